@@ -1,0 +1,49 @@
+"""Road network design in Pyomo, solved with open solvers and checked at the true equilibrium."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save
+    from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
+    from roadopt.pricing import price, price_model
+    from roadopt.result import Result, load_result
+    from roadopt.solving import solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "Instance",
+    "Result",
+    "RoadoptError",
+    "SolverError",
+    "VehicleClass",
+    "load",
+    "load_result",
+    "price",
+    "price_model",
+    "pricing_instance",
+    "save",
+    "solve",
+]
+
+# Modules are imported on first use, so that the command line's help is instant.
+_HOMES = {
+    "solving": ("solve",),
+    "instances": ("Instance", "VehicleClass", "load", "pricing_instance", "save"),
+    "instances.errors": ("InfeasibleError", "InputError", "RoadoptError", "SolverError"),
+    "pricing": ("price", "price_model"),
+    "result": ("Result", "load_result"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"roadopt.{module}"), name)
+    raise AttributeError(f"module 'roadopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

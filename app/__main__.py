@@ -1,0 +1,3 @@
+from roadopt.cli import main
+
+main()

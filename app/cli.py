@@ -1,0 +1,83 @@
+"""The command line. Each command passes on the options that were given to the function of the same name."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import roadopt
+
+_Command = Callable[..., None]
+
+
+def _solver_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any] | None:
+    def typed(text: str) -> Any:
+        for kind in (int, float):
+            try:
+                return kind(text)
+            except ValueError:
+                continue
+        return text
+
+    if not all("=" in pair for pair in pairs):
+        raise click.BadParameter("write it as NAME=VALUE")
+    return {name: typed(value) for name, _, value in (pair.partition("=") for pair in pairs)} or None
+
+
+_SHARED = (
+    click.argument("instance"),
+    click.option("--trips", metavar="FILE", help="The demand, where the network file has none."),
+    click.option("--solver", metavar="NAME", help="highs, or any solver that Pyomo knows."),
+    click.option(
+        "--solver-option", "solver_options", metavar="NAME=VALUE", multiple=True, callback=_solver_options,
+        help="Passed to the solver. May be repeated.",
+    ),
+    click.option("--time-limit", type=float, metavar="SECONDS", help="For the whole call."),
+    click.option("--threads", type=int, help="[default: all cores]"),
+    click.option("--seed", type=int, help="[default: 0]"),
+    click.option("--out", metavar="DIR", help="Write summary.json, links.csv, other tables and pictures here."),
+    click.option("--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]"),
+)  # fmt: skip
+
+
+def _shared_options(command: _Command) -> _Command:
+    for option in reversed(_SHARED):
+        command = option(command)
+    return command
+
+
+def _run(name: str, options: dict[str, Any]) -> None:
+    """Bad input exits with 2, and a solver's failure with 1."""
+    warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+    try:
+        result = getattr(roadopt, name)(**{key: value for key, value in options.items() if value is not None})
+    except roadopt.RoadoptError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(1 if isinstance(error, roadopt.SolverError) else 2)
+    click.echo(result)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(roadopt.__version__, prog_name="roadopt")
+def main() -> None:
+    """Road network design, checked at the true equilibrium.
+
+    INSTANCE is a bundled name such as sioux-pricing-8, an instance folder, or a TNTP file or folder.
+    """
+
+
+@main.command()
+@click.option("--method", metavar="NAME", help="hybrid, milp or binary-search. [default: hybrid]")
+@click.option("--formulation", metavar="NAME", help="tight or paper. [default: tight]")
+@click.option("--lines", type=int, help="Tangents per link. [default: 8]")
+@click.option("--levels", type=int, help="Levels per toll. [default: 3]")
+@click.option(
+    "--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]"
+)
+@click.option("--design", metavar="FILE", help="Evaluate this design, such as an earlier links.csv.")
+@_shared_options
+def price(**options: Any) -> None:
+    """Choose tolls, access and new links for the most profit."""
+    _run("price", options)

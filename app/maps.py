@@ -1,0 +1,126 @@
+"""Draw values on the network."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import shortest_path
+
+from roadopt.formulations.pricing.design import Design, controlled
+from roadopt.instances import Instance
+
+_MOST_LABELLED_NODES, _PIVOTS = 80, 50
+_GREY = "#b8b8b8"
+
+
+class NetworkMap:
+    """Each link is drawn on its own right-hand side, so that both directions of a road show."""
+
+    def __init__(self, instance: Instance, title: str) -> None:
+        network, self._instance = instance.network, instance
+        self._place = _places(instance)
+        self.figure = Figure(figsize=(8, 9), layout="constrained")
+        self.axes: Axes = self.figure.add_subplot(aspect="equal")
+        self.axes.set_axis_off()
+        self.axes.set_title(title, parse_math=False)
+        start, end = self._place[network.tail], self._place[network.head]
+        self._right = -1j * np.exp(1j * np.angle(end - start))
+        _, road = np.unique([network.tail, network.head], axis=1, return_inverse=True)
+        order = np.argsort(road, kind="stable")
+        lane = np.empty(len(road))
+        lane[order] = np.arange(len(road)) - np.searchsorted(road[order], road[order])
+        extent = max(np.ptp(self._place.real), np.ptp(self._place.imag)) or 1.0
+        self._small = len(self._place) <= _MOST_LABELLED_NODES
+        shift = (1 + 2 * lane) * self._right * extent * (0.005 if self._small else 0.0008)
+        self._ends = np.stack([start + shift, end + shift], axis=1)
+        self._draw_nodes()
+
+    def links(self, which: np.ndarray, flow: np.ndarray, **style: object) -> LineCollection:
+        """Draw some links, the wider the more they carry."""
+        ends = self._ends[which]
+        width = (0.9 + 3.6 * flow[which] / (flow.max() or 1.0)) * (1.0 if self._small else 0.45)
+        lines = LineCollection(list(np.stack([ends.real, ends.imag], axis=-1)), linewidths=width)
+        lines.set(**style)
+        self.axes.add_collection(lines)
+        return lines
+
+    def label(self, texts: Mapping[int, str]) -> None:
+        for link, text in texts.items() if self._small else ():
+            at, away = self._ends[link] @ [0.42, 0.58], 10 * self._right[link]
+            self.axes.annotate(
+                text, (at.real, at.imag), (away.real, away.imag), textcoords="offset points", ha="center", va="center",
+                fontsize=7, bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
+            )  # fmt: skip
+
+    def _draw_nodes(self) -> None:
+        self.axes.scatter(
+            self._place.real,
+            self._place.imag,
+            s=260 if self._small else 0,
+            c="white",
+            edgecolors="#444",
+            zorder=3,
+        )
+        for name, at in zip(self._instance.nodes["node"], self._place, strict=True) if self._small else ():
+            self.axes.text(
+                at.real, at.imag, str(name), ha="center", va="center", fontsize=8, parse_math=False
+            )
+
+
+def draw_design(instance: Instance, design: Design, flow: np.ndarray, title: str) -> Figure:
+    """Colour says whom a tollable link admits, width its flow, and the number its toll."""
+    view = NetworkMap(instance, title)
+    toll, is_open, built, tollable = design.toll, design.open, design.built, controlled(instance)
+    exists = np.isnan(instance.link_values("build_cost")) | built
+    view.links(built, 0 * flow, color="#ffd84d", linewidths=9)
+    view.links(~tollable, flow, color=_GREY)
+    legend = [
+        Line2D([], [], color=_GREY, lw=3, label="toll-free"),
+        Line2D([], [], color="#ffd84d", lw=7, label="newly built"),
+    ]
+    colours = iter(["#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"] * len(flow))
+    for pattern in np.unique(is_open[:, tollable & exists], axis=1).T[::-1]:
+        names = [
+            vehicle.name for vehicle, admitted in zip(instance.classes, pattern, strict=True) if admitted
+        ]
+        label = (
+            "tolled, open to all"
+            if pattern.all()
+            else f"tolled, {', '.join(names)} only"
+            if names
+            else "closed"
+        )
+        colour, dashes = (next(colours), "solid") if names else ("#d55e00", "dotted")
+        view.links(
+            tollable & exists & (pattern == is_open.T).all(axis=1), flow, color=colour, linestyle=dashes
+        )
+        legend.append(Line2D([], [], color=colour, linestyle=dashes, lw=3 if names else 1.5, label=label))
+    view.label({int(a): f"{toll[a]:.2f}" for a in np.flatnonzero(tollable & is_open.any(axis=0))})
+    box = view.figure.legend(
+        handles=legend, loc="outside lower center", ncols=3, frameon=False,
+        title="Traffic keeps right. Width shows flow, and numbers are tolls.",
+    )  # fmt: skip
+    for text in box.get_texts():
+        text.set_parse_math(False)
+    return view.figure
+
+
+def _places(instance: Instance) -> np.ndarray:
+    """Node positions as complex numbers. Without coordinates, hop distances are scaled into the plane."""
+    place = instance.node_values("x") + 1j * instance.node_values("y")
+    if not np.isnan(place).any():
+        return place
+    network, size = instance.network, len(place)
+    graph = csr_array((np.ones(len(network.tail)), (network.tail, network.head)), shape=(size, size))
+    pivots = np.unique(np.linspace(0, size - 1, _PIVOTS).astype(int))
+    hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots)
+    squares = np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1) ** 2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    _, spread, axes = np.linalg.svd(centred, full_matrices=False)
+    return (
+        np.sqrt(spread[0]) * axes[0] + 1j * np.sqrt(spread[1]) * axes[1] if size > 1 else np.zeros(1, complex)
+    )

@@ -1,0 +1,154 @@
+"""The one result type, and its folder."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import platform
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from importlib import metadata
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from roadopt.instances.columns import inferred
+from roadopt.instances.errors import InputError
+from roadopt.instances.files import check_format_version, csv_bytes, read_table, read_text, write_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+_SUMMARY = (
+    "problem", "instance", "status", "objective", "bound", "gap", "seconds", "figures", "notes", "options", "versions",
+    "printed",
+)  # fmt: skip
+_PACKAGES = ("roadopt", "pyomo", "highspy", "numba", "numpy", "scipy", "pandas")
+_MOST_PRINTED_ROWS = 60
+
+Folder = str | PathLike[str]
+
+
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}}
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Result:
+    """`objective` is the value at the true equilibrium, and `bound` is set only if it holds for the true problem.
+
+    `figures` and `tables` depend on the problem. `printed` names the tables that `str` shows. `model` is the last
+    Pyomo model that was solved, and `pictures` draw Matplotlib figures; neither is read back from a folder.
+    """
+
+    problem: str
+    instance: str
+    status: str
+    objective: float
+    bound: float | None = None
+    gap: float | None = None
+    seconds: float
+    links: pd.DataFrame
+    figures: dict[str, float | None] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=_versions)
+    printed: list[str] = field(default_factory=list)
+    model: Any = None
+    pictures: dict[str, Callable[[], Figure]] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.problem} on {self.instance}: {self.status}, objective {_number(self.objective)}>"
+
+    def __str__(self) -> str:
+        numbers = {"objective": self.objective, "bound": self.bound, "gap": self.gap, **self.figures}
+        lines = {
+            name.replace("_", " "): _number(value) for name, value in numbers.items() if value is not None
+        }
+        left, right = max(map(len, lines)), max(map(len, lines.values()))
+        parts = [f"{self.problem} {self.instance}: {self.status}, {self.seconds:.2f} s"]
+        parts += [f"{name.capitalize()}\n{_text(self.tables[name])}" for name in self.printed]
+        parts += [
+            "\n".join(f"{name:<{left}}  {value:>{right}}" for name, value in lines.items()),
+            *self.notes,
+        ]
+        return "\n\n".join(parts)
+
+    def save(self, folder: Folder) -> None:
+        """Write `summary.json`, `links.csv`, the other tables and the pictures."""
+        check_out(folder)
+        files = {
+            f"{name}.csv": csv_bytes(table) for name, table in {"links": self.links, **self.tables}.items()
+        }
+        for name, draw in self.pictures.items():
+            picture = io.BytesIO()
+            draw().savefig(picture, format="png", dpi=130)
+            files[f"{name}.png"] = picture.getvalue()
+        summary = {"format_version": FORMAT_VERSION, **{name: getattr(self, name) for name in _SUMMARY}}
+        text = json.dumps(_plain({**summary, "tables": list(self.tables)}), indent=2, ensure_ascii=False)
+        write_files(Path(folder), {**files, "summary.json": f"{text}\n".encode()})
+
+
+def load_result(folder: Folder) -> Result:
+    """Open a folder that `--out` or `Result.save` wrote."""
+    path = Path(folder) / "summary.json"
+    try:
+        summary = json.loads(read_text(path))
+        check_format_version(summary["format_version"], FORMAT_VERSION, path)
+        fields, names = {name: summary[name] for name in _SUMMARY}, ["links", *summary["tables"]]
+    except (json.JSONDecodeError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: not the summary of a result: {error}") from error
+    tables = {name: read_table(path.with_name(f"{name}.csv"))[0].apply(inferred) for name in names}
+    return Result(links=tables.pop("links"), tables=tables, **fields)
+
+
+def check_out(folder: Folder | None, inputs: Iterable[object] = ()) -> None:
+    """Refuse, before any work is done, a folder in which a result cannot go or would overwrite an input."""
+    if folder is None:
+        return
+    path = Path(folder).resolve()
+    if not next(place for place in (path, *path.parents) if place.exists()).is_dir():
+        raise InputError(f"{folder}: is a file or lies in one, so it cannot be a folder")
+    if (path / "demand.csv").exists() or (
+        (path / "links.csv").exists() and not (path / "summary.json").exists()
+    ):
+        raise InputError(f"{folder}: holds a links.csv that is not a result's; choose another folder")
+    for file in (Path(given).resolve() for given in inputs if isinstance(given, str | PathLike)):
+        if file.parent == path and file.suffix == ".csv":
+            raise InputError(f"{folder}: holds the input {file.name}; choose another folder")
+
+
+def describe(given: object) -> Any:
+    """An option as `summary.json` records it: a path as text, a function by name, a table by its kind."""
+    if given is None or isinstance(given, str | int | float):
+        return given
+    return (
+        str(given)
+        if isinstance(given, PathLike)
+        else getattr(given, "__qualname__", f"<{type(given).__name__}>")
+    )
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN, no infinity and no NumPy types."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if hasattr(value, "item") else describe(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _number(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.4g}"
+
+
+def _text(table: pd.DataFrame) -> str:
+    text = table.head(_MOST_PRINTED_ROWS).to_string(index=False, float_format=_number, na_rep="")
+    rest = len(table) - _MOST_PRINTED_ROWS
+    return f"{text}\n... and {rest} more rows, which --out writes" if rest > 0 else text

@@ -1,0 +1,31 @@
+"""Solve a model of one's own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+
+from roadopt.instances.instance import check_amount
+from roadopt.solvers.backends.answer import Solution
+from roadopt.solvers.backends.solving import DEFAULT_GAP, solve_model
+from roadopt.solvers.run import Run
+
+
+def solve(
+    model: pyo.Block,
+    *,
+    solver: str = "highs",
+    solver_options: Mapping[str, Any] | None = None,
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Solution:
+    """Solve any Pyomo model, and put the answer in its variables.
+
+    Returns its `status`, `objective`, `bound`, `gap` and `seconds`, all of which speak of this model only.
+    """
+    check_amount("gap", gap)
+    with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
+        return solve_model(model, run, gap)

@@ -1,0 +1,1 @@
+"""Reusable Pyomo blocks, one idea each."""

@@ -1,0 +1,192 @@
+"""The instance: a network, its trips and its economic setting, checked when it is made."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roadopt.instances import columns
+from roadopt.instances.columns import refuse
+from roadopt.instances.errors import InputError, listing, suggestion
+from roadopt.instances.files import Source
+from roadopt.instances.network import Network
+
+_SCHEMAS = {"links": columns.LINKS, "demand": columns.DEMAND, "nodes": columns.NODES}
+_NODE_COLUMNS = {"links": ("from", "to"), "demand": ("origin", "destination"), "nodes": ("node",)}
+
+
+def check_amount(name: str, value: object, *, positive: bool = False) -> None:
+    """Refuse anything but a finite number that is not negative, or is positive if asked."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if value < 0 or (positive and value == 0):
+        raise InputError(f"{name} must be {'above' if positive else 'at least'} 0, not {value}")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class VehicleClass:
+    """`risk_cost` is money per vehicle and exposed person; `pce` is the vehicle's weight in cars."""
+
+    name: str
+    risk_cost: float = 0.0
+    pce: float = 1.0
+    value_of_time: float | None = None
+
+    def __post_init__(self) -> None:
+        check_amount(f"risk_cost of class {self.name!r}", self.risk_cost)
+        check_amount(f"pce of class {self.name!r}", self.pce, positive=True)
+        if self.value_of_time is not None:
+            check_amount(f"value_of_time of class {self.name!r}", self.value_of_time, positive=True)
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """An expansion y costs `expand_cost * y**cost_power`, and enters the objective times `cost_weight`."""
+
+    cost_power: float = 1.0
+    cost_weight: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_amount("cost_power", self.cost_power, positive=True)
+        check_amount("cost_weight", self.cost_weight)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Instance:
+    """A road network with its trips. The tables have the columns of the instance folder.
+
+    A link is identified by its position in `links`, from 0. `nodes` is completed to list every node, and
+    `classes` runs from the least to the most hazardous.
+    """
+
+    links: pd.DataFrame
+    demand: pd.DataFrame
+    nodes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"node": []}))
+    _: dataclasses.KW_ONLY
+    classes: Sequence[VehicleClass] = ()
+    name: str = "unnamed"
+    source: str = ""
+    time_unit: str = ""
+    value_of_time: float | None = None
+    budget: float | None = None
+    expansion: Expansion = Expansion()
+    read_from: Mapping[str, Source] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.value_of_time is not None:
+            check_amount("value_of_time", self.value_of_time, positive=True)
+        if self.budget is not None:
+            check_amount("budget", self.budget)
+        tables = {
+            name: columns.convert(getattr(self, name), schema, self.source_of(name))
+            for name, schema in _SCHEMAS.items()
+        }
+        _share_node_type(tables)
+        for name, table in tables.items():
+            object.__setattr__(self, name, table)
+        object.__setattr__(self, "nodes", self._all_nodes())
+        object.__setattr__(self, "classes", self._all_classes())
+        self._check_links_and_nodes()
+        self._check_trip_ends()
+
+    def __repr__(self) -> str:
+        trips = self.demand["trips"].sum()
+        return f"<Instance {self.name}: {len(self.nodes)} nodes, {len(self.links)} links, {trips:,.0f} trips>"
+
+    def replace(self, **changes: Any) -> "Instance":
+        """A checked copy with some tables or settings replaced."""
+        kept = {table: source for table, source in self.read_from.items() if table not in changes}
+        return dataclasses.replace(self, **{"read_from": kept, **changes})
+
+    def link(self, start: Hashable, end: Hashable) -> int:
+        """The position of the link from `start` to `end`, which is its index in every model."""
+        matches = (self.links["from"].astype(str) == str(start)) & (self.links["to"].astype(str) == str(end))
+        found = np.flatnonzero(matches).tolist()
+        if not found:
+            raise InputError(f"no link leads from {start} to {end}")
+        if len(found) > 1:
+            raise InputError(f"parallel links lead from {start} to {end}, at positions {listing(found)}")
+        return found[0]
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(self)
+
+    def link_values(self, column: str, blank: float = math.nan) -> np.ndarray:
+        """A numeric column of `links`, with `blank` for its blank cells or if it is absent."""
+        return _values(self.links, column, blank)
+
+    def node_values(self, column: str, blank: float = math.nan) -> np.ndarray:
+        return _values(self.nodes, column, blank)
+
+    def source_of(self, table: str) -> Source:
+        return self.read_from.get(table, Source(table))
+
+    def _all_nodes(self) -> pd.DataFrame:
+        listed = self.nodes["node"]
+        refuse(listed.duplicated(), self.source_of("nodes"), "this node is listed twice", listed)
+        ends = pd.concat([self.links["from"], self.links["to"]]).drop_duplicates().sort_values()
+        unlisted = pd.DataFrame({"node": ends[~ends.isin(listed)], "through": True})
+        if unlisted.empty:
+            return self.nodes
+        return pd.concat([self.nodes, unlisted], ignore_index=True)
+
+    def _all_classes(self) -> tuple[VehicleClass, ...]:
+        names = [vehicle.name for vehicle in self.classes]
+        if len(set(names)) < len(names):
+            raise InputError(f"a class is declared twice among {listing(names)}")
+        source = self.source_of("demand")
+        if "class" not in self.demand or self.demand["class"].isna().all():
+            if len(names) > 1 and len(self.demand):
+                raise InputError(f"{source.name}: column 'class' is missing, but there are several classes")
+            return tuple(self.classes) or (VehicleClass("all"),)
+        used = self.demand["class"]
+        if not names:
+            return tuple(VehicleClass(name) for name in used.unique())
+        unknown = ~used.isin(names)
+        if unknown.any():
+            name = used[unknown].iloc[0]
+            cause = f"unknown class {name!r}{suggestion(name, names)}; the classes are {listing(names)}"
+            refuse(unknown, source, cause)
+        return tuple(self.classes)
+
+    def _check_links_and_nodes(self) -> None:
+        if self.links.empty:
+            raise InputError(f"{self.source_of('links').name}: there are no links")
+        for name, time in (("links", "free_flow_time"), ("nodes", "passing_time")):
+            table, source = getattr(self, name), self.source_of(name)
+            congestible = _values(table, time, 0) * _values(table, "b", 1) * _values(table, "power", 1) > 0
+            fixed = np.isnan(_values(table, "expand_cost"))
+            refuse(congestible & fixed & (_values(table, "capacity") == 0), source, "capacity is 0")
+            crossed = _values(table, "expand_min") > _values(table, "expand_max")
+            refuse(crossed, source, "expand_min is above expand_max")
+
+    def _check_trip_ends(self) -> None:
+        for end in ("origin", "destination"):
+            unknown = ~self.demand[end].isin(self.nodes["node"]) & (self.demand["trips"] > 0)
+            refuse(unknown, self.source_of("demand"), f"{end} is not a node of the network", self.demand[end])
+
+
+def _values(table: pd.DataFrame, column: str, blank: float = math.nan) -> np.ndarray:
+    if column not in table:
+        return np.full(len(table), float(blank))
+    return table[column].to_numpy(dtype=float, na_value=blank, copy=True)
+
+
+def _share_node_type(tables: Mapping[str, pd.DataFrame]) -> None:
+    """Node names are integers in every table, or text in every table."""
+    places = [(tables[name], column) for name, names in _NODE_COLUMNS.items() for column in names]
+    if any(table[column].dtype != np.int64 for table, column in places):
+        for table, column in places:
+            table[column] = table[column].astype(str)

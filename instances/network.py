@@ -1,0 +1,122 @@
+"""An instance as arrays, with nodes and classes numbered from 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from roadopt.instances.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from roadopt.instances.instance import Instance
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Trips by class, origin and destination, in that order, summed over rows and periods.
+
+    Trips within one node use no link and are left out. `row` is a row of the demand table with that pair,
+    and `of_row` is the pair of each row, or -1.
+    """
+
+    vehicle_class: np.ndarray
+    origin: np.ndarray
+    destination: np.ndarray
+    trips: np.ndarray
+    row: np.ndarray
+    of_row: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.trips)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A link takes `base_time + delay * (flow / capacity)**power`, where `delay` is 0 if time is constant."""
+
+    tail: np.ndarray
+    head: np.ndarray
+    base_time: np.ndarray
+    delay: np.ndarray
+    capacity: np.ndarray
+    power: np.ndarray
+    through: np.ndarray
+    pce: np.ndarray
+    pairs: Pairs
+
+    @classmethod
+    def of(cls, instance: Instance) -> Network:
+        nodes = pd.Index(instance.nodes["node"])
+        free_flow_time, power = instance.link_values("free_flow_time"), instance.link_values("power")
+        delay = free_flow_time * instance.link_values("b")
+        constant = (power == 0) | (delay == 0)
+        return cls(
+            tail=nodes.get_indexer(pd.Index(instance.links["from"])),
+            head=nodes.get_indexer(pd.Index(instance.links["to"])),
+            base_time=free_flow_time + np.where(constant, delay, 0.0),
+            delay=np.where(constant, 0.0, delay),
+            capacity=np.where(constant, 1.0, instance.link_values("capacity")),
+            power=np.where(constant, 1.0, power),
+            through=instance.node_values("through") == 1,
+            pce=np.array([vehicle.pce for vehicle in instance.classes], dtype=float),
+            pairs=_pairs(instance, nodes),
+        )
+
+    @property
+    def pair_load(self) -> np.ndarray:
+        """Each pair's trips in car units."""
+        return self.pairs.trips * self.pce[self.pairs.vehicle_class]
+
+    def shortest_costs(self, link_cost: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """The least cost from each source to every node. An infinite cost closes a link."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import dijkstra
+
+        # A zone's links leave from a copy of it that nothing enters, so no route passes through it.
+        size = len(self.through)
+        exit_of = np.arange(size) + np.where(self.through, 0, size)
+        usable = np.flatnonzero(np.isfinite(link_cost))
+        by_cost = usable[np.argsort(link_cost[usable])]
+        ends, cheapest = np.unique(
+            [exit_of[self.tail[by_cost]], self.head[by_cost]], axis=1, return_index=True
+        )
+        graph = csr_array((link_cost[by_cost[cheapest]], (ends[0], ends[1])), shape=(2 * size, 2 * size))
+        costs = dijkstra(graph, indices=exit_of[sources])[:, :size]
+        costs[np.arange(len(sources)), sources] = 0.0
+        return costs
+
+    def pair_costs(self, link_cost: np.ndarray) -> np.ndarray:
+        """The least cost of each pair."""
+        origins, of_pair = np.unique(self.pairs.origin, return_inverse=True)
+        return self.shortest_costs(link_cost, origins)[of_pair, self.pairs.destination]
+
+
+def refuse_stranded(instance: Instance, stranded: np.ndarray, route: str = "route") -> None:
+    """Raise an error that lists the pairs marked in `stranded`, if there are any."""
+    pairs = instance.network.pairs
+    rows = np.sort(pairs.row[stranded])
+    if len(rows):
+        ends = instance.demand.iloc[rows][["origin", "destination"]].drop_duplicates()
+        names = [f"from {origin} to {destination}" for origin, destination in ends.itertuples(index=False)]
+        raise InputError(f"{instance.source_of('demand').row(rows[0])}: no {route} {listing(names, 10)}")
+
+
+def _pairs(instance: Instance, nodes: pd.Index) -> Pairs:
+    demand = instance.demand
+    origin, destination = (nodes.get_indexer(pd.Index(demand[end])) for end in ("origin", "destination"))
+    vehicle_class = np.zeros(len(demand), dtype=int)
+    if len(instance.classes) > 1 and len(demand):
+        names = pd.Index([vehicle.name for vehicle in instance.classes])
+        vehicle_class = names.get_indexer(pd.Index(demand["class"]))
+    trips = demand["trips"].to_numpy()
+    rows = np.flatnonzero((trips > 0) & (origin != destination))
+    key = (vehicle_class * len(nodes) + origin) * len(nodes) + destination
+    _, first, pair = np.unique(key[rows], return_index=True, return_inverse=True)
+    of_row = np.full(len(demand), -1)
+    of_row[rows] = pair
+    row = rows[first]
+    total = np.bincount(pair, trips[rows], minlength=len(row)).astype(float)
+    return Pairs(vehicle_class[row], origin[row], destination[row], total, row, of_row)

@@ -1,0 +1,1 @@
+"""One short builder per problem. Each returns a plain, unsolved Pyomo model."""

@@ -1,0 +1,1 @@
+"""Solver back ends, the equilibrium kernel and the outer loops."""

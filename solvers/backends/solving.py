@@ -1,0 +1,133 @@
+"""Solve a Pyomo model with the run's solver, and check the answer before it is believed."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from roadopt.instances.errors import InfeasibleError, InputError, SolverError
+from roadopt.solvers.backends.answer import Answer, Solution, Verdict, relative_gap
+from roadopt.solvers.backends.conflict import infeasibility
+from roadopt.solvers.backends.highs import solve_matrix
+from roadopt.solvers.backends.matrix import Matrix, NonlinearError, active_objective
+from roadopt.solvers.backends.named import open_solver, solve_named
+from roadopt.solvers.run import Run, Status
+
+DEFAULT_GAP = 1e-6
+_STRICT = {"mip_feasibility_tolerance": 1e-9}
+# An incumbent that needs mending is worth this much time past the limit.
+_MENDING_SECONDS = 5.0
+
+
+def check_solver(run: Run) -> None:
+    """Refuse an unusable solver or option now, rather than after a search."""
+    if run.solver == "highs":
+        model = pyo.ConcreteModel()
+        model.x = pyo.Var()
+        solve_matrix(Matrix.of_parts([], None, [model.x]), Run(threads=1), run.solver_options)
+    else:
+        open_solver(run.solver)
+
+
+def solve_model(
+    model: pyo.Block, run: Run, gap: float = DEFAULT_GAP, node_limit: int | None = None, explain: bool = True
+) -> Solution:
+    """Solve a model and put the answer in its variables. The integer variables' values are the start.
+
+    Raises `InfeasibleError` with the conflict if `explain`, or `SolverError` if the run stops before there is any answer.
+    """
+    started = run.seconds
+    try:
+        matrix = Matrix.of(model)
+    except NonlinearError:
+        if run.solver == "highs":
+            raise
+        status, objective, bound = _solve_unchecked(model, run, gap, node_limit)
+    else:
+        status, objective, bound = _solve_linear(model, matrix, run, gap, node_limit, explain)
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.value is None:  # It is in no constraint, so any value within its bounds will do.
+            lower, upper = variable.bounds
+            variable.set_value(
+                min(max(0, lower or 0), np.inf if upper is None else upper), skip_validation=True
+            )
+    return Solution(status, objective, bound, run.seconds - started)
+
+
+def _solve_linear(
+    model: pyo.Block, matrix: Matrix, run: Run, gap: float, node_limit: int | None, explain: bool
+) -> tuple[Status, float, float | None]:
+    start = _completed(matrix, matrix.values(), run)
+    options = {"mip_rel_gap": gap, **({"mip_max_nodes": node_limit} if node_limit else {})}
+    if run.stopped:
+        answer = Answer(Verdict.STOPPED)
+    elif run.solver == "highs":
+        answer = solve_matrix(matrix, run, {**options, **run.solver_options}, start)
+    else:
+        if start is not None:
+            matrix.load(start)
+        answer = solve_named(model, matrix.variables, run, gap, node_limit, warm=start is not None)
+    x = _mended(matrix, answer)
+    if (
+        run.solver == "highs"
+        and not run.stopped
+        and answer.x is not None
+        and not _keeps(matrix, answer, x, gap)
+    ):
+        start = _best(matrix, start, x)
+        answer = solve_matrix(matrix, run, {**options, **run.solver_options, **_STRICT}, start)
+        x = _mended(matrix, answer)
+    if answer.verdict is Verdict.UNBOUNDED:
+        raise InputError("the model is unbounded")
+    best = _best(matrix, x, start)
+    if best is None:
+        if answer.verdict is Verdict.INFEASIBLE:
+            raise infeasibility(matrix, run) if explain else InfeasibleError("the model is infeasible")
+        raise SolverError(f"{run.solver} stopped before it found a solution")
+    matrix.load(best)
+    proven = answer.verdict is Verdict.OPTIMAL and _keeps(matrix, answer, best, gap)
+    objective = matrix.objective(best)
+    bound = objective if proven and answer.bound is None else answer.bound
+    return Status.OPTIMAL if proven else run.status(), objective, bound
+
+
+def _solve_unchecked(
+    model: pyo.Block, run: Run, gap: float, node_limit: int | None
+) -> tuple[Status, float, float | None]:
+    """A nonlinear model on another solver, whose optimum may be a local one."""
+    answer = solve_named(model, [], run, gap, node_limit, warm=False)
+    if answer.verdict is Verdict.INFEASIBLE:
+        raise InfeasibleError(f"{run.solver} found the model infeasible")
+    if answer.x is None:
+        raise SolverError(f"{run.solver} stopped before it found a solution")
+    objective = active_objective(model)
+    return run.status(), 0.0 if objective is None else pyo.value(objective), None
+
+
+def _completed(matrix: Matrix, x: np.ndarray, run: Run) -> np.ndarray | None:
+    """The best solution with those integer values that x has, if they are most and there is one."""
+    given = matrix.integer & ~np.isnan(x)
+    if run.stopped or 2 * given.sum() <= matrix.integer.sum():
+        return None
+    answer = solve_matrix(matrix.fixing(given, matrix.rounded(x)), run)
+    return None if answer.x is None else matrix.rounded(answer.x)
+
+
+def _mended(matrix: Matrix, answer: Answer) -> np.ndarray | None:
+    """The answer with exact integers. A big-M lets flow leak through a binary that is almost 0."""
+    if answer.x is None:
+        return None
+    x = matrix.rounded(answer.x)
+    if not matrix.violations(x).any():
+        return x
+    return _completed(matrix, x, Run(time_limit=_MENDING_SECONDS))
+
+
+def _keeps(matrix: Matrix, answer: Answer, x: np.ndarray | None, gap: float) -> bool:
+    """Whether x is as good as the solver claimed its answer to be."""
+    if x is None or answer.x is None:
+        return False
+    claimed, kept = matrix.objective(answer.x), matrix.objective(x)
+    return abs(claimed - kept) <= 1e-6 or (relative_gap(kept, claimed) or 0.0) <= max(gap, DEFAULT_GAP)
+
+
+def _best(matrix: Matrix, *solutions: np.ndarray | None) -> np.ndarray | None:
+    return min((x for x in solutions if x is not None), key=lambda x: matrix.cost @ x, default=None)

@@ -1,0 +1,1 @@
+"""The compiled traffic equilibrium."""

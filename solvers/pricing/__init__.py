@@ -1,0 +1,1 @@
+"""The methods for pricing, regulation and expansion."""

@@ -1,0 +1,125 @@
+"""What every part of one call shares: its clock, solver, threads, seed and progress line."""
+
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from tqdm import tqdm
+
+from roadopt.instances.instance import check_amount, check_count
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"  # proven, to the gap that was asked for
+    FEASIBLE = "feasible"  # the method came to its end without such a proof
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass
+class Run:
+    """Loops ask `stopped` between steps, so that a time limit or Ctrl-C never loses the best answer."""
+
+    time_limit: float | None = None
+    solver: str = "highs"
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+    threads: int = field(default_factory=available_cores)
+    seed: int = 0
+    _started: float = field(default_factory=time.monotonic, repr=False)
+    _interrupt: threading.Event = field(default_factory=threading.Event, repr=False)
+    _line: "tqdm[Any] | None" = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None:
+            check_amount("time_limit", self.time_limit)
+        check_count("threads", self.threads, 1)
+        check_count("seed", self.seed, 0)
+
+    @classmethod
+    def of(
+        cls,
+        time_limit: float | None,
+        solver: str,
+        options: Mapping[str, Any] | None,
+        threads: int | None,
+        seed: int,
+    ) -> "Run":
+        """A run from the options that all commands share. By default it uses every core."""
+        return cls(
+            time_limit, solver, dict(options or {}), available_cores() if threads is None else threads, seed
+        )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def remaining(self) -> float:
+        if self.interrupted:
+            return 0.0
+        return math.inf if self.time_limit is None else max(self.time_limit - self.seconds, 0.0)
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupt.is_set()
+
+    @property
+    def stopped(self) -> bool:
+        return self.remaining == 0.0
+
+    def status(self, finished: Status = Status.FEASIBLE) -> Status:
+        """Why the run stopped, or `finished` if nothing stopped it."""
+        return Status.INTERRUPTED if self.interrupted else Status.TIME_LIMIT if self.stopped else finished
+
+    def part(self, share: float = 1.0, **changes: Any) -> "Run":
+        """The same run, with only a share of the remaining time."""
+        limit = None if self.time_limit is None else self.seconds + share * self.remaining
+        return Run(**{**vars(self), "time_limit": limit, **changes})
+
+    def report(self, text: str) -> None:
+        if self._line is not None:
+            self._line.set_description_str(text, refresh=False)
+            self._line.update()
+
+    @contextmanager
+    def watched(self, progress: bool) -> Iterator["Run"]:
+        """Show progress on standard error, and let the first Ctrl-C stop the run. A second one raises."""
+
+        def interrupt(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self._interrupt.set()
+
+        in_charge = threading.current_thread() is threading.main_thread()
+        previous = signal.signal(signal.SIGINT, interrupt) if in_charge else None
+        line = tqdm(
+            bar_format="[{elapsed}] {desc}",
+            delay=2,
+            mininterval=1,
+            miniters=1,
+            leave=False,
+            disable=not progress,
+        )
+        self._line = line
+        try:
+            yield self
+        finally:
+            line.close()
+            self._line = None
+            if in_charge:
+                signal.signal(signal.SIGINT, previous or signal.SIG_DFL)
