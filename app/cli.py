@@ -1,6 +1,8 @@
 """The command line. Each command passes on the options that were given to the function of the same name."""
 
+import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -57,6 +59,8 @@ def _run(name: str, options: dict[str, Any]) -> None:
         click.echo(f"Error: {error}", err=True)
         sys.exit(1 if isinstance(error, roadopt.SolverError) else 2)
     click.echo(result)
+    if any(thread.name == "HiGHS" for thread in threading.enumerate()):
+        os._exit(0)  # A solver that ignored the request to stop would hold up the exit.
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

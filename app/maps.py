@@ -60,14 +60,14 @@ class NetworkMap:
         self.axes.scatter(
             self._place.real,
             self._place.imag,
-            s=260 if self._small else 0,
+            s=150 if self._small else 0,
             c="white",
             edgecolors="#444",
             zorder=3,
         )
         for name, at in zip(self._instance.nodes["node"], self._place, strict=True) if self._small else ():
             self.axes.text(
-                at.real, at.imag, str(name), ha="center", va="center", fontsize=8, parse_math=False
+                at.real, at.imag, str(name), ha="center", va="center", fontsize=7, parse_math=False
             )
 
 

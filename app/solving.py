@@ -6,8 +6,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from roadopt.instances.instance import check_amount
-from roadopt.solvers.backends.answer import Solution
-from roadopt.solvers.backends.solving import DEFAULT_GAP, solve_model
+from roadopt.solvers.backends.answer import DEFAULT_GAP, Effort, Solution
+from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.run import Run
 
 
@@ -28,4 +28,4 @@ def solve(
     """
     check_amount("gap", gap)
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
-        return solve_model(model, run, gap)
+        return solve_model(model, run, Effort(gap))

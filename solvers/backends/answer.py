@@ -1,11 +1,29 @@
-"""What a solver says."""
+"""What a solver is asked, and what it says."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 
 from roadopt.solvers.run import Status
+
+
+DEFAULT_GAP = 1e-6
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to try. A node limit, unlike a time limit, lets a run repeat exactly.
+
+    `explain` looks for the conflict in an infeasible model. `highs` holds options for HiGHS alone.
+    """
+
+    gap: float = DEFAULT_GAP
+    node_limit: int | None = None
+    explain: bool = True
+    highs: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Verdict(Enum):

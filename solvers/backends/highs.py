@@ -3,6 +3,7 @@
 Each solve has a HiGHS object of its own, so no option and no clock carries over from an earlier one.
 """
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +25,7 @@ _VERDICTS = {
 }
 _FAILURES = (_STATUS.kLoadError, _STATUS.kModelError, _STATUS.kPresolveError, _STATUS.kPostsolveError)
 _FEASIBLE = 2
+_POLL_SECONDS, _GRACE_SECONDS = 0.1, 0.5
 
 
 def new_highs(
@@ -78,37 +80,66 @@ def _solve_once(matrix: Matrix, run: Run, options: Mapping[str, Any], start: np.
     highs = new_highs(matrix.rows, *bounds, matrix.cost, settings, matrix.integer, matrix.offset)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    _listen(highs, run, matrix.sense)
-    # HiGHS keeps one thread pool, and refuses a solve that asks for another size.
-    highspy.Highs.resetGlobalScheduler(True)
-    highs.run()
+    watch = _Watch(highs, run, matrix.sense)
+    if not watch.wait():
+        return Answer(Verdict.STOPPED, watch.incumbent, watch.bound)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in _FAILURES:
         raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}")
     verdict = _VERDICTS.get(status, Verdict.STOPPED)
     found = verdict is Verdict.OPTIMAL or info.primal_solution_status == _FEASIBLE
     x = np.array(highs.getSolution().col_value) if found else None
-    if matrix.integer.any():
-        return Answer(
-            verdict, x, matrix.sense * info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None
-        )
-    return Answer(
-        verdict, x, matrix.sense * info.objective_function_value if verdict is Verdict.OPTIMAL else None
-    )
+    solved = info.objective_function_value if verdict is Verdict.OPTIMAL else -np.inf
+    bound = info.mip_dual_bound if matrix.integer.any() else solved
+    return Answer(verdict, x, matrix.sense * bound if np.isfinite(bound) else None)
 
 
-def _listen(highs: highspy.Highs, run: Run, sense: int) -> None:
-    """Python handles Ctrl-C only while its own code runs, so HiGHS has to call back."""
+class _Watch:
+    """Runs HiGHS in a thread, and keeps its incumbent.
 
-    def check(event: Any) -> None:
-        if run.stopped:
+    HiGHS swallows Ctrl-C, and can go for many seconds without looking at its clock or calling back. If it
+    does not stop when asked, it is left behind to stop by itself. A new thread also has a new thread pool, so
+    the number of threads may differ from solve to solve.
+    """
+
+    def __init__(self, highs: highspy.Highs, run: Run, sense: int) -> None:
+        self._highs, self._run, self._sense = highs, run, sense
+        self.incumbent: np.ndarray | None = None
+        self.bound: float | None = None
+        self._progress = "HiGHS is solving"
+        highs.cbSimplexInterrupt.subscribe(self._check)
+        highs.cbIpmInterrupt.subscribe(self._check)
+        highs.cbMipInterrupt.subscribe(self._note_bounds)
+        highs.cbMipImprovingSolution.subscribe(self._keep)
+
+    def wait(self) -> bool:
+        """Whether HiGHS came to its end."""
+        worker = threading.Thread(target=self._work, name="HiGHS")
+        worker.start()
+        worker.join(_POLL_SECONDS)
+        while worker.is_alive() and not self._run.stopped:
+            self._run.report(self._progress)
+            worker.join(_POLL_SECONDS)
+        worker.join(_GRACE_SECONDS)
+        return not worker.is_alive()
+
+    def _work(self) -> None:
+        self._highs.run()
+        self._highs.clearCallbacks()
+        highspy.Highs.resetGlobalScheduler(False)
+
+    def _check(self, event: Any) -> None:
+        if self._run.stopped:
             event.interrupt()
 
-    def check_and_report(event: Any) -> None:
-        best, bound = sense * event.data_out.mip_primal_bound, sense * event.data_out.mip_dual_bound
-        run.report(f"HiGHS: best {best:,.6g}, bound {bound:,.6g}")
-        check(event)
+    def _note_bounds(self, event: Any) -> None:
+        best, bound = (
+            self._sense * event.data_out.mip_primal_bound,
+            self._sense * event.data_out.mip_dual_bound,
+        )
+        self.bound = bound if np.isfinite(bound) else None
+        self._progress = f"HiGHS: best {best:,.6g}, bound {bound:,.6g}"
+        self._check(event)
 
-    highs.cbSimplexInterrupt.subscribe(check)
-    highs.cbIpmInterrupt.subscribe(check)
-    highs.cbMipInterrupt.subscribe(check_and_report)
+    def _keep(self, event: Any) -> None:
+        self.incumbent = np.array(event.data_out.mip_solution)

@@ -11,7 +11,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 
 from roadopt.instances.errors import InputError, SolverError, suggestion
-from roadopt.solvers.backends.answer import Answer, Verdict
+from roadopt.solvers.backends.answer import Answer, Effort, Verdict
 from roadopt.solvers.run import Run
 
 # Each solver's own names for the time limit, the relative gap, the threads and the node limit.
@@ -43,16 +43,16 @@ def open_solver(name: str) -> Any:
     raise InputError(f"unknown solver {name!r}{suggestion(name, pyo.SolverFactory)}")
 
 
-def solve_named(
-    model: pyo.Block, variables: Sequence[Any], run: Run, gap: float, node_limit: int | None, warm: bool
-) -> Answer:
+def solve_named(model: pyo.Block, variables: Sequence[Any], run: Run, effort: Effort, warm: bool) -> Answer:
     """Solve, starting from the variables' values if `warm` and the solver takes a start."""
     solver = open_solver(run.solver)
     seconds = None if run.time_limit is None else max(math.ceil(run.remaining), 1)
     family = next((family for family in _OPTION_NAMES if family in run.solver), None)
     arguments: dict[str, Any] = {"timelimit": seconds} if seconds and not family else {}
     if family:
-        settings = zip(_OPTION_NAMES[family], (seconds, gap, run.threads, node_limit), strict=True)
+        settings = zip(
+            _OPTION_NAMES[family], (seconds, effort.gap, run.threads, effort.node_limit), strict=True
+        )
         solver.options.update({name: value for name, value in settings if name and value is not None})
     solver.options.update(run.solver_options)
     if warm and getattr(solver, "warm_start_capable", bool)():

@@ -4,14 +4,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.instances.errors import InfeasibleError, InputError, SolverError
-from roadopt.solvers.backends.answer import Answer, Solution, Verdict, relative_gap
+from roadopt.solvers.backends.answer import DEFAULT_GAP, Answer, Effort, Solution, Verdict, relative_gap
 from roadopt.solvers.backends.conflict import infeasibility
 from roadopt.solvers.backends.highs import solve_matrix
 from roadopt.solvers.backends.matrix import Matrix, NonlinearError, active_objective
 from roadopt.solvers.backends.named import open_solver, solve_named
 from roadopt.solvers.run import Run, Status
 
-DEFAULT_GAP = 1e-6
 _STRICT = {"mip_feasibility_tolerance": 1e-9}
 # An incumbent that needs mending is worth this much time past the limit.
 _MENDING_SECONDS = 5.0
@@ -27,22 +26,20 @@ def check_solver(run: Run) -> None:
         open_solver(run.solver)
 
 
-def solve_model(
-    model: pyo.Block, run: Run, gap: float = DEFAULT_GAP, node_limit: int | None = None, explain: bool = True
-) -> Solution:
+def solve_model(model: pyo.Block, run: Run, effort: Effort | None = None) -> Solution:
     """Solve a model and put the answer in its variables. The integer variables' values are the start.
 
-    Raises `InfeasibleError` with the conflict if `explain`, or `SolverError` if the run stops before there is any answer.
+    Raises `InfeasibleError` with the conflict, or `SolverError` if the run stops before there is any answer.
     """
-    started = run.seconds
+    started, effort = run.seconds, effort or Effort()
     try:
         matrix = Matrix.of(model)
     except NonlinearError:
         if run.solver == "highs":
             raise
-        status, objective, bound = _solve_unchecked(model, run, gap, node_limit)
+        status, objective, bound = _solve_unchecked(model, run, effort)
     else:
-        status, objective, bound = _solve_linear(model, matrix, run, gap, node_limit, explain)
+        status, objective, bound = _solve_linear(model, matrix, run, effort)
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is None:  # It is in no constraint, so any value within its bounds will do.
             lower, upper = variable.bounds
@@ -53,18 +50,19 @@ def solve_model(
 
 
 def _solve_linear(
-    model: pyo.Block, matrix: Matrix, run: Run, gap: float, node_limit: int | None, explain: bool
+    model: pyo.Block, matrix: Matrix, run: Run, effort: Effort
 ) -> tuple[Status, float, float | None]:
     start = _completed(matrix, matrix.values(), run)
-    options = {"mip_rel_gap": gap, **({"mip_max_nodes": node_limit} if node_limit else {})}
+    gap, limits = effort.gap, {"mip_max_nodes": effort.node_limit} if effort.node_limit else {}
+    options = {"mip_rel_gap": gap, **limits, **effort.highs, **run.solver_options}
     if run.stopped:
         answer = Answer(Verdict.STOPPED)
     elif run.solver == "highs":
-        answer = solve_matrix(matrix, run, {**options, **run.solver_options}, start)
+        answer = solve_matrix(matrix, run, options, start)
     else:
         if start is not None:
             matrix.load(start)
-        answer = solve_named(model, matrix.variables, run, gap, node_limit, warm=start is not None)
+        answer = solve_named(model, matrix.variables, run, effort, warm=start is not None)
     x = _mended(matrix, answer)
     if (
         run.solver == "highs"
@@ -73,14 +71,14 @@ def _solve_linear(
         and not _keeps(matrix, answer, x, gap)
     ):
         start = _best(matrix, start, x)
-        answer = solve_matrix(matrix, run, {**options, **run.solver_options, **_STRICT}, start)
+        answer = solve_matrix(matrix, run, {**options, **_STRICT}, start)
         x = _mended(matrix, answer)
     if answer.verdict is Verdict.UNBOUNDED:
         raise InputError("the model is unbounded")
     best = _best(matrix, x, start)
     if best is None:
         if answer.verdict is Verdict.INFEASIBLE:
-            raise infeasibility(matrix, run) if explain else InfeasibleError("the model is infeasible")
+            raise infeasibility(matrix, run) if effort.explain else InfeasibleError("the model is infeasible")
         raise SolverError(f"{run.solver} stopped before it found a solution")
     matrix.load(best)
     proven = answer.verdict is Verdict.OPTIMAL and _keeps(matrix, answer, best, gap)
@@ -89,11 +87,9 @@ def _solve_linear(
     return Status.OPTIMAL if proven else run.status(), objective, bound
 
 
-def _solve_unchecked(
-    model: pyo.Block, run: Run, gap: float, node_limit: int | None
-) -> tuple[Status, float, float | None]:
+def _solve_unchecked(model: pyo.Block, run: Run, effort: Effort) -> tuple[Status, float, float | None]:
     """A nonlinear model on another solver, whose optimum may be a local one."""
-    answer = solve_named(model, [], run, gap, node_limit, warm=False)
+    answer = solve_named(model, [], run, effort, warm=False)
     if answer.verdict is Verdict.INFEASIBLE:
         raise InfeasibleError(f"{run.solver} found the model infeasible")
     if answer.x is None:

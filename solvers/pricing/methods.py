@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from roadopt.formulations.pricing.design import Design, TollLevels
 from roadopt.instances.errors import InfeasibleError, InputError, SolverError, listing
-from roadopt.solvers.backends.answer import Solution
+from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.pricing.descent import descend
@@ -27,8 +27,26 @@ _LEAST_GAIN = 1e-6
 _MOST_HALVINGS = 30
 # Shares of a time limit that the default gives to breeding, and of what is then left to refining.
 _BREEDING_SHARE, _REFINING_SHARE = 0.8, 0.6
-# A MILP round frees this many links, moves their tolls by this share of the range, and stops at so many nodes.
-_ROUNDS, _FREE_LINKS, _ROUND_REACH, _ROUND_NODES = 2, 3, 0.1, 20
+# A MILP round frees this many links, and moves their tolls by this share of the range.
+_ROUNDS, _FREE_LINKS, _ROUND_REACH = 2, 3, 0.1
+# With so few binaries, HiGHS's heuristics, cuts and strong branching cost ten times as much as branching.
+_ROUND_EFFORT = Effort(
+    gap=1e-3,
+    node_limit=20,
+    explain=False,
+    highs={
+        "threads": 1,
+        "mip_heuristic_effort": 0.0,
+        "mip_heuristic_run_rins": False,
+        "mip_heuristic_run_rens": False,
+        "mip_heuristic_run_root_reduced_cost": False,
+        "mip_heuristic_run_feasibility_jump": False,
+        "mip_allow_restart": False,
+        "mip_allow_cut_separation_at_nodes": False,
+        "mip_pool_soft_limit": 1,
+        "mip_pscost_minreliable": 0,
+    },
+)
 # Rounds are left out for models with more flow variables than this.
 _MOST_ROUND_ARCS = 20_000
 
@@ -173,7 +191,11 @@ def _solve(
         if floor is not None:
             _add_valid_inequality(model, floor)
         problem.set_start(model, start, levels)
-        solution = solve_model(model, run)
+        solution = solve_model(model, run, Effort(explain=floor is None))
+    except InfeasibleError:
+        if floor is None:
+            raise
+        return None  # Theorem 3 need not hold for an edited model, and the iteration before then stands.
     except SolverError:
         if outcome.traffic is None or not run.stopped:
             raise
@@ -218,13 +240,13 @@ def _round(outcome: Outcome, judge: Judge, phase: str, chance: random.Random) ->
         np.maximum(design.toll - reach, 0), np.minimum(design.toll + reach, highest), problem.levels
     )
     levels = levels.including(design.toll)
-    model = problem.model(tangents_around(problem.instance, problem.lines, 0.4 * flow, 1.8 * flow), levels)
+    model = problem.model(tangents_around(problem.instance, problem.lines, 0.7 * flow, 1.4 * flow), levels)
     problem.set_start(model, design, levels)
     for (a, _), variable in (*model.open.items(), *model.level.items()):
         if a not in free:
             variable.fix()
     try:
-        solution = solve_model(model, run, gap=1e-3, node_limit=_ROUND_NODES, explain=False)
+        solution = solve_model(model, run, _ROUND_EFFORT)
     except (InfeasibleError, SolverError):
         # The piecewise-linear follower may break a constraint on flows that the true one keeps.
         return outcome.record(phase, best)

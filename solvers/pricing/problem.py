@@ -54,7 +54,7 @@ class Problem:
         except BeyondKernelError as reason:
             self.notes.append(
                 f"The edited model is beyond the equilibrium kernel ({reason}), so the model alone was used. "
-                "The objective and the flows are those of its piecewise-linear follower."
+                "The objective and the flows are the model's, and its big-Ms still assume the paper's follower."
             )
             return None
         return Judge(self.instance, leader, Units(pyo.value(stock.flow_unit), pyo.value(stock.cost_unit)))

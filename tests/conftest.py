@@ -1,0 +1,37 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def need(present, reason):
+    """Skip for want of something, except in CI, where nothing may skip."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    need(SHARED.is_dir(), "the folder ../shared, with the public networks, is absent")
+    return SHARED
+
+
+@pytest.fixture(params=[("cbc", "cbc"), ("glpk", "glpsol")], ids=["cbc", "glpk"])
+def other_solver(request):
+    name, program = request.param
+    need(shutil.which(program), f"{program} is not installed")
+    return name

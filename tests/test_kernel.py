@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from networks import random_city
+from oracles import bpr, risk_range, wardrop_gap
+
+import roadopt
+from roadopt.solvers.equilibrium.kernel import Kernel
+from roadopt.solvers.equilibrium.split import Split
+
+seeds = st.integers(0, 10**6)
+
+
+def random_surcharge(city, random, by_class=True):
+    """Tolls anywhere, and closures on the chords, so that the ring keeps every trip possible."""
+    shape = (len(city.classes), len(city.links))
+    tolls = np.broadcast_to(random.uniform(0, 3, shape if by_class else shape[1]), shape)
+    chord = np.isin(np.arange(shape[1]), range(12, 20))
+    return np.where(chord & (random.random(shape) < 0.3), np.inf, tolls)
+
+
+@given(seeds)
+def test_wardrop_holds_cold_and_after_each_change(seed):
+    city, random = random_city(seed, classes=3, pce=True, zones=True), np.random.default_rng(seed)
+    kernel = Kernel.of(city.network)
+    for _ in range(3):
+        kernel.surcharge[:] = random_surcharge(city, random)
+        assert kernel.solve(1e-10) <= 1e-10
+        cost = bpr(city, kernel.flow) + kernel.surcharge
+        assert abs(wardrop_gap(city, kernel.class_flow / city.network.pce[:, None], cost)) < 1e-9
+
+
+def test_a_small_change_takes_fewer_rounds_than_a_cold_start():
+    kernel, cold, warm = Kernel.of(roadopt.load("sioux-falls").network), [], []
+    kernel.solve(1e-10, cold.append)
+    kernel.surcharge[0, 10] = 0.1
+    kernel.solve(1e-10, warm.append)
+    assert warm[0] < 1e-3
+    assert len(warm) < len(cold)
+
+
+def test_kept_paths_restore_a_solution_exactly():
+    kernel = Kernel.of(roadopt.load("sioux-falls").network)
+    kernel.solve()
+    paths, flow = kernel.paths, kernel.flow
+    kernel.surcharge[0, 10] = np.inf
+    kernel.solve()
+    kernel.paths, kernel.surcharge[0, 10] = paths, 0.0
+    kernel.solve()
+    assert (kernel.flow == flow).all()
+
+
+def test_a_pair_without_a_route_gives_an_infinite_gap():
+    city = roadopt.load("sioux-falls")
+    kernel = Kernel.of(city.network)
+    kernel.solve()
+    kernel.surcharge[0, city.links["to"] == 1] = np.inf
+    assert kernel.solve() == np.inf
+
+
+def test_threads_do_not_change_the_answer(shared):
+    network = roadopt.load(shared / "data/tntp/Barcelona").network
+    one, two = Kernel.of(network, 1), Kernel.of(network, 2)
+    assert one.solve(1e-6) == two.solve(1e-6)
+    assert (one.flow == two.flow).all()
+
+
+@given(seeds)
+def test_the_response_matches_finite_differences(seed):
+    city, random = random_city(seed, pce=True), np.random.default_rng(seed)
+    kernel, base = Kernel.of(city.network), random_surcharge(city, random, by_class=False)
+    weight, nudge = random.normal(size=(2, len(city.links)))
+
+    def value(step):
+        kernel.surcharge[:] = base + step * nudge
+        kernel.solve(1e-15)
+        return weight @ kernel.flow
+
+    difference = (value(1e-5) - value(-1e-5)) / 2e-5
+    value(0.0)
+    assert kernel.response(weight) @ nudge == pytest.approx(difference, rel=1e-3, abs=1e-3)
+
+
+@given(seeds)
+def test_the_splits_match_an_lp_over_all_paths(seed):
+    city = random_city(seed, classes=3, pce=True, zones=seed % 2 == 0)
+    city = city.replace(demand=city.demand.assign(trips=3 * city.demand.trips))
+    kernel = Kernel.of(city.network)
+    kernel.surcharge[:] = random_surcharge(city, np.random.default_rng(seed), by_class=False)
+    kernel.solve(1e-13)
+    risk = np.outer([vehicle.risk_cost / vehicle.pce for vehicle in city.classes], city.links.population)
+    found = [(risk * Split(kernel, sign * risk).class_flow).sum() for sign in (1, -1)]
+    assert found == pytest.approx(risk_range(city, np.isfinite(kernel.surcharge), kernel.flow), rel=1e-6)
