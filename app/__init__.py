@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from roadopt.assignment import assign, assign_model
     from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save
     from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
     from roadopt.pricing import price, price_model
@@ -19,6 +20,8 @@ __all__ = [
     "RoadoptError",
     "SolverError",
     "VehicleClass",
+    "assign",
+    "assign_model",
     "load",
     "load_result",
     "price",
@@ -30,6 +33,7 @@ __all__ = [
 
 # Modules are imported on first use, so that the command line's help is instant.
 _HOMES = {
+    "assignment": ("assign", "assign_model"),
     "solving": ("solve",),
     "instances": ("Instance", "VehicleClass", "load", "pricing_instance", "save"),
     "instances.errors": ("InfeasibleError", "InputError", "RoadoptError", "SolverError"),

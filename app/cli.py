@@ -28,10 +28,17 @@ def _solver_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...
     return {name: typed(value) for name, _, value in (pair.partition("=") for pair in pairs)} or None
 
 
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("write numbers with commas between them") from None
+
+
 _SHARED = (
     click.argument("instance"),
     click.option("--trips", metavar="FILE", help="The demand, where the network file has none."),
-    click.option("--solver", metavar="NAME", help="highs, or any solver that Pyomo knows."),
+    click.option("--solver", metavar="NAME", help="highs, ipopt, cyipopt, or any solver that Pyomo knows."),
     click.option(
         "--solver-option", "solver_options", metavar="NAME=VALUE", multiple=True, callback=_solver_options,
         help="Passed to the solver. May be repeated.",
@@ -85,3 +92,26 @@ def main() -> None:
 def price(**options: Any) -> None:
     """Choose tolls, access and new links for the most profit."""
     _run("price", options)
+
+
+@main.command()
+@click.option(
+    "--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]"
+)
+@click.option("--gap", type=float, help="The relative gap to reach. [default: 1e-10 for paths]")
+@click.option(
+    "--method",
+    metavar="NAME",
+    help="paths, frank-wolfe, convex-simplex, convex-gub or model. [default: paths]",
+)
+@click.option("--toll-factor", type=float, help="Time per unit of toll. [default: 1 / value_of_time, or 0]")
+@click.option("--distance-factor", type=float, help="Time per unit of length. [default: 0]")
+@click.option("--curve", metavar="NAME", help="bpr, quadratic or piecewise. [default: bpr]")
+@click.option("--breakpoints", metavar="A,B,...", callback=_numbers, help="Of piecewise, in capacities.")
+@click.option("--node-curve", metavar="power|queue", help="Sasaki's (1.a) or (1.b). [default: power]")
+@click.option("--period", help="Solve only this period.")
+@click.option("--max-iterations", type=int, help="[default: 10000]")
+@_shared_options
+def assign(**options: Any) -> None:
+    """Find the user equilibrium or the system optimum."""
+    _run("assign", options)

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
@@ -107,6 +109,35 @@ def draw_design(instance: Instance, design: Design, flow: np.ndarray, title: str
     for text in box.get_texts():
         text.set_parse_math(False)
     return view.figure
+
+
+def draw_saturation(instance: Instance, flow: np.ndarray, saturation: np.ndarray, title: str) -> Figure:
+    """Colour shows volume over capacity. Links whose time does not depend on their flow are grey."""
+    view, known = NetworkMap(instance, title), ~np.isnan(saturation)
+    view.links(~known, 0 * flow, color="#dddddd")
+    fullest_last = np.flatnonzero(known)[np.argsort(saturation[known])]
+    top = max(1.0, np.quantile(saturation[known], 0.99)) if known.any() else 1.0
+    colours = LinearSegmentedColormap.from_list("saturation", ["#9ecae1", "#fdc04e", "#d7301f", "#49006a"])
+    lines = view.links(fullest_last, flow, array=saturation[fullest_last], cmap=colours, clim=(0, top))
+    view.figure.colorbar(
+        lines, location="bottom", shrink=0.6, extend="max", label="volume over capacity; width shows flow"
+    )
+    return view.figure
+
+
+def draw_lines(
+    series: Mapping[str, tuple[ArrayLike, ArrayLike]], title: str, x: str, y: str, log: bool = False
+) -> Figure:
+    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    axes = figure.add_subplot(xlabel=x, ylabel=y, yscale="log" if log else "linear")
+    axes.set_title(title, parse_math=False)
+    axes.grid(alpha=0.3)
+    lines = [
+        axes.plot(across, up, marker="." if np.size(up) < 200 else "")[0] for across, up in series.values()
+    ]
+    for text in axes.legend(lines, list(series)).get_texts() if len(series) > 1 else ():
+        text.set_parse_math(False)
+    return figure
 
 
 def _places(instance: Instance) -> np.ndarray:

@@ -12,11 +12,11 @@ import pyomo.environ as pyo
 from roadopt.designs import design_columns, read_design
 from roadopt.formulations.pricing.design import TollLevels, controlled
 from roadopt.instances import Instance, load
-from roadopt.instances.errors import check_choice
+from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_count
 from roadopt.models.pricing import FORMULATIONS, Builder
-from roadopt.result import Folder, Result, check_out, describe
-from roadopt.solvers.backends.solving import check_solver
+from roadopt.result import Folder, Result, check_out
+from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
 from roadopt.solvers.pricing import methods
 from roadopt.solvers.pricing.evaluation import Drivers, Traffic, check_supported
 from roadopt.solvers.pricing.problem import Problem
@@ -53,7 +53,10 @@ def price(
     and `builder(instance, lines, levels)` replaces the formulation's own. With `design`, a table or a file
     like `links.csv`, that design is evaluated instead.
     """
+    arguments = dict(locals())
     check_choice("method", method, methods.METHODS)
+    if solver in NONLINEAR_SOLVERS:
+        raise InputError(f"pricing needs a MILP solver such as highs, not {solver}")
     check_out(out, [design, trips])
     problem = _problem(load(instance, trips), formulation, lines, levels, builder, customize)
     given = None if design is None else read_design(problem.instance, design)
@@ -66,15 +69,7 @@ def price(
         else:
             outcome = methods.METHODS[method](problem, run)
         result = _result(outcome)
-    named = {
-        "instance": instance, "trips": trips, "method": method, "formulation": formulation, "lines": lines,
-        "levels": levels, "valid_inequality": valid_inequality, "design": design, "customize": customize,
-        "builder": builder,
-    }  # fmt: skip
-    result.options = {name: describe(value) for name, value in named.items()} | run.options
-    if out is not None:
-        result.save(out)
-    return result
+    return result.finished(arguments | {"threads": run.threads})
 
 
 def price_model(

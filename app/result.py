@@ -6,13 +6,14 @@ import io
 import json
 import math
 import platform
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from roadopt.instances.columns import inferred
@@ -27,7 +28,7 @@ _SUMMARY = (
     "problem", "instance", "status", "objective", "bound", "gap", "seconds", "figures", "notes", "options", "versions",
     "printed",
 )  # fmt: skip
-_PACKAGES = ("roadopt", "pyomo", "highspy", "numba", "numpy", "scipy", "pandas")
+_PACKAGES = ("roadopt", "pyomo", "highspy", "casadi", "numba", "numpy", "scipy", "pandas")
 _MOST_PRINTED_ROWS = 60
 
 Folder = str | PathLike[str]
@@ -79,6 +80,15 @@ class Result:
         ]
         return "\n\n".join(parts)
 
+    def finished(self, arguments: Mapping[str, Any]) -> Result:
+        """Record the arguments of the call that made this result, and save it if one of them is a folder `out`."""
+        self.options = _plain(
+            {name: value for name, value in arguments.items() if name not in ("out", "progress")}
+        )
+        if arguments["out"] is not None:
+            self.save(arguments["out"])
+        return self
+
     def save(self, folder: Folder) -> None:
         """Write `summary.json`, `links.csv`, the other tables and the pictures."""
         check_out(folder)
@@ -123,7 +133,7 @@ def check_out(folder: Folder | None, inputs: Iterable[object] = ()) -> None:
             raise InputError(f"{folder}: holds the input {file.name}; choose another folder")
 
 
-def describe(given: object) -> Any:
+def _describe(given: object) -> Any:
     """An option as `summary.json` records it: a path as text, a function by name, a table by its kind."""
     if given is None or isinstance(given, str | int | float):
         return given
@@ -136,11 +146,11 @@ def describe(given: object) -> Any:
 
 def _plain(value: Any) -> Any:
     """Strict JSON has no NaN, no infinity and no NumPy types."""
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
-    value = value.item() if hasattr(value, "item") else describe(value)
+    value = value.item() if isinstance(value, np.generic) else _describe(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -1,7 +1,7 @@
 """Multicommodity flows."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,11 @@ class Commodity(NamedTuple):
     links: Sequence[int]
 
 
-def by_origin(instance: Instance) -> list[Commodity]:
-    """One commodity per class and origin. This is exact, and much smaller than one per pair."""
+def by_origin(instance: Instance, is_open: np.ndarray | None = None) -> list[Commodity]:
+    """One commodity per class and origin, on the links with `is_open[class, link]`.
+
+    This is exact, and much smaller than one commodity per pair.
+    """
     network, pairs = instance.network, instance.network.pairs
     nodes = instance.nodes["node"].tolist()
     demands: dict[tuple[int, int], dict[Hashable, float]] = defaultdict(dict)
@@ -30,12 +33,15 @@ def by_origin(instance: Instance) -> list[Commodity]:
     ):
         demands[vehicle_class, origin][nodes[destination]] = load
 
-    def usable(origin: int) -> list[int]:
+    def usable(vehicle_class: int, origin: int) -> list[int]:
         may_leave = network.through[network.tail] | (network.tail == origin)
-        return np.flatnonzero(may_leave & (network.tail != network.head)).tolist()
+        admitted = True if is_open is None else is_open[vehicle_class]
+        return np.flatnonzero(
+            may_leave & admitted & (network.head != network.tail) & (network.head != origin)
+        ).tolist()
 
     return [
-        Commodity(instance.classes[vehicle_class].name, nodes[origin], demand, usable(origin))
+        Commodity(instance.classes[vehicle_class].name, nodes[origin], demand, usable(vehicle_class, origin))
         for (vehicle_class, origin), demand in demands.items()
     ]
 
@@ -70,8 +76,13 @@ def add_loads(model: pyo.Block, instance: Instance) -> None:
     )
 
 
-def add_flows(model: pyo.Block, instance: Instance) -> None:
-    """Each commodity is conserved, and the commodities add up to the load of each class and each link."""
+def add_flows(
+    model: pyo.Block, instance: Instance, served: Mapping[tuple[int, Hashable], Any] | None = None
+) -> None:
+    """Each commodity is conserved, and the commodities add up to the load of each class and each link.
+
+    `served[k, destination]` is a load that takes the place of the fixed demand.
+    """
     root = model.model()
     unit = pyo.value(root.flow_unit)
     add_loads(model, instance)
@@ -91,7 +102,8 @@ def add_flows(model: pyo.Block, instance: Instance) -> None:
             return pyo.Constraint.Skip
         if not (entering[k, i] or leaving[k, i]):
             return pyo.Constraint.Infeasible
-        return sum(entering[k, i]) - sum(leaving[k, i]) == trips.demand.get(i, 0.0) / unit
+        arriving = served[k, i] if served and (k, i) in served else trips.demand.get(i, 0.0) / unit
+        return sum(entering[k, i]) - sum(leaving[k, i]) == arriving
 
     model.class_load_sum = pyo.Constraint(
         root.links, root.classes, rule=lambda m, a, v: m.class_load[a, v] == sum(of_class[a, v])

@@ -44,6 +44,8 @@ DEMAND = {
     "trips": _NEEDED_AMOUNT,
     "class": Column("text"),
     "period": Column("name"),
+    "linear_slope": _AMOUNT,
+    "exponential_rate": _AMOUNT,
 }
 NODES = {
     "node": _NAME,

@@ -30,6 +30,12 @@ class Source:
             return f"{self.name}, position {position}"
         return f"{self.name}, row {self.lines[position]}"
 
+    def only(self, kept: np.ndarray) -> "Source":
+        """The source of the rows that a mask keeps."""
+        return Source(
+            self.name, self.lines[kept] if self.lines is not None and len(self.lines) == len(kept) else None
+        )
+
 
 def read_text(path: Path) -> str:
     try:

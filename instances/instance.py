@@ -13,7 +13,7 @@ import pandas as pd
 
 from roadopt.instances import columns
 from roadopt.instances.columns import refuse
-from roadopt.instances.errors import InputError, listing, suggestion
+from roadopt.instances.errors import InputError, check_choice, listing, suggestion
 from roadopt.instances.files import Source
 from roadopt.instances.network import Network
 
@@ -119,6 +119,24 @@ class Instance:
             raise InputError(f"parallel links lead from {start} to {end}, at positions {listing(found)}")
         return found[0]
 
+    def periods(self) -> "dict[Hashable, Instance]":
+        """One instance per period, in order of first appearance. Demand without periods has the period None."""
+        if "period" not in self.demand or self.demand["period"].isna().all():
+            return {None: self}
+        source, parts = self.source_of("demand"), dict[Hashable, Instance]()
+        for period in self.demand["period"].drop_duplicates().tolist():
+            rows = (self.demand["period"] == period).to_numpy()
+            read_from = {**self.read_from, "demand": source.only(rows)}
+            parts[period] = self.replace(demand=self.demand[rows], read_from=read_from)
+        return parts
+
+    def period(self, period: Hashable) -> "Instance":
+        periods = {str(name): part for name, part in self.periods().items() if name is not None}
+        if not periods:
+            raise InputError(f"unknown period {period!r}; the demand has no periods")
+        check_choice("period", str(period), periods)
+        return periods[str(period)]
+
     @cached_property
     def network(self) -> Network:
         return Network.of(self)
@@ -129,6 +147,9 @@ class Instance:
 
     def node_values(self, column: str, blank: float = math.nan) -> np.ndarray:
         return _values(self.nodes, column, blank)
+
+    def demand_values(self, column: str, blank: float = math.nan) -> np.ndarray:
+        return _values(self.demand, column, blank)
 
     def source_of(self, table: str) -> Source:
         return self.read_from.get(table, Source(table))

@@ -75,12 +75,13 @@ def read_trips(path: Path) -> tuple[pd.DataFrame, Source]:
         lines += [line] * len(found)
     raw = pd.DataFrame(entries, columns=["destination", "trips"], dtype=object)
     raw.insert(0, "origin", pd.Series(origins, dtype=object))
-    demand = columns.convert(raw, columns.DEMAND, Source(str(path), np.array(lines)))
+    source = Source(str(path), np.array(lines))
+    demand = columns.convert(raw, columns.DEMAND, source)
     stated, total = file.number("TOTAL OD FLOW"), demand["trips"].sum()
     if stated and abs(total - stated) > 1e-3 * stated:
         warnings.warn(f"{path}: has {total:g} trips, but <TOTAL OD FLOW> says {stated:g}", stacklevel=2)
     some = (demand["trips"] > 0).to_numpy()
-    return demand[some], Source(str(path), np.array(lines)[some])
+    return demand[some], source.only(some)
 
 
 def _read(path: Path) -> _File:

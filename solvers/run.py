@@ -19,6 +19,9 @@ from roadopt.instances.instance import check_amount, check_count
 class Status(StrEnum):
     OPTIMAL = "optimal"  # proven, to the gap that was asked for
     FEASIBLE = "feasible"  # the method came to its end without such a proof
+    LOCALLY_OPTIMAL = "locally_optimal"  # a nonlinear solver converged
+    STALLED = "stalled"  # short of the gap, and no longer getting closer
+    ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
 
@@ -59,10 +62,6 @@ class Run:
         return cls(
             time_limit, solver, dict(options or {}), available_cores() if threads is None else threads, seed
         )
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     @property
     def seconds(self) -> float:

@@ -1,5 +1,6 @@
 import os
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,9 @@ def other_solver(request):
     name, program = request.param
     need(shutil.which(program), f"{program} is not installed")
     return name
+
+
+@pytest.fixture(params=["ipopt", "cyipopt"])
+def ipopt(request):
+    need(request.param == "ipopt" or find_spec("cyipopt"), "the extra cyipopt is not installed")
+    return request.param

@@ -9,7 +9,6 @@ import numpy as np
 
 from roadopt.solvers.run import Status
 
-
 DEFAULT_GAP = 1e-6
 
 
@@ -17,13 +16,14 @@ DEFAULT_GAP = 1e-6
 class Effort:
     """How hard to try. A node limit, unlike a time limit, lets a run repeat exactly.
 
-    `explain` looks for the conflict in an infeasible model. `highs` holds options for HiGHS alone.
+    `explain` looks for the conflict in an infeasible model. `highs` and `ipopt` are options for those solvers.
     """
 
     gap: float = DEFAULT_GAP
     node_limit: int | None = None
     explain: bool = True
     highs: Mapping[str, Any] = field(default_factory=dict)
+    ipopt: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Verdict(Enum):
@@ -35,21 +35,26 @@ class Verdict(Enum):
 
 @dataclass(frozen=True)
 class Answer:
-    """A back end's raw answer, not yet checked. `bound` is in the model's own sense."""
+    """A back end's raw answer, not yet checked. `bound` and the rows' `duals` are in the model's own sense."""
 
     verdict: Verdict
     x: np.ndarray | None = None
     bound: float | None = None
+    duals: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Solution:
-    """How the solve of one model ended. The values are in the model's variables."""
+    """How the solve of one model ended. The values are in the model's variables.
+
+    `duals[constraint]` is the objective's derivative by the constraint's bound. Integer models have none.
+    """
 
     status: Status
     objective: float
     bound: float | None
-    seconds: float
+    seconds: float = 0.0
+    duals: Mapping[Any, float] = field(default_factory=dict, repr=False)
 
     @property
     def gap(self) -> float | None:

@@ -91,7 +91,9 @@ def _solve_once(matrix: Matrix, run: Run, options: Mapping[str, Any], start: np.
     x = np.array(highs.getSolution().col_value) if found else None
     solved = info.objective_function_value if verdict is Verdict.OPTIMAL else -np.inf
     bound = info.mip_dual_bound if matrix.integer.any() else solved
-    return Answer(verdict, x, matrix.sense * bound if np.isfinite(bound) else None)
+    priced = verdict is Verdict.OPTIMAL and not matrix.integer.any()
+    duals = matrix.sense * np.array(highs.getSolution().row_dual) if priced else None
+    return Answer(verdict, x, matrix.sense * bound if np.isfinite(bound) else None, duals)
 
 
 class _Watch:

@@ -50,16 +50,27 @@ class Matrix:
         return cls.of_parts(active_constraints(model), active_objective(model))
 
     @classmethod
-    def of_parts(cls, constraints: Iterable[Any], objective: Any, first: Iterable[Any] = ()) -> Matrix:
-        """The columns start with the variables `first`. Fixed variables are constants in the rows."""
+    def of_parts(
+        cls,
+        constraints: Iterable[Any],
+        objective: Any,
+        first: Iterable[Any] = (),
+        nonlinear: dict[int, Any] | None = None,
+    ) -> Matrix:
+        """The columns start with the variables `first`. Fixed variables are constants in the rows.
+
+        If `nonlinear` is given, it collects the nonlinear terms by the `id` of their constraint or objective.
+        """
         variables = list(first)
         column_of = {id(variable): column for column, variable in enumerate(variables)}
 
         def linear(expression: Any, owner: Any) -> tuple[list[int], Sequence[float], float]:
             terms = generate_standard_repn(expression, quadratic=False)
             if not terms.is_linear():
-                raise NonlinearError(f"{owner.name} is not linear, which this solver needs")
-            for variable in terms.linear_vars:
+                if nonlinear is None:
+                    raise NonlinearError(f"{owner.name} is not linear, which this solver needs")
+                nonlinear[id(owner)] = terms.nonlinear_expr
+            for variable in (*terms.linear_vars, *terms.nonlinear_vars):
                 if column_of.setdefault(id(variable), len(variables)) == len(variables):
                     variables.append(variable)
             return (

@@ -1,5 +1,7 @@
 """Solve a Pyomo model with the run's solver, and check the answer before it is believed."""
 
+import dataclasses
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -11,6 +13,7 @@ from roadopt.solvers.backends.matrix import Matrix, NonlinearError, active_objec
 from roadopt.solvers.backends.named import open_solver, solve_named
 from roadopt.solvers.run import Run, Status
 
+NONLINEAR_SOLVERS = ("ipopt", "cyipopt", "bonmin")
 _STRICT = {"mip_feasibility_tolerance": 1e-9}
 # An incumbent that needs mending is worth this much time past the limit.
 _MENDING_SECONDS = 5.0
@@ -22,7 +25,7 @@ def check_solver(run: Run) -> None:
         model = pyo.ConcreteModel()
         model.x = pyo.Var()
         solve_matrix(Matrix.of_parts([], None, [model.x]), Run(threads=1), run.solver_options)
-    else:
+    elif run.solver not in NONLINEAR_SOLVERS:
         open_solver(run.solver)
 
 
@@ -31,27 +34,61 @@ def solve_model(model: pyo.Block, run: Run, effort: Effort | None = None) -> Sol
 
     Raises `InfeasibleError` with the conflict, or `SolverError` if the run stops before there is any answer.
     """
-    started, effort = run.seconds, effort or Effort()
-    try:
-        matrix = Matrix.of(model)
-    except NonlinearError:
-        if run.solver == "highs":
-            raise
-        status, objective, bound = _solve_unchecked(model, run, effort)
-    else:
-        status, objective, bound = _solve_linear(model, matrix, run, effort)
+    started = run.seconds
+    solution = _dispatch(model, run, effort or Effort())
+    suffix = model.component("dual")
+    if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
+        suffix.update(solution.duals)
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is None:  # It is in no constraint, so any value within its bounds will do.
             lower, upper = variable.bounds
             variable.set_value(
                 min(max(0, lower or 0), np.inf if upper is None else upper), skip_validation=True
             )
-    return Solution(status, objective, bound, run.seconds - started)
+    return dataclasses.replace(solution, seconds=run.seconds - started)
 
 
-def _solve_linear(
-    model: pyo.Block, matrix: Matrix, run: Run, effort: Effort
-) -> tuple[Status, float, float | None]:
+def _dispatch(model: pyo.Block, run: Run, effort: Effort) -> Solution:
+    if run.solver in NONLINEAR_SOLVERS:
+        return _solve_smooth(model, run, effort)
+    try:
+        matrix = Matrix.of(model)
+    except NonlinearError:
+        if run.solver == "highs":
+            raise
+        return _solve_unchecked(model, run, effort)
+    return _solve_linear(model, matrix, run, effort)
+
+
+def _solve_smooth(model: pyo.Block, run: Run, effort: Effort) -> Solution:
+    from roadopt.solvers.backends.derivatives import Smooth
+    from roadopt.solvers.backends.ipopt import solve_smooth
+
+    problem = Smooth(model)
+    answer = solve_smooth(problem, run, effort)
+    x = None if answer.x is None else problem.matrix.rounded(answer.x)
+    broken = [] if x is None else problem.broken(x)
+    if answer.verdict is Verdict.INFEASIBLE:
+        linear = problem.linear_part()
+        if effort.explain and solve_matrix(linear, run).verdict is Verdict.INFEASIBLE:
+            raise infeasibility(linear, run)
+        raise InfeasibleError(f"{run.solver} found no feasible point; at the nearest it breaks", broken)
+    if answer.verdict is Verdict.UNBOUNDED:
+        raise InputError("the model is unbounded")
+    if x is None or broken:
+        raise SolverError(f"{run.solver} stopped before it found a solution")
+    problem.matrix.load(x)
+    status = Status.LOCALLY_OPTIMAL if answer.verdict is Verdict.OPTIMAL else run.status()
+    return Solution(status, problem.objective(x), None, duals=_duals(problem.matrix, answer))
+
+
+def _duals(matrix: Matrix, answer: Answer) -> pyo.ComponentMap:
+    return pyo.ComponentMap(
+        () if answer.duals is None else zip(matrix.constraints, answer.duals.tolist(), strict=True)
+    )
+
+
+def _solve_linear(model: pyo.Block, matrix: Matrix, run: Run, effort: Effort) -> Solution:
     start = _completed(matrix, matrix.values(), run)
     gap, limits = effort.gap, {"mip_max_nodes": effort.node_limit} if effort.node_limit else {}
     options = {"mip_rel_gap": gap, **limits, **effort.highs, **run.solver_options}
@@ -84,10 +121,12 @@ def _solve_linear(
     proven = answer.verdict is Verdict.OPTIMAL and _keeps(matrix, answer, best, gap)
     objective = matrix.objective(best)
     bound = objective if proven and answer.bound is None else answer.bound
-    return Status.OPTIMAL if proven else run.status(), objective, bound
+    return Solution(
+        Status.OPTIMAL if proven else run.status(), objective, bound, duals=_duals(matrix, answer)
+    )
 
 
-def _solve_unchecked(model: pyo.Block, run: Run, effort: Effort) -> tuple[Status, float, float | None]:
+def _solve_unchecked(model: pyo.Block, run: Run, effort: Effort) -> Solution:
     """A nonlinear model on another solver, whose optimum may be a local one."""
     answer = solve_named(model, [], run, effort, warm=False)
     if answer.verdict is Verdict.INFEASIBLE:
@@ -95,7 +134,7 @@ def _solve_unchecked(model: pyo.Block, run: Run, effort: Effort) -> tuple[Status
     if answer.x is None:
         raise SolverError(f"{run.solver} stopped before it found a solution")
     objective = active_objective(model)
-    return run.status(), 0.0 if objective is None else pyo.value(objective), None
+    return Solution(run.status(), 0.0 if objective is None else pyo.value(objective), None)
 
 
 def _completed(matrix: Matrix, x: np.ndarray, run: Run) -> np.ndarray | None:

@@ -1,34 +1,90 @@
-"""Link time curves. Each link is one record, which fills one cache line."""
+"""Link cost curves. Each link is one record, which fills one cache line."""
+
+from typing import Any
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import inlined
+from roadopt.solvers.equilibrium.compiled import compiled, inlined
 
 # Invariant: `time` and `slope` are the curve's value and derivative at `flow`.
 LINK = np.dtype(
     [(name, float) for name in ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind")]
 )
+# `kinks[link, m]`: the slope of a piecewise-linear total time grows by `rise` at the flow `start`.
+KINK = np.dtype([("start", float), ("rise", float)])
+NO_KINKS = np.zeros((0, 0), dtype=KINK)
 
+# The kinds of curve, with r for flow / capacity.
+POWER = 0  # base + delay * r**power
+QUEUE = 1  # base / (1 - r**power)
+QUEUE_MARGINAL = 2  # the derivative of flow times that
+LOGARITHM = 3  # -delay * log(1 - r)
+PIECEWISE = 4  # a piecewise-linear total time, whose first slope is base, divided by the flow
+RAMPS = 5  # that total's derivative, with each jump spread over a flow of `capacity`
+
+# Curves that are infinite at r = 1 go on along their tangents from here.
+LAST_RATIO = 1 - 1e-6
 _TINY_RATIO = 1e-12
 
 
-def power_curves(base: np.ndarray, delay: np.ndarray, capacity: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Links that take `base + delay * (flow / capacity)**power`."""
+def make_links(
+    kind: int, base: np.ndarray, delay: np.ndarray, capacity: np.ndarray, power: np.ndarray
+) -> np.ndarray:
     links = np.zeros(len(base), dtype=LINK)
-    links["base"], links["delay"], links["capacity"], links["power"] = base, delay, capacity, power
+    links["kind"], links["base"], links["delay"] = kind, base, delay
+    links["capacity"], links["power"] = capacity, power
     return links
 
 
+@compiled
+def set_flows(links: np.ndarray, kinks: np.ndarray, class_flow: np.ndarray) -> None:
+    for link in range(len(links)):
+        flow = 0.0
+        for vehicle_class in range(len(class_flow)):
+            flow += class_flow[vehicle_class, link]
+        set_flow(links, kinks, link, flow)
+
+
 @inlined
-def set_flow(link: np.record, flow: float) -> None:
+def set_flow(links: np.ndarray, kinks: np.ndarray, index: int, flow: float) -> None:
+    link = links[index]
     link.flow = flow
     ratio = max(flow, 0.0) / link.capacity
-    if link.power == 4.0:
-        steepness = link.delay * ratio * ratio * ratio
-    elif link.power == 1.0:
-        steepness = link.delay
+    if link.kind == POWER:
+        steepness = link.delay * _below_power(ratio, link.power)
+        link.time, link.slope = link.base + steepness * ratio, link.power * steepness / link.capacity
+    elif link.kind < PIECEWISE:
+        _set_bounded(link, ratio)
     else:
-        # The floor keeps the slope finite at zero flow for powers below 1.
-        steepness = link.delay * max(ratio, _TINY_RATIO) ** (link.power - 1.0)
-    link.time = link.base + steepness * ratio
-    link.slope = link.power * steepness / link.capacity
+        link.time, link.slope = link.base, 0.0
+        for piece in range(kinks.shape[1]):
+            start, rise = kinks[index, piece].start, kinks[index, piece].rise
+            if flow > start and link.kind == PIECEWISE:
+                link.time += rise * (1.0 - start / flow)
+                link.slope += rise * start / flow**2
+            elif flow > start:
+                link.time += rise * min((flow - start) / link.capacity, 1.0)
+                link.slope += rise / link.capacity if flow < start + link.capacity else 0.0
+
+
+@inlined
+def _below_power(ratio: float, power: float) -> float:
+    """ratio**(power - 1). The floor keeps it finite at zero flow for powers below 1."""
+    if power == 4.0:
+        return ratio * ratio * ratio
+    return 1.0 if power == 1.0 else max(ratio, _TINY_RATIO) ** (power - 1.0)
+
+
+@compiled
+def _set_bounded(link: Any, ratio: float) -> None:
+    r = min(ratio, LAST_RATIO)
+    below = _below_power(r, link.power)
+    room, growth = 1.0 - below * r, link.power * below
+    if link.kind == LOGARITHM:
+        time, slope = -link.delay * np.log1p(-r), link.delay / (1.0 - r)
+    elif link.kind == QUEUE:
+        time, slope = link.base / room, link.base * growth / room**2
+    else:
+        time = link.base * (room + growth * r) / room**2
+        slope = link.base * growth * ((link.power + 1.0) * room + 2.0 * growth * r) / room**3
+    link.time, link.slope = time + slope * (ratio - r), slope / link.capacity

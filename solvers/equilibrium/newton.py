@@ -8,7 +8,8 @@ import numpy as np
 
 from roadopt.solvers.equilibrium.compiled import compiled
 from roadopt.solvers.equilibrium.curves import set_flow
-from roadopt.solvers.equilibrium.swaps import Swaps, cost_and_slope, sweep
+from roadopt.solvers.equilibrium.cycles import Cycles, cost_and_slope
+from roadopt.solvers.equilibrium.swaps import Swaps, sweep
 
 _MOST_SWEEPS = 400
 # A Newton step follows this many sweeps, if the last one kept more than `_SLOW` of the excess.
@@ -16,22 +17,22 @@ _SWEEPS_PER_STEP, _SLOW = 8, 0.8
 
 
 @compiled
-def balance(swaps: Swaps, flow: np.ndarray, links: np.ndarray, goal: float) -> None:
+def balance(swaps: Swaps, flow: np.ndarray, links: np.ndarray, kinks: np.ndarray, goal: float) -> None:
     """Shift flow between the known paths until their excess cost is below `goal`, or the effort is spent."""
     excess, since_step = 0.0, 0
     for _ in range(_MOST_SWEEPS):
         before = excess
-        excess = sweep(swaps, flow, links, 0.1 * before / max(len(swaps.main), 1))
+        excess = sweep(swaps, flow, links, kinks, 0.1 * before / max(len(swaps.main), 1))
         since_step += 1
         if excess <= goal:
             return
         if since_step > _SWEEPS_PER_STEP and excess > _SLOW * before:
-            _newton_step(swaps, flow, links)
+            _newton_step(swaps, flow, links, kinks)
             excess, since_step = 0.0, 0
 
 
 @compiled
-def _newton_step(swaps: Swaps, flow: np.ndarray, links: np.ndarray) -> None:
+def _newton_step(swaps: Swaps, flow: np.ndarray, links: np.ndarray, kinks: np.ndarray) -> None:
     count = len(swaps.main)
     gradient, scale, step = np.zeros(count), np.zeros(count), np.zeros(count)
     lower, upper = np.zeros(count), np.zeros(count)
@@ -40,25 +41,25 @@ def _newton_step(swaps: Swaps, flow: np.ndarray, links: np.ndarray) -> None:
         sharing[swaps.main[swap]] += flow[swaps.other[swap]] > 0.0
     for swap in range(count):
         main, other = flow[swaps.main[swap]], flow[swaps.other[swap]]
-        gradient[swap], slope = cost_and_slope(swaps, swap, links)
+        gradient[swap], slope = cost_and_slope(swaps.cycles, swap, links)
         if main > 0.0 and other > 0.0 and slope > 0.0:
             lower[swap], upper[swap] = -other, main / sharing[swaps.main[swap]]
             # Weighing by flow steers the step away from the bounds.
             scale[swap] = main * other / (main + other) / slope
-    _minimize(swaps, links, gradient, scale, lower, upper, step, 100, 1e-2)
+    _minimize(swaps.cycles, links, gradient, scale, lower, upper, step, np.int64(100), 1e-2)
     change = np.zeros(len(links))
-    _to_links(swaps, step, change)
+    _to_links(swaps.cycles, step, change)
     surcharge = 0.0
     for swap in range(count):
-        surcharge += swaps.surcharge[swap] * step[swap]
-    share = _line_search(links, change, surcharge)
+        surcharge += swaps.cycles.surcharge[swap] * step[swap]
+    share = line_search(links, kinks, change, surcharge)
     for swap in range(count):
         flow[swaps.other[swap]] += share * step[swap]
         flow[swaps.main[swap]] = max(flow[swaps.main[swap]] - share * step[swap], 0.0)
 
 
 @compiled
-def _line_search(links: np.ndarray, change: np.ndarray, surcharge: float) -> float:
+def line_search(links: np.ndarray, kinks: np.ndarray, change: np.ndarray, surcharge: float) -> float:
     """Move the links along `change` while the objective falls, by at most all of it. Return the share."""
     start = surcharge
     for link in range(len(links)):
@@ -70,7 +71,7 @@ def _line_search(links: np.ndarray, change: np.ndarray, surcharge: float) -> flo
         derivative = surcharge
         for link in range(len(links)):
             if change[link] != 0.0:
-                set_flow(links[link], links[link].flow + (wanted - share) * change[link])
+                set_flow(links, kinks, link, links[link].flow + (wanted - share) * change[link])
                 derivative += links[link].time * change[link]
         share = wanted
         if derivative < -0.5 * start:
@@ -81,7 +82,7 @@ def _line_search(links: np.ndarray, change: np.ndarray, surcharge: float) -> flo
 
 @compiled
 def _minimize(
-    swaps: Swaps,
+    cycles: Cycles,
     links: np.ndarray,
     gradient: np.ndarray,
     scale: np.ndarray,
@@ -107,12 +108,12 @@ def _minimize(
             return
         for swap in range(count):
             direction[swap] = size / old_size * direction[swap] - scale[swap] * gradient[swap]
-        _to_links(swaps, direction, change)
+        _to_links(cycles, direction, change)
         curvature = 0.0
         for link in range(len(links)):
             curvature += links[link].slope * change[link] ** 2
             change[link] *= links[link].slope
-        _to_swaps(swaps, change, scale, curved)
+        _to_swaps(cycles, change, scale, curved)
         length, blocking, old_size = size / curvature, -1, size
         for swap in range(count):
             if direction[swap] != 0.0:
@@ -137,38 +138,38 @@ def flow_response(swaps: Swaps, flow: np.ndarray, links: np.ndarray, weight: np.
     count = len(swaps.main)
     gradient, scale, step = np.zeros(count), np.zeros(count), np.zeros(count)
     for swap in range(count):
-        slope = cost_and_slope(swaps, swap, links)[1]
+        slope = cost_and_slope(swaps.cycles, swap, links)[1]
         if flow[swaps.other[swap]] > 0.0 and slope > 0.0:
             scale[swap] = 1.0 / slope
-    _to_swaps(swaps, weight, scale, gradient)
+    _to_swaps(swaps.cycles, weight, scale, gradient)
     lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
-    _minimize(swaps, links, gradient, scale, lower, upper, step, 100 + 4 * len(links), 1e-8)
+    _minimize(swaps.cycles, links, gradient, scale, lower, upper, step, 100 + 4 * len(links), 1e-8)
     change = np.zeros(len(links))
-    _to_links(swaps, step, change)
+    _to_links(swaps.cycles, step, change)
     return change
 
 
 @compiled
-def _to_links(swaps: Swaps, step: np.ndarray, change: np.ndarray) -> None:
+def _to_links(cycles: Cycles, step: np.ndarray, change: np.ndarray) -> None:
     """change = B step"""
     change[:] = 0.0
     for swap in range(len(step)):
         amount = step[swap]
         if amount != 0.0:
-            for position in range(swaps.first[swap], swaps.middle[swap]):
-                change[swaps.links[position]] += amount
-            for position in range(swaps.middle[swap], swaps.first[swap + 1]):
-                change[swaps.links[position]] -= amount
+            for position in range(cycles.first[swap], cycles.middle[swap]):
+                change[cycles.links[position]] += amount
+            for position in range(cycles.middle[swap], cycles.first[swap + 1]):
+                change[cycles.links[position]] -= amount
 
 
 @compiled
-def _to_swaps(swaps: Swaps, cost: np.ndarray, scale: np.ndarray, difference: np.ndarray) -> None:
+def _to_swaps(cycles: Cycles, cost: np.ndarray, scale: np.ndarray, difference: np.ndarray) -> None:
     """difference = Bᵀ cost, for the swaps whose `scale` is not 0"""
     for swap in range(len(scale)):
         total = 0.0
         if scale[swap] != 0.0:
-            for position in range(swaps.first[swap], swaps.middle[swap]):
-                total += cost[swaps.links[position]]
-            for position in range(swaps.middle[swap], swaps.first[swap + 1]):
-                total -= cost[swaps.links[position]]
+            for position in range(cycles.first[swap], cycles.middle[swap]):
+                total += cost[cycles.links[position]]
+            for position in range(cycles.middle[swap], cycles.first[swap + 1]):
+                total -= cost[cycles.links[position]]
         difference[swap] = total

@@ -5,23 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from roadopt.solvers.equilibrium.compiled import compiled, inlined
-from roadopt.solvers.equilibrium.curves import set_flow
-from roadopt.solvers.equilibrium.trees import Graph, update_tree
+from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
 
 # A tree's path is new only if it beats every known path by more than rounding can.
 _ROUNDING = 1e-14
+BYPASS = -1
 
 
 class Trips(NamedTuple):
     """Pairs grouped by source, which is a class and an origin.
 
     Source s has the pairs from `first_pair[s]` up to `first_pair[s + 1]`. `load` is in car units.
+    A pair with elastic demand has a `bypass`: a link outside the graph that carries the trips not made.
     """
 
     vehicle_class: np.ndarray
     origin: np.ndarray
     first_pair: np.ndarray
     destination: np.ndarray
+    bypass: np.ndarray
     load: np.ndarray
 
 
@@ -41,7 +43,8 @@ class Survey(NamedTuple):
     """What the shortest path trees say about the current paths, by pair.
 
     `excess` is the cost incurred above `least_cost`; it is infinite while any load has no open path.
-    `new_length` counts the links of a cheaper path that the pair lacks. `parent` has one tree per source.
+    `new_length` counts the links of a cheaper path that the pair lacks, or is BYPASS if that is the one.
+    `parent` has one tree per source.
     """
 
     parent: np.ndarray
@@ -51,11 +54,16 @@ class Survey(NamedTuple):
 
 
 def make_trips(
-    vehicle_class: np.ndarray, origin: np.ndarray, destination: np.ndarray, load: np.ndarray
+    vehicle_class: np.ndarray,
+    origin: np.ndarray,
+    destination: np.ndarray,
+    load: np.ndarray,
+    bypass: np.ndarray | None = None,
 ) -> Trips:
     """Trips from pairs that are sorted by class and origin."""
     first = np.flatnonzero(np.diff(vehicle_class, prepend=-1) | np.diff(origin, prepend=-1))
-    indices = (vehicle_class[first], origin[first], np.append(first, len(load)), destination)
+    bypass = np.full(len(load), NONE) if bypass is None else bypass
+    indices = (vehicle_class[first], origin[first], np.append(first, len(load)), destination, bypass)
     return Trips(*(array.astype(np.int64) for array in indices), load.astype(float))  # type: ignore[call-arg]
 
 
@@ -64,8 +72,8 @@ def no_paths(pairs: int) -> Paths:
 
 
 @compiled
-def load_links(trips: Trips, paths: Paths, links: np.ndarray, class_flow: np.ndarray) -> None:
-    """Set the flow of every link, in all and by class, from the path flows."""
+def add_up(trips: Trips, paths: Paths, class_flow: np.ndarray) -> None:
+    """Set each class's link flows from the path flows."""
     first_path, first_link, path_links, flow = paths
     class_flow[:] = 0.0
     for source in range(len(trips.origin)):
@@ -74,11 +82,6 @@ def load_links(trips: Trips, paths: Paths, links: np.ndarray, class_flow: np.nda
             amount = flow[path]
             for position in range(first_link[path], first_link[path + 1]):
                 total[path_links[position]] += amount
-    for link in range(len(links)):
-        amount = 0.0
-        for vehicle_class in range(len(class_flow)):
-            amount += class_flow[vehicle_class, link]
-        set_flow(links[link], amount)
 
 
 @compiled
@@ -97,7 +100,8 @@ def survey_sources(
         distance = update_tree(graph, cost, origin, parent)
         for pair in range(trips.first_pair[source], trips.first_pair[source + 1]):
             node = trips.destination[pair]
-            least, best_known, excess = distance[node], np.inf, 0.0
+            bypass = np.inf if trips.bypass[pair] == NONE else cost[trips.bypass[pair]]
+            least, best_known, excess = min(distance[node], bypass), np.inf, 0.0
             for path in range(first_path[pair], first_path[pair + 1]):
                 if flow[path] > 0.0:
                     path_cost = 0.0
@@ -107,7 +111,8 @@ def survey_sources(
                     excess += flow[path] * (path_cost - least)
             length = 0
             if least < best_known * (1.0 - _ROUNDING):
-                while node != origin:
+                length = BYPASS if least == bypass else 0
+                while length != BYPASS and node != origin:
                     node, length = tail[parent[node]], length + 1
             survey.least_cost[pair], survey.new_length[pair] = least, length
             survey.excess[pair] = excess if best_known < np.inf else np.inf
@@ -119,7 +124,7 @@ def renew_paths(graph: Graph, trips: Trips, old: Paths, class_cost: np.ndarray, 
     pairs, tail = len(trips.load), graph.tail
     room = len(old.links)
     for pair in range(pairs):
-        room += survey.new_length[pair]
+        room += abs(survey.new_length[pair])
     first_path = np.zeros(pairs + 1, dtype=np.int64)
     first_link = np.zeros(len(old.flow) + pairs + 1, dtype=np.int64)
     links, flow = np.empty(room, dtype=np.uint32), np.empty(len(old.flow) + pairs)
@@ -136,6 +141,8 @@ def renew_paths(graph: Graph, trips: Trips, old: Paths, class_cost: np.ndarray, 
                     count, carried = count + 1, carried + old.flow[path]
             if survey.new_length[pair]:
                 node = trips.destination[pair]
+                if survey.new_length[pair] == BYPASS:
+                    links[end], end = trips.bypass[pair], end + 1
                 for _ in range(survey.new_length[pair]):
                     links[end], end = parent[node], end + 1
                     node = tail[parent[node]]

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from roadopt.solvers.backends.highs import new_highs
-from roadopt.solvers.equilibrium.compiled import compiled, inlined
+from roadopt.solvers.equilibrium.compiled import compiled
+from roadopt.solvers.equilibrium.cycles import depths, trace
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths, Trips
 from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
@@ -22,7 +23,7 @@ from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
 _TIGHT = 1e-4
 
 
-class Cycles(NamedTuple):
+class Columns(NamedTuple):
     """The LP's columns. The first rows are the links' totals, and the others keep tree flows above `floor`."""
 
     vehicle_class: np.ndarray
@@ -79,28 +80,34 @@ class Split:
 @compiled
 def _tight_cycles(
     graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, trees: np.ndarray
-) -> Cycles:
+) -> Columns:
     links = len(graph.tail)
     vehicle_class, lower, upper = [0][:0], [0.0][:0], [0.0][:0]
     first, row, sign, floor = [0], [0][:0], [0.0][:0], [0.0] * links
-    cycle, along = np.empty(2 * len(graph.gate) + 1, dtype=np.int64), np.empty(2 * len(graph.gate) + 1)
+    cycle, along = np.empty(len(graph.gate), dtype=np.int64), np.empty(len(graph.gate))
     for source in range(len(trips.origin)):
         origin, cost, parent = trips.origin[source], class_cost[trips.vehicle_class[source]], trees[source]
         flow, load = _source_flow(trips, paths, source, links)
         chords = _tight_chords(graph, cost, origin, parent, flow)
-        depth = _depths(graph, origin, parent)
+        depth = depths(graph, origin, parent)
         crossings, against, row_of = (
             np.zeros(links, np.int64),
             np.zeros(links, np.bool_),
             np.full(links, NONE),
         )
         for chord in chords:
-            for step in range(1, _trace(graph, parent, depth, chord, cycle, along)):
+            for step in range(
+                trace(graph, parent, depth, graph.tail[chord], graph.head[chord], cycle, along)
+            ):
                 crossings[cycle[step]] += 1
                 against[cycle[step]] |= along[step] < 0
         for chord in chords:
             room = load
-            for step in range(_trace(graph, parent, depth, chord, cycle, along)):
+            row.append(chord)
+            sign.append(1.0)
+            for step in range(
+                trace(graph, parent, depth, graph.tail[chord], graph.head[chord], cycle, along)
+            ):
                 link = cycle[step]
                 row.append(link)
                 sign.append(along[step])
@@ -117,7 +124,7 @@ def _tight_cycles(
             lower.append(-flow[chord])
             upper.append(room)
             first.append(len(row))
-    return Cycles(
+    return Columns(
         np.array(vehicle_class), np.array(lower), np.array(upper),
         np.array(first), np.array(row), np.array(sign), np.array(floor),
     )  # fmt: skip
@@ -149,32 +156,3 @@ def _tight_chords(
         if parent[end] != link and usable and (tight or flow[link] > 0.0):
             chords[count], count = link, count + 1
     return chords[:count]
-
-
-@compiled
-def _depths(graph: Graph, origin: int, parent: np.ndarray) -> np.ndarray:
-    depth = np.zeros(len(parent), dtype=np.int64)
-    for first in range(len(parent)):
-        node = first
-        while node != origin and parent[node] != NONE:
-            node = graph.tail[parent[node]]
-            depth[first] += 1
-    return depth
-
-
-@inlined
-def _trace(
-    graph: Graph, parent: np.ndarray, depth: np.ndarray, chord: int, cycle: np.ndarray, along: np.ndarray
-) -> int:
-    """Write the chord and its tree links, with 1 along the chord's direction and -1 against. Return their number."""
-    cycle[0], along[0] = chord, 1.0
-    start, end, length = graph.tail[chord], graph.head[chord], 1
-    while start != end:
-        if depth[start] >= depth[end]:
-            cycle[length], along[length] = parent[start], 1.0
-            start = graph.tail[parent[start]]
-        else:
-            cycle[length], along[length] = parent[end], -1.0
-            end = graph.tail[parent[end]]
-        length += 1
-    return length

@@ -45,17 +45,17 @@ def update_tree(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray)
         start, end = tail[link], head[link]
         if distance[start] + cost[link] < distance[end] and gate[start] in (NONE, origin):
             distance[end], parent[end] = distance[start] + cost[link], link
-            size = _raise(heap, place, size, distance, end)
+            size = lift(heap, place, size, distance, end)
     while size:
         start = heap[0]
-        size = _drop_first(heap, place, size, distance)
+        size = drop_first(heap, place, size, distance)
         if gate[start] in (NONE, origin):
             for position in range(first_leaving[start], first_leaving[start + 1]):
                 link = leaving[position]
                 end = head[link]
                 if distance[start] + cost[link] < distance[end]:
                     distance[end], parent[end] = distance[start] + cost[link], link
-                    size = _raise(heap, place, size, distance, end)
+                    size = lift(heap, place, size, distance, end)
     return distance
 
 
@@ -81,7 +81,7 @@ def _distances_along(tail: np.ndarray, cost: np.ndarray, origin: int, parent: np
 
 
 @inlined
-def _raise(heap: np.ndarray, place: np.ndarray, size: int, key: np.ndarray, node: int) -> int:
+def lift(heap: np.ndarray, place: np.ndarray, size: int, key: np.ndarray, node: int) -> int:
     """Put a node whose key fell into a binary heap, or move it up. Return the heap's size."""
     position = place[node]
     if position == NONE:
@@ -97,7 +97,7 @@ def _raise(heap: np.ndarray, place: np.ndarray, size: int, key: np.ndarray, node
 
 
 @inlined
-def _drop_first(heap: np.ndarray, place: np.ndarray, size: int, key: np.ndarray) -> int:
+def drop_first(heap: np.ndarray, place: np.ndarray, size: int, key: np.ndarray) -> int:
     first, last = heap[0], heap[size - 1]
     size -= 1
     position, below = 0, 1

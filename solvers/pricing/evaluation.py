@@ -25,6 +25,8 @@ def check_supported(instance: Instance) -> None:
         raise InputError(f"{demand}: there are no trips between different nodes")
     if "period" in instance.demand and instance.demand["period"].nunique() > 1:
         raise InputError(f"{demand}: pricing takes one period, but the demand has several")
+    if any(instance.demand_values(column, 0.0).any() for column in ("linear_slope", "exponential_rate")):
+        raise InputError(f"{demand}: pricing takes fixed demand, but this is elastic")
     if instance.node_values("passing_time", 0.0).any():
         raise InputError(f"{instance.source_of('nodes').name}: pricing has no passing times at nodes")
     for vehicle in instance.classes:

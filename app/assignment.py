@@ -1,0 +1,119 @@
+"""Traffic assignment: the public functions."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from roadopt.assignment_report import report
+from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime, Setting
+from roadopt.instances import Instance, load
+from roadopt.instances.errors import InputError, check_choice
+from roadopt.instances.instance import check_amount, check_count
+from roadopt.result import Folder, Result, check_out
+from roadopt.solvers.assignment.expanded import Expanded
+from roadopt.solvers.assignment.loading import METHODS, Loading, load_network
+from roadopt.solvers.run import Run
+
+if TYPE_CHECKING:
+    import pyomo.environ as pyo
+
+    from roadopt.models.assignment import Builder
+
+_MODEL_GAP = 1e-8
+
+
+def assign(
+    instance: Instance | Folder,
+    *,
+    objective: str = "user",
+    gap: float | None = None,
+    method: str | None = None,
+    toll_factor: float | None = None,
+    distance_factor: float = 0.0,
+    curve: str | LinkTime = "bpr",
+    breakpoints: Sequence[float] = BREAKPOINTS,
+    node_curve: str = "power",
+    period: Hashable | None = None,
+    max_iterations: int = 10_000,
+    customize: Callable[[pyo.ConcreteModel], object] | None = None,
+    builder: Builder | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    trips: Folder | None = None,
+    out: Folder | None = None,
+    progress: bool = True,
+) -> Result:
+    """Find the user equilibrium or the system optimum, to a relative `gap`.
+
+    `method` is `paths`, `frank-wolfe`, `convex-simplex`, `convex-gub` or `model`. It is `paths` unless a solver,
+    an edit or a curve of your own asks for the Pyomo model. `curve` is `bpr`, `quadratic`, `piecewise`, or a
+    function of a flow and a link's row that returns its time. Each period is solved on its own.
+    """
+    given = dict(locals())
+    setting = Setting(objective, toll_factor, distance_factor, curve, tuple(breakpoints), node_curve)
+    for_model = {
+        "solver": solver,
+        "solver_options": solver_options,
+        "customize": customize,
+        "builder": builder,
+    }
+    method = _method(method, for_model | {"curve": curve if callable(curve) else None})
+    goal = gap if gap is not None else _MODEL_GAP if method == "model" else METHODS[method][2]
+    check_amount("gap", goal)
+    check_count("max_iterations", max_iterations, 0)
+    check_out(out, [trips])
+    city = load(instance, trips)
+    periods = city.periods() if period is None else {period: city.period(period)}
+
+    def solve(part: Instance, setting: Setting, run: Run) -> Loading:
+        expanded = Expanded(part, setting)
+        if method != "model":
+            return load_network(expanded, method, goal, max_iterations, run)
+        if setting.objective != objective and not callable(curve):  # Only for the price of anarchy.
+            return load_network(expanded, "paths", goal, max_iterations, run)
+        from roadopt.solvers.assignment.by_model import solve_by_model
+
+        linear = (setting.curve, setting.objective) == ("piecewise", "system") and not any(for_model.values())
+        linear = linear and not len(expanded.slow_nodes) and not len(expanded.elastic.pairs)
+        run = run.part(solver=solver or ("highs" if linear else "ipopt"))
+        return solve_by_model(expanded, goal, builder, customize, run)
+
+    def solve_periods(setting: Setting, run: Run) -> dict[Hashable, Loading]:
+        shares = (1 / left for left in range(len(periods), 0, -1))
+        return {name: solve(part, setting, run.part(next(shares))) for name, part in periods.items()}
+
+    with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
+        loadings, selfish = solve_periods(setting, run), None
+        if objective == "system" and not (customize or builder or run.stopped):
+            selfish = solve_periods(dataclasses.replace(setting, objective="user"), run)
+        result = report(city, loadings, selfish, run)
+    return result.finished(given | {"method": method, "gap": goal, "threads": run.threads})
+
+
+def assign_model(
+    instance: Instance | Folder, *, period: Hashable | None = None, **setting: Any
+) -> pyo.ConcreteModel:
+    """One period's assignment as a plain, unsolved Pyomo model.
+
+    It takes `objective`, `toll_factor`, `distance_factor`, `curve`, `breakpoints` and `node_curve`, as `assign` does.
+    """
+    from roadopt.models.assignment import build
+
+    city = load(instance)
+    if period is None and len(city.periods()) > 1:
+        raise InputError("the demand has several periods, so name one")
+    return build(city if period is None else city.period(period), Setting(**setting))
+
+
+def _method(method: str | None, for_model: Mapping[str, object]) -> str:
+    asking = [name for name, value in for_model.items() if value]
+    method = method or ("model" if asking else "paths")
+    check_choice("method", method, [*METHODS, "model"])
+    if asking and method != "model":
+        raise InputError(f"{asking[0]} needs the method model, not {method}")
+    return method

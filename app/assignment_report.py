@@ -1,0 +1,210 @@
+"""The result of an assignment: its tables, figures and pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from roadopt.formulations.assignment.setting import class_tolls_and_access
+from roadopt.instances import Instance
+from roadopt.result import Result
+from roadopt.solvers.assignment.loading import Loading
+from roadopt.solvers.run import Run, Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Loadings = Mapping[Hashable, Loading]
+
+# Past this many rows, the table of costs keeps only the pairs that have trips.
+_MOST_PAIRS = 2_000_000
+
+
+def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run: Run) -> Result:
+    """`selfish` is the user equilibrium beside a system optimum."""
+    parts = list(loadings.values())
+    by_period = _stacked(loadings, _links)
+    tables = {"pairs": _stacked(loadings, _pairs), "convergence": _stacked(loadings, _convergence)}
+    if len(parts[0].expanded.slow_nodes):
+        tables["nodes"] = _stacked(loadings, _nodes)
+    if len(parts) > 1:
+        tables["periods"] = by_period
+    links = _whole_day(by_period.drop(columns="period", errors="ignore"), len(parts))
+
+    incurred, checked = sum(part.incurred for part in parts), all(part.gap is not None for part in parts)
+    excess = sum(part.convergence[-1][1] * part.incurred for part in parts)
+    figures: dict[str, float | None] = {
+        "total_time": _total_time(loadings),
+        "trips": float(tables["pairs"]["trips"].sum()),
+    }
+    if not checked:
+        figures["unedited_gap"] = excess / (incurred or 1.0)
+    if selfish is not None and all(part.status is Status.OPTIMAL for part in selfish.values()):
+        figures["user_total_time"] = _total_time(selfish)
+        if not any(len(part.expanded.elastic.pairs) for part in parts):
+            figures["price_of_anarchy"] = (
+                _total_cost(selfish) / _total_cost(loadings) if _total_cost(loadings) else 1.0
+            )
+    objective = sum(part.objective for part in parts)
+    return Result(
+        problem="assign",
+        instance=instance.name,
+        status=str(
+            next((part.status for part in parts if part.status is not Status.OPTIMAL), Status.OPTIMAL)
+        ),
+        objective=objective,
+        # The objective is convex, so it cannot fall by more than its linearisation does.
+        bound=objective - excess if checked and not callable(parts[0].expanded.setting.curve) else None,
+        gap=excess / (incurred or 1.0) if checked else None,
+        seconds=run.seconds,
+        links=links,
+        figures=figures,
+        tables=tables,
+        notes=_notes(instance, parts[0], checked),
+        model=parts[-1].model,
+        pictures=_pictures(instance, loadings),
+    )
+
+
+def _stacked(loadings: Loadings, table: Callable[[Loading], pd.DataFrame]) -> pd.DataFrame:
+    if None in loadings:
+        return table(loadings[None])
+    parts = {period: table(loading) for period, loading in loadings.items()}
+    return pd.concat(parts, names=["period"]).reset_index("period").reset_index(drop=True)
+
+
+def _links(loading: Loading) -> pd.DataFrame:
+    expanded, instance = loading.expanded, loading.expanded.instance
+    time, vehicles = expanded.times(loading.flow), loading.class_flow / instance.network.pce[:, None]
+    columns = {"flow": loading.flow, "time": time}
+    if expanded.setting.objective == "system":
+        columns["marginal_toll"] = np.maximum(loading.marginal_cost - time, 0.0)
+    if len(instance.classes) > 1 or instance.classes[0].pce != 1:
+        columns |= {
+            f"flow_{vehicle.name}": flow for vehicle, flow in zip(instance.classes, vehicles, strict=True)
+        }
+    return instance.links[["from", "to"]].assign(
+        **{name: values[expanded.on_links] for name, values in columns.items()}
+    )
+
+
+def _nodes(loading: Loading) -> pd.DataFrame:
+    expanded = loading.expanded
+    flow, time = loading.flow[expanded.on_nodes], expanded.times(loading.flow)[expanded.on_nodes]
+    table = pd.DataFrame(
+        {"node": expanded.instance.nodes["node"].to_numpy()[expanded.slow_nodes], "flow": flow, "time": time}
+    )
+    if expanded.setting.objective == "system":
+        table["marginal_toll"] = loading.marginal_cost[expanded.on_nodes] - time
+    return table
+
+
+def _whole_day(by_period: pd.DataFrame, periods: int) -> pd.DataFrame:
+    """Flows add up over the periods, and times and tolls are averaged over the traffic."""
+    links = by_period.iloc[: len(by_period) // periods].copy()
+    flow = by_period["flow"].to_numpy().reshape(periods, -1)
+    for name in links.columns[2:] if periods > 1 else ():
+        values = by_period[name].to_numpy().reshape(periods, -1)
+        links[name] = (
+            values.sum(axis=0) if name.startswith("flow") else np.average(values, 0, flow + ~flow.any(axis=0))
+        )
+    return links
+
+
+def _pairs(loading: Loading) -> pd.DataFrame:
+    """Trips and the least cost between every two zones, by class. Zones are the nodes where trips start or end."""
+    expanded, instance = loading.expanded, loading.expanded.instance
+    network, pairs, names = instance.network, instance.network.pairs, instance.nodes["node"].to_numpy()
+    within = instance.demand[(pairs.of_row < 0) & (instance.demand["trips"] > 0)]
+    inside = pd.Index(names).get_indexer(pd.Index(within["origin"]))
+    zones = np.unique(np.concatenate([pairs.origin, pairs.destination, inside]))
+    cost = expanded.times(loading.flow) + expanded.surcharge
+    served, class_names = (
+        expanded.served(loading.flow) / network.pce[pairs.vehicle_class],
+        [v.name for v in instance.classes],
+    )
+    every_pair, parts = len(cost) * len(zones) ** 2 <= _MOST_PAIRS, []
+    for v, name in enumerate(class_names):
+        own = (
+            (within["class"] == name).to_numpy() if len(class_names) > 1 else np.ones(len(within), dtype=bool)
+        )
+        staying = np.bincount(inside[own], within["trips"][own], minlength=len(names))
+        first = np.searchsorted(
+            pairs.vehicle_class * len(names) + pairs.origin, v * len(names) + np.append(zones, len(names))
+        )
+        for origin, start, end in zip(zones.tolist(), first, first[1:], strict=False):
+            trips, distance = (
+                np.zeros(len(names)),
+                loading.method.distances(v, origin, cost[v])[expanded.exit],
+            )
+            trips[pairs.destination[start:end]], trips[origin], distance[origin] = (
+                served[start:end],
+                staying[origin],
+                0.0,
+            )
+            to = zones if every_pair else np.flatnonzero(trips)
+            parts.append((np.full(len(to), v), np.full(len(to), origin), to, trips[to], distance[to]))
+    if not parts:
+        return pd.DataFrame(columns=["origin", "destination", "trips", "cost"])
+    classes, origins, destinations, all_trips, costs = (
+        np.concatenate(column) for column in zip(*parts, strict=True)
+    )
+    table = pd.DataFrame({"origin": names[origins], "destination": names[destinations]})
+    if len(class_names) > 1:
+        table["class"] = np.array(class_names, dtype=object)[classes]
+    return table.assign(trips=all_trips, cost=np.where(np.isinf(costs), np.nan, costs))
+
+
+def _convergence(loading: Loading) -> pd.DataFrame:
+    return (
+        pd.DataFrame(loading.convergence, columns=["seconds", "gap"]).rename_axis("iteration").reset_index()
+    )
+
+
+def _total_time(loadings: Loadings) -> float:
+    return sum(float((part.flow * part.expanded.times(part.flow)).sum()) for part in loadings.values())
+
+
+def _total_cost(loadings: Loadings) -> float:
+    """Total time plus what tolls and distance add, which is what the system optimum minimises."""
+    extra = (
+        np.nan_to_num(part.expanded.surcharge, posinf=0.0) * part.class_flow for part in loadings.values()
+    )
+    return _total_time(loadings) + sum(float(part.sum()) for part in extra)
+
+
+def _notes(instance: Instance, loading: Loading, checked: bool) -> list[str]:
+    notes = []
+    factors, tolls = loading.expanded.setting.toll_factors(instance), class_tolls_and_access(instance)[0]
+    ignored = any(toll.any() and not factor for toll, factor in zip(tolls, factors, strict=True))
+    if ignored and loading.expanded.setting.toll_factor is None:
+        notes.append("Tolls were ignored, for want of a toll factor or a value_of_time.")
+    if candidates := int(instance.links.filter(["build_cost"]).notna().sum().sum()):
+        notes.append(f"{candidates} links have a build_cost. They are closed unless their column built is 1.")
+    if not checked:
+        notes.append("The model was edited, so it alone was used, and the objective is its own.")
+    return notes + [f"Source: {instance.source}"] * bool(instance.source)
+
+
+def _pictures(instance: Instance, loadings: Loadings) -> dict[str, Callable[[], Figure]]:
+    def convergence() -> Figure:
+        from roadopt.maps import draw_lines
+
+        series = {f"period {period}": np.transpose(part.convergence) for period, part in loadings.items()}
+        lines = {name: (seconds, np.maximum(gap, 1e-16)) for name, (seconds, gap) in series.items()}
+        return draw_lines(lines, instance.name, "seconds", "relative gap", log=True)
+
+    def saturation() -> Figure:
+        from roadopt.maps import draw_saturation
+
+        network = instance.network
+        flow = np.max([part.flow[part.expanded.on_links] for part in loadings.values()], axis=0)
+        ratio = flow / np.where((network.delay > 0) & (network.capacity > 0), network.capacity, np.nan)
+        return draw_saturation(
+            instance, flow, ratio, instance.name + ", each link's peak" * (len(loadings) > 1)
+        )
+
+    return {"convergence": convergence, "saturation": saturation}

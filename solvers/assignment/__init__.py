@@ -1,0 +1,1 @@
+"""Traffic assignment in all its variants, on the kernel or through the model."""

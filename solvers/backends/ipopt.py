@@ -1,0 +1,159 @@
+"""Ipopt, from CasADi's wheel or from cyipopt, and CasADi's Bonmin for models with integers."""
+
+import contextlib
+import io
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from roadopt.instances.errors import InputError, SolverError
+from roadopt.solvers.backends.answer import Answer, Effort, Verdict
+from roadopt.solvers.backends.derivatives import Smooth
+from roadopt.solvers.run import Run
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "mu_strategy": "adaptive",
+    "mumps_permuting_scaling": 0,
+    # Iterates then stay within the bounds, where fractional powers and logarithms are defined.
+    "bound_relax_factor": 0.0,
+}
+# Ipopt's return codes by number, as cyipopt gives them, and by name, as CasADi does.
+_VERDICTS: dict[object, Verdict] = {
+    **dict.fromkeys((0, 1, "Solve_Succeeded", "Solved_To_Acceptable_Level", "SUCCESS"), Verdict.OPTIMAL),
+    **dict.fromkeys((2, "Infeasible_Problem_Detected", "INFEASIBLE"), Verdict.INFEASIBLE),
+    **dict.fromkeys((4, "Diverging_Iterates", "CONTINUOUS_UNBOUNDED"), Verdict.UNBOUNDED),
+}
+_UNDEFINED = (-13, "Invalid_Number_Detected")
+
+
+def solve_smooth(problem: Smooth, run: Run, effort: Effort) -> Answer:
+    matrix = problem.matrix
+    if matrix.integer.any() and run.solver != "bonmin":
+        name = matrix.variables[int(matrix.integer.argmax())].name
+        raise InputError(f"{name} is an integer, which {run.solver} cannot keep; use the solver bonmin")
+    if (matrix.lower > matrix.upper).any() or (matrix.row_lower > matrix.row_upper).any():
+        return Answer(Verdict.INFEASIBLE)
+    options = {**_OPTIONS, **effort.ipopt, **run.solver_options}
+    outcome, x, multipliers = (_cyipopt if run.solver == "cyipopt" else _casadi)(
+        problem, run, effort, options
+    )
+    if outcome in _UNDEFINED:
+        raise SolverError(
+            f"{run.solver} met a value that is not a number; check the variables' bounds and starts"
+        )
+    duals = None if matrix.integer.any() else -matrix.sense * multipliers
+    return Answer(_VERDICTS.get(outcome, Verdict.STOPPED), x if np.isfinite(x).all() else None, duals=duals)
+
+
+def _go_on(run: Run, objective: float) -> bool:
+    run.report(f"{run.solver}: objective {objective:,.8g}")
+    return not run.stopped
+
+
+class _Callback(casadi.Callback):
+    """Called after each iteration, which also lets Python see Ctrl-C."""
+
+    def __init__(self, go_on: Callable[[float], bool]) -> None:
+        super().__init__()
+        self._go_on = go_on
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return casadi.nlpsol_n_out()
+
+    def get_sparsity_in(self, i: int) -> casadi.Sparsity:
+        return casadi.Sparsity.scalar() if casadi.nlpsol_out(i) == "f" else casadi.Sparsity(0, 0)
+
+    def eval(self, arguments: list[Any]) -> list[int]:
+        return [0 if self._go_on(float(arguments[casadi.nlpsol_out().index("f")])) else 1]
+
+
+def _casadi(
+    problem: Smooth, run: Run, effort: Effort, options: dict[str, Any]
+) -> tuple[object, np.ndarray, np.ndarray]:
+    matrix = problem.matrix
+    settings: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    if run.solver == "bonmin":
+        limits = {"time_limit": min(max(run.remaining, 0.01), 1e10), "allowable_fraction_gap": effort.gap}
+        options = {"bb_log_level": 0, "nlp_log_level": 0, **limits, **options}
+        settings |= {"discrete": matrix.integer.tolist(), "calc_multipliers": False}
+    else:
+        settings["iteration_callback"] = _Callback(lambda value: _go_on(run, matrix.sense * value))
+    # CasADi prints through Python, and standard output is for results.
+    quiet = options["print_level"] == 0
+    with contextlib.redirect_stdout(io.StringIO()) if quiet else contextlib.nullcontext():
+        try:
+            parts = {"x": problem.x, "f": problem.f, "g": problem.g}
+            solver = casadi.nlpsol("solver", run.solver, parts, {**settings, run.solver: options})
+            found = solver(
+                x0=problem.start(),
+                lbx=matrix.lower,
+                ubx=matrix.upper,
+                lbg=matrix.row_lower,
+                ubg=matrix.row_upper,
+            )
+        except RuntimeError as error:
+            cause = str(error).splitlines()[-1].rpartition(".cpp:")[2].partition(" ")[2]
+            raise (InputError if "option" in cause.lower() else SolverError)(
+                f"{run.solver}: {cause}"
+            ) from error
+    return solver.stats()["return_status"], np.ravel(found["x"]), np.ravel(found["lam_g"])
+
+
+class _Problem:
+    """The functions that cyipopt calls, under the names that it expects."""
+
+    def __init__(self, problem: Smooth, run: Run) -> None:
+        self._problem, self._run = problem, run
+        self._gradient, self._jacobian, self._hessian = problem.derivatives()
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self._problem.values(x)[0])
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        return np.ravel(self._problem.values(x)[1])
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return np.ravel(self._gradient(x))
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return np.array(self._jacobian(x).nonzeros())
+
+    def jacobianstructure(self) -> tuple[np.ndarray, ...]:
+        return tuple(np.array(side, dtype=int) for side in self._jacobian.sparsity_out(0).get_triplet())
+
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
+        return np.array(self._hessian(x, multipliers, weight).nonzeros())
+
+    def hessianstructure(self) -> tuple[np.ndarray, ...]:
+        return tuple(np.array(side, dtype=int) for side in self._hessian.sparsity_out(0).get_triplet())
+
+    def intermediate(self, _mode: int, _iteration: int, objective: float, *_: object) -> bool:
+        return _go_on(self._run, self._problem.matrix.sense * objective)
+
+
+def _cyipopt(
+    problem: Smooth, run: Run, _: Effort, options: dict[str, Any]
+) -> tuple[object, np.ndarray, np.ndarray]:
+    try:
+        import cyipopt
+    except ImportError as error:
+        raise InputError(
+            "cyipopt is not installed; install the extra cyipopt, or use the solver ipopt"
+        ) from error
+    matrix = problem.matrix
+    sizes = len(matrix.variables), len(matrix.constraints)
+    solver = cyipopt.Problem(
+        *sizes, _Problem(problem, run), matrix.lower, matrix.upper, matrix.row_lower, matrix.row_upper
+    )
+    for name, value in options.items():
+        try:
+            solver.add_option(name, value)
+        except TypeError as error:
+            raise InputError(f"Ipopt has no option {name!r} that takes the value {value!r}") from error
+    x, info = solver.solve(problem.start())
+    return info["status"], x, info["mult_g"]
