@@ -64,14 +64,14 @@ def test_values_and_derivatives_match_pyomo_for_every_kind_of_expression():
 
     steps = 1e-4 * np.eye(3)
     assert problem.objective(at) == pytest.approx(value(at))
-    assert np.ravel(gradient(at)) == pytest.approx(
+    assert gradient(at).full().ravel() == pytest.approx(
         [(value(at + h) - value(at - h)) / 2e-4 for h in steps], rel=1e-6
     )
     second = [
         [value(at + h + k) - value(at + h - k) - value(at - h + k) + value(at - h - k) for k in steps]
         for h in steps
     ]
-    assert np.array(hessian(at, [], 1.0)) == pytest.approx(np.tril(second) / 4e-8, rel=1e-4)
+    assert hessian(at, [], 1.0).full() == pytest.approx(np.tril(second) / 4e-8, rel=1e-4)
 
 
 def test_infeasible_models_name_constraints(ipopt):

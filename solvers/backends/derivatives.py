@@ -66,7 +66,7 @@ class Smooth:
 
     def broken(self, x: np.ndarray) -> list[str]:
         """The names of the constraints that x does not keep, worst first."""
-        g = np.ravel(self.values(x)[1])
+        g = self.values(x)[1].full().ravel()
         size = np.maximum(abs(self.matrix.rows) @ np.abs(x), np.maximum(np.abs(g), 1.0))
         miss = np.nan_to_num(
             np.maximum(self.matrix.row_lower - g, g - self.matrix.row_upper) / size, nan=np.inf

@@ -101,7 +101,7 @@ def _casadi(
             raise (InputError if "option" in cause.lower() else SolverError)(
                 f"{run.solver}: {cause}"
             ) from error
-    return solver.stats()["return_status"], np.ravel(found["x"]), np.ravel(found["lam_g"])
+    return solver.stats()["return_status"], found["x"].full().ravel(), found["lam_g"].full().ravel()
 
 
 class _Problem:
@@ -115,10 +115,10 @@ class _Problem:
         return float(self._problem.values(x)[0])
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
-        return np.ravel(self._problem.values(x)[1])
+        return self._problem.values(x)[1].full().ravel()
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return np.ravel(self._gradient(x))
+        return self._gradient(x).full().ravel()
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         return np.array(self._jacobian(x).nonzeros())

@@ -25,8 +25,8 @@ from roadopt.solvers.run import Run, Status
 _LEAST_GAIN = 1e-6
 # After this many halvings the levels are closer than any solver can tell apart.
 _MOST_HALVINGS = 30
-# Shares of a time limit that the default gives to breeding, and of what is then left to refining.
-_BREEDING_SHARE, _REFINING_SHARE = 0.8, 0.6
+# The share of a time limit that the default gives to its search, and the evaluations for its last tolls.
+_SEARCH_SHARE, _LAST_DESCENT = 0.85, 100
 # A MILP round frees this many links, and moves their tolls by this share of the range.
 _ROUNDS, _FREE_LINKS, _ROUND_REACH = 2, 3, 0.1
 # With so few binaries, HiGHS's heuristics, cuts and strong branching cost ten times as much as branching.
@@ -216,15 +216,16 @@ def _add_valid_inequality(model: pyo.ConcreteModel, reached: float) -> None:
 
 
 def _search(outcome: Outcome, judge: Judge) -> None:
-    search = Search(judge, _incumbent(outcome), outcome.run)
-    breeding = outcome.run.part(_BREEDING_SHARE)
-    search.populate(breeding)
-    outcome.record("annealing", search.best)
-    search.breed(breeding)
-    outcome.record("crossing", search.best)
-    outcome.cut_short |= breeding.stopped
-    search.refine(outcome.run.part(_REFINING_SHARE))
-    outcome.record("refining", search.best)
+    """Record each kind of phase once, and again whenever it gains."""
+    run = outcome.run.part(_SEARCH_SHARE)
+    search, seen = Search(judge, _incumbent(outcome), run), set()
+    for phase in search.phases():
+        violation, cost = _incumbent(outcome).score
+        if phase not in seen or search.best.score < (violation, cost - _LEAST_GAIN * abs(cost)):
+            outcome.record(phase, search.best)
+        seen.add(phase)
+    outcome.cut_short |= run.stopped
+    outcome.record("tolls", descend(judge, search.best, outcome.run, _LAST_DESCENT, CHECK_GAP))
 
 
 def _round(outcome: Outcome, judge: Judge, phase: str, chance: random.Random) -> None:

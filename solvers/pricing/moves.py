@@ -8,20 +8,23 @@ import numpy as np
 from roadopt.formulations.pricing.design import Design
 from roadopt.solvers.pricing.judge import Judge
 
-# How often a move also changes a neighbouring link, and how often a step changes a toll rather than access.
-_PAIRED, _TOLL_STEP = 0.3, 0.1
+# How often a move also changes a neighbouring link.
+_PAIRED = 0.3
 # Good designs charge the maximum on most open links, so that is where most links are opened.
 _OPEN_AT_MAXIMUM = 0.8
-_TOLL_SHARES = (0.0, 0.35, 0.7, 1.0, 1.0)
+_TOLL_STEPS = (-1.0, -0.5, -0.25, -0.1, 0.1, 0.25, 1.0, 1.0)
 
 
 class Step(NamedTuple):
-    """A change in how many classes a link admits or, if that stays, in its toll as a share of the maximum."""
+    """A change in how many classes a link admits or, if that stays, in its toll by about a share of the range."""
 
     link: int
     admitted_before: int
     admitted: int
-    toll_share: float | None = None
+    toll_step: float = 0.0
+
+    def reversed(self) -> "Step":
+        return Step(self.link, self.admitted, self.admitted_before, -self.toll_step)
 
 
 class Moves:
@@ -40,15 +43,15 @@ class Moves:
             for i, a in enumerate(self._links)
         }
 
-    def draw(self, design: Design, chance: random.Random) -> list[Step]:
+    def draw(self, design: Design, chance: random.Random, toll_steps: float) -> list[Step]:
         links = [chance.choice(self._links)]
         if chance.random() < _PAIRED and self._neighbours[links[0]]:
             links.append(chance.choice(self._neighbours[links[0]]))
         steps = []
         for link in links:
             now = int(design.open[:, link].sum())
-            if now and chance.random() < _TOLL_STEP:
-                steps.append(Step(link, now, now, chance.choice(_TOLL_SHARES)))
+            if now and chance.random() < toll_steps:
+                steps.append(Step(link, now, now, chance.choice(_TOLL_STEPS)))
             else:
                 steps.append(
                     Step(link, now, chance.choice([k for k in range(len(self._rank) + 1) if k != now]))
@@ -57,11 +60,15 @@ class Moves:
 
     def apply(self, design: Design, steps: list[Step], chance: random.Random) -> Design:
         toll, is_open = design.toll.copy(), design.open.copy()
-        for link, before, admitted, share in steps:
+        for link, before, admitted, step in steps:
+            lowest, highest = self._lowest[link], self._highest[link]
             if before == 0:
-                share = 1.0 if chance.random() < _OPEN_AT_MAXIMUM else chance.random()
-            if share is not None:
-                toll[link] = (1 - share) * self._lowest[link] + share * self._highest[link]
+                toll[link] = (
+                    highest if chance.random() < _OPEN_AT_MAXIMUM else chance.uniform(lowest, highest)
+                )
+            toll[link] = min(
+                max(toll[link] + step * chance.uniform(0.5, 1.5) * (highest - lowest), lowest), highest
+            )
             is_open[:, link] = self._rank[:, 0] < admitted
         return self._repaired(toll, is_open, design, chance)
 

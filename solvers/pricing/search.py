@@ -1,14 +1,16 @@
 """Search over access, building and tolls on the true equilibrium.
 
 Profit is rugged in the access pattern: closing links congests the free roads, which lets the open ones charge
-more. Short annealing runs find different good patterns, and regions of two patterns are then crossed.
+more. Short annealing runs find different good patterns, regions of two patterns are crossed, and cool
+runs with exact evaluations refine the best.
 """
 
+import itertools
 import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,18 +22,30 @@ from roadopt.solvers.run import Run
 
 _Item = TypeVar("_Item")
 
-_POPULATION, _BROOD = 8, 4
-# Generations without a time limit; generations without a gain; new populations without a gain.
-_GENERATIONS, _PATIENCE, _IDLE_POPULATIONS = 8, 5, 2
-# Evaluations per controlled link in one annealing run of each kind.
-_FIRST_RUN, _CHILD_RUN, _REFINING_RUN = 24, 12, 10
-# Temperatures at the start and the end of a run, as shares of a random move's mean effect.
-_FIRST_HEAT, _CHILD_HEAT, _REFINING_HEAT = (0.9, 0.15), (0.3, 0.08), (0.06, 0.01)
+
+class _Schedule(NamedTuple):
+    """One kind of annealing run. Temperatures are shares of a random move's mean effect."""
+
+    length: int  # moves per controlled link
+    hot: float
+    cold: float
+    toll_steps: float  # the share of steps that change a toll
+    exact: bool  # whether moves are judged at the least-risk split, or at a glance
+    descent: int  # evaluations for the tolls afterwards
+
+
+_FIRST = _Schedule(24, 0.9, 0.15, 0.1, exact=False, descent=12)
+_CHILD = _Schedule(12, 0.3, 0.08, 0.1, exact=False, descent=12)
+_EXACT = _Schedule(20, 0.15, 0.01, 0.3, exact=True, descent=50)
+# A cycle is two generations of four children, and then exact runs from two good designs.
+_POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
+# Cycles without a time limit, and cycles or populations in a row that may bring no gain.
+_CYCLES, _PATIENCE = 3, 2
 # A move is mostly skipped if half of what it cost when last tried would already have it rejected.
 _SKIP_CHANCE = 0.85
 # Runs on a large network are shortened, to about this many sources times links times evaluations.
 _MOST_WORK = 8e6
-_SEARCH_GAP, _POLISH_GAP = 1e-7, 1e-11
+_SEARCH_GAP = 1e-8
 # Designs whose classes use the same links but for this many count as one, and compete for one place.
 _ALIKE = 4
 
@@ -48,50 +62,54 @@ class Search:
         self._population: list[Trial] = []
         self.best = start
 
-    def populate(self, run: Run) -> None:
-        """Independent annealing runs from the start."""
-        self._run = run
+    def phases(self) -> Iterator[str]:
+        """Improve `best`, and name each phase as it ends.
+
+        Without a time limit the effort is fixed. With one, a population is bred until it stops gaining, and
+        then a new one is started, until new ones stop gaining too.
+        """
+        limited, idle_populations = self._run.time_limit is not None, 0
+        while idle_populations < _PATIENCE and not self._run.stopped:
+            champion, idle = self.best, 0
+            self._populate()
+            yield "annealing"
+            for cycle in itertools.count() if limited else range(_CYCLES):
+                before = min(self._population, key=_score)
+                self._breed()
+                yield "crossing"
+                self._refine()
+                yield "refining"
+                if cycle == 1 and champion is not self._start:
+                    self._admit(champion)
+                idle = 0 if self._beats(min(self._population, key=_score), before) else idle + 1
+                if idle == _PATIENCE or self._run.stopped:
+                    break
+            idle_populations = (
+                _PATIENCE if not limited else 0 if self._beats(self.best, champion) else idle_populations + 1
+            )
+
+    def _populate(self) -> None:
         self._population = self._each(
             [self._start] * _POPULATION,
-            lambda judge, start, chance: self._anneal(judge, start, chance, _FIRST_RUN, _FIRST_HEAT),
+            lambda judge, start, chance: self._anneal(judge, start, chance, _FIRST),
         )
 
-    def breed(self, run: Run) -> None:
-        """Cross designs until that stops paying. A time limit buys more patience, and new populations."""
-        self._run = run
-        self._generations(_GENERATIONS if run.time_limit is None else math.inf)
-        idle = 0
-        while run.time_limit is not None and not run.stopped and idle < _IDLE_POPULATIONS:
-            before = self.best
-            self.populate(run)
-            self._generations(_PATIENCE)
-            self._admit(before)
-            self._generations(math.inf)
-            idle = 0 if self._beats(before) else idle + 1
-
-    def refine(self, run: Run) -> None:
-        """Cool runs with exact evaluations from the two best designs, and then the tolls to full precision."""
-
-        def refined(judge: Judge, trial: Trial, chance: random.Random) -> Trial:
-            trial = descend(judge, trial, run, self._steps(1), _POLISH_GAP)
-            trial = self._anneal(judge, trial, chance, _REFINING_RUN, _REFINING_HEAT, exact=True)
-            return descend(judge, trial, run, self._steps(3), _POLISH_GAP)
-
-        self._run = run
-        others = [trial for trial in sorted(self._population, key=_score) if trial is not self.best]
-        self._each([self.best, *others[:1]], refined)
-
-    def _generations(self, most: float) -> None:
+    def _breed(self) -> None:
         def child(judge: Judge, parents: list[Trial], chance: random.Random) -> Trial:
             crossed = self._moves.cross(parents[0].design, parents[1].design, chance)
-            return self._anneal(judge, judge.glance(crossed, parents[1]), chance, _CHILD_RUN, _CHILD_HEAT)
+            return self._anneal(judge, judge.glance(crossed, parents[1]), chance, _CHILD)
 
-        done = idle = 0
-        while done < most and idle < _PATIENCE and not self._run.stopped:
-            before = self.best
+        for _ in range(_GENERATIONS):
             for trial in self._each([self._chance.sample(self._population, 2) for _ in range(_BROOD)], child):
                 self._admit(trial)
-            done, idle = done + 1, 0 if self._beats(before) else idle + 1
+
+    def _refine(self) -> None:
+        best, *others = sorted(self._population, key=_score)
+        chosen = [best, self._chance.choice(others[: _POPULATION // 2])]
+        for trial in self._each(
+            chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT)
+        ):
+            self._admit(trial)
 
     def _admit(self, trial: Trial) -> None:
         """A trial replaces the worst design like it, or else the worst of all, if it is better."""
@@ -100,50 +118,36 @@ class Search:
         worst = max(alike or range(len(population)), key=lambda i: population[i].score)
         population[worst] = min(population[worst], trial, key=_score)
 
-    def _beats(self, before: Trial) -> bool:
-        return self.best.score < (before.score.violation, before.score.cost - 1e-3 * self._effect)
+    def _beats(self, trial: Trial, before: Trial) -> bool:
+        return trial.score < (before.score.violation, before.score.cost - 1e-3 * self._effect)
 
-    def _anneal(
-        self,
-        judge: Judge,
-        current: Trial,
-        chance: random.Random,
-        length: int,
-        heat: tuple[float, float],
-        exact: bool = False,
-    ) -> Trial:
-        """Anneal on glances, and return the best design with its tolls improved, evaluated exactly."""
-        best, steps, done = current, self._steps(length), 0
+    def _anneal(self, judge: Judge, current: Trial, chance: random.Random, schedule: _Schedule) -> Trial:
+        """Return the best design met, with its tolls improved, evaluated exactly."""
+        best, steps, done = current, self._steps(schedule.length), 0
         last_cost: dict[Step, float] = {}
         while done < steps and not self._run.stopped:
-            temperature = self._effect * heat[0] * (heat[1] / heat[0]) ** (done / steps)
+            temperature = self._effect * schedule.hot * (schedule.cold / schedule.hot) ** (done / steps)
             allowance = -temperature * math.log(1.0 - chance.random())
-            move = self._moves.draw(current.design, chance)
+            move = self._moves.draw(current.design, chance, schedule.toll_steps)
             if (
                 sum(last_cost.get(step, 0.0) for step in move) > 2 * allowance
                 and chance.random() < _SKIP_CHANCE
             ):
                 continue
             done += 1
-            trial = self._try(
-                judge, self._moves.apply(current.design, move, chance), current, allowance, exact
-            )
-            cost = trial.score.cost - current.score.cost
+            design = self._moves.apply(current.design, move, chance)
+            if np.array_equal(judge.decisions(design), current.x[: judge.leader.decisions]):
+                continue
+            trial = judge.glance(design, current)
+            if schedule.exact and trial.score.cost < current.score.cost + allowance + self._effect:
+                trial = judge.evaluate(design, trial, _SEARCH_GAP)
             if len(move) == 1 and not current.score.violation:
-                link, before, after, share = move[0]
-                last_cost[Step(link, after, before, share)], last_cost[move[0]] = -cost, cost
+                cost = trial.score.cost - current.score.cost
+                last_cost[move[0].reversed()], last_cost[move[0]] = -cost, cost
             if trial.score < (current.score.violation, current.score.cost + allowance):
                 current = trial
                 best = min(best, current, key=_score)
-        return descend(judge, best, self._run, 12, _SEARCH_GAP)
-
-    def _try(self, judge: Judge, design: Design, current: Trial, allowance: float, exact: bool) -> Trial:
-        if np.array_equal(judge.decisions(design), current.x[: judge.leader.decisions]):
-            return current
-        trial = judge.glance(design, current)
-        if exact and trial.score.cost < current.score.cost + allowance + self._effect:
-            return descend(judge, trial, self._run, 3, _SEARCH_GAP)
-        return trial
+        return descend(judge, best, self._run, schedule.descent, _SEARCH_GAP)
 
     def _each(
         self, items: Sequence[_Item], task: Callable[[Judge, _Item, random.Random], Trial]
@@ -160,14 +164,14 @@ class Search:
         return trials
 
     def _steps(self, per_link: int) -> int:
-        links = min(len(self._judge.tollable), _MOST_WORK / (_FIRST_RUN * self._size))
+        links = min(len(self._judge.tollable), _MOST_WORK / (_FIRST.length * self._size))
         return math.ceil(per_link * links)
 
     def _mean_effect(self) -> float:
         start, effects = self._start, []
         while len(effects) < self._steps(2) and not self._run.stopped:
             design = self._moves.apply(
-                start.design, self._moves.draw(start.design, self._chance), self._chance
+                start.design, self._moves.draw(start.design, self._chance, _FIRST.toll_steps), self._chance
             )
             effects.append(abs(self._judge.glance(design, start).score.cost - start.score.cost))
         return float(np.mean(effects)) if effects else 0.0
