@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from roadopt.assignment import assign, assign_model
-    from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save
+    from roadopt.dedication import dedicate, dedicate_model
+    from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save, town
     from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
     from roadopt.pricing import price, price_model
     from roadopt.result import Result, load_result
@@ -22,6 +23,8 @@ __all__ = [
     "VehicleClass",
     "assign",
     "assign_model",
+    "dedicate",
+    "dedicate_model",
     "load",
     "load_result",
     "price",
@@ -29,13 +32,15 @@ __all__ = [
     "pricing_instance",
     "save",
     "solve",
+    "town",
 ]
 
 # Modules are imported on first use, so that the command line's help is instant.
 _HOMES = {
     "assignment": ("assign", "assign_model"),
     "solving": ("solve",),
-    "instances": ("Instance", "VehicleClass", "load", "pricing_instance", "save"),
+    "instances": ("Instance", "VehicleClass", "load", "pricing_instance", "save", "town"),
+    "dedication": ("dedicate", "dedicate_model"),
     "instances.errors": ("InfeasibleError", "InputError", "RoadoptError", "SolverError"),
     "pricing": ("price", "price_model"),
     "result": ("Result", "load_result"),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from roadopt.formulations.assignment.setting import class_tolls_and_access
 from roadopt.instances import Instance
-from roadopt.result import Result
+from roadopt.result import Result, whole_day
 from roadopt.solvers.assignment.loading import Loading
 from roadopt.solvers.run import Run, Status
 
@@ -32,7 +32,7 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
         tables["nodes"] = _stacked(loadings, _nodes)
     if len(parts) > 1:
         tables["periods"] = by_period
-    links = _whole_day(by_period.drop(columns="period", errors="ignore"), len(parts))
+    links = whole_day(by_period.drop(columns="period", errors="ignore"), len(parts))
 
     incurred, checked = sum(part.incurred for part in parts), all(part.gap is not None for part in parts)
     excess = sum(part.convergence[-1][1] * part.incurred for part in parts)
@@ -100,18 +100,6 @@ def _nodes(loading: Loading) -> pd.DataFrame:
     if expanded.setting.objective == "system":
         table["marginal_toll"] = loading.marginal_cost[expanded.on_nodes] - time
     return table
-
-
-def _whole_day(by_period: pd.DataFrame, periods: int) -> pd.DataFrame:
-    """Flows add up over the periods, and times and tolls are averaged over the traffic."""
-    links = by_period.iloc[: len(by_period) // periods].copy()
-    flow = by_period["flow"].to_numpy().reshape(periods, -1)
-    for name in links.columns[2:] if periods > 1 else ():
-        values = by_period[name].to_numpy().reshape(periods, -1)
-        links[name] = (
-            values.sum(axis=0) if name.startswith("flow") else np.average(values, 0, flow + ~flow.any(axis=0))
-        )
-    return links
 
 
 def _pairs(loading: Loading) -> pd.DataFrame:
@@ -195,7 +183,7 @@ def _pictures(instance: Instance, loadings: Loadings) -> dict[str, Callable[[], 
 
         series = {f"period {period}": np.transpose(part.convergence) for period, part in loadings.items()}
         lines = {name: (seconds, np.maximum(gap, 1e-16)) for name, (seconds, gap) in series.items()}
-        return draw_lines(lines, instance.name, "seconds", "relative gap", log=True)
+        return draw_lines({"relative gap": lines}, instance.name, "seconds", log=True)
 
     def saturation() -> Figure:
         from roadopt.maps import draw_saturation

@@ -28,13 +28,14 @@ def _solver_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...
     return {name: typed(value) for name, _, value in (pair.partition("=") for pair in pairs)} or None
 
 
-def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+def _numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
     try:
-        return None if text is None else [float(part) for part in text.split(",")]
+        return [float(part) for text in texts for part in text.split(",")] or None
     except ValueError:
         raise click.BadParameter("write numbers with commas between them") from None
 
 
+_LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
 _SHARED = (
     click.argument("instance"),
     click.option("--trips", metavar="FILE", help="The demand, where the network file has none."),
@@ -107,7 +108,7 @@ def price(**options: Any) -> None:
 @click.option("--toll-factor", type=float, help="Time per unit of toll. [default: 1 / value_of_time, or 0]")
 @click.option("--distance-factor", type=float, help="Time per unit of length. [default: 0]")
 @click.option("--curve", metavar="NAME", help="bpr, quadratic or piecewise. [default: bpr]")
-@click.option("--breakpoints", metavar="A,B,...", callback=_numbers, help="Of piecewise, in capacities.")
+@click.option("--breakpoints", **_LIST, help="Of piecewise, in capacities.")
 @click.option("--node-curve", metavar="power|queue", help="Sasaki's (1.a) or (1.b). [default: power]")
 @click.option("--period", help="Solve only this period.")
 @click.option("--max-iterations", type=int, help="[default: 10000]")
@@ -115,3 +116,30 @@ def price(**options: Any) -> None:
 def assign(**options: Any) -> None:
     """Find the user equilibrium or the system optimum."""
     _run("assign", options)
+
+
+@main.command()
+@click.option("--rate", **_LIST, help="Shares of AVs, one per stage. [default: 0,0.1,0.25,0.5,0.75,0.9,1]")
+@click.option(
+    "--strategy",
+    metavar="NAME",
+    help="optimal, incremental, long-term, hybrid, joint, base or all. [default: optimal]",
+)
+@click.option("--period", help="Design for this period alone, not the whole day.")
+@click.option(
+    "--horizon", type=float, help="The rate that long-term and hybrid aim for. [default: the last below 1]"
+)
+@click.option("--weights", **_LIST, help="Of the stages' costs in the objective. [default: 1 each]")
+@click.option(
+    "--capacity-gain", **_LIST, help="Coefficients of the rate, its square, ... [default: 0.1636,0.5087]"
+)
+@click.option("--value-of-time", type=float, help="[default: the instance's]")
+@click.option("--upgrade-cost", type=float, help="Per unit of length of each direction. [default: 0]")
+@click.option("--budget", type=float, help="For the upgrades. [default: the instance's]")
+@click.option("--formulation", metavar="NAME", help="tight or paper. [default: tight]")
+@click.option("--method", metavar="NAME", help="outer-approximation or minlp. [default: outer-approximation]")
+@click.option("--gap", type=float, help="The relative gap to prove for each stage. [default: 1e-4]")
+@_shared_options
+def dedicate(**options: Any) -> None:
+    """Choose roads for automated vehicles alone, at one stage of the transition or several."""
+    _run("dedicate", options)

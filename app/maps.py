@@ -1,5 +1,6 @@
 """Draw values on the network."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -18,15 +19,18 @@ from roadopt.instances import Instance
 _MOST_LABELLED_NODES, _PIVOTS = 80, 50
 _GREY = "#b8b8b8"
 
+Series = Mapping[str, tuple[ArrayLike, ArrayLike]]
+
 
 class NetworkMap:
     """Each link is drawn on its own right-hand side, so that both directions of a road show."""
 
-    def __init__(self, instance: Instance, title: str) -> None:
+    def __init__(self, instance: Instance, title: str, axes: Axes | None = None) -> None:
         network, self._instance = instance.network, instance
         self._place = _places(instance)
         self.figure = Figure(figsize=(8, 9), layout="constrained")
-        self.axes: Axes = self.figure.add_subplot(aspect="equal")
+        self.axes = axes or self.figure.add_subplot()
+        self.axes.set_aspect("equal")
         self.axes.set_axis_off()
         self.axes.set_title(title, parse_math=False)
         start, end = self._place[network.tail], self._place[network.head]
@@ -36,7 +40,7 @@ class NetworkMap:
         lane = np.empty(len(road))
         lane[order] = np.arange(len(road)) - np.searchsorted(road[order], road[order])
         extent = max(np.ptp(self._place.real), np.ptp(self._place.imag)) or 1.0
-        self._small = len(self._place) <= _MOST_LABELLED_NODES
+        self._small = len(self._place) <= _MOST_LABELLED_NODES and axes is None
         shift = (1 + 2 * lane) * self._right * extent * (0.005 if self._small else 0.0008)
         self._ends = np.stack([start + shift, end + shift], axis=1)
         self._draw_nodes()
@@ -125,19 +129,48 @@ def draw_saturation(instance: Instance, flow: np.ndarray, saturation: np.ndarray
     return view.figure
 
 
-def draw_lines(
-    series: Mapping[str, tuple[ArrayLike, ArrayLike]], title: str, x: str, y: str, log: bool = False
+def draw_panels(
+    instance: Instance, panels: Mapping[str, tuple[np.ndarray, np.ndarray]], title: str
 ) -> Figure:
-    figure = Figure(figsize=(7, 4.5), layout="constrained")
-    axes = figure.add_subplot(xlabel=x, ylabel=y, yscale="log" if log else "linear")
-    axes.set_title(title, parse_math=False)
-    axes.grid(alpha=0.3)
-    lines = [
-        axes.plot(across, up, marker="." if np.size(up) < 200 else "")[0] for across, up in series.values()
-    ]
-    for text in axes.legend(lines, list(series)).get_texts() if len(series) > 1 else ():
-        text.set_parse_math(False)
+    """Small maps side by side. Each has a weight per link, shown by width, and marks the links that are new."""
+    figure, grid = _grid(len(panels), (3.4, 3.6), title)
+    heaviest = max(float(weight.max()) for weight, _ in panels.values()) or 1.0
+    for axes, (name, (weight, new)) in zip(grid, panels.items(), strict=False):
+        view = NetworkMap(instance, name, axes)
+        view.links(weight >= 0, weight, color="#d0d0d0", linewidths=0.8)
+        for which, colour in ((~new & (weight > 0), "#0072b2"), (new, "#d55e00")):
+            view.links(which, weight, color=colour, linewidths=0.8 + 2.2 * weight[which] / heaviest)
+    figure.supxlabel("orange: new or grown at this stage; blue: as before", fontsize=10)
     return figure
+
+
+def draw_lines(charts: Mapping[str, Series], title: str, x: str, log: bool = False) -> Figure:
+    """One chart per quantity, with the same series in each."""
+    figure, grid = _grid(len(charts), (7, 4.5) if len(charts) == 1 else (3.8, 2.9), title)
+    for axes, (quantity, series) in zip(grid, charts.items(), strict=False):
+        axes.set(xlabel=x, yscale="log" if log else "linear")
+        axes.set_title(quantity, fontsize=10)
+        axes.grid(alpha=0.3)
+        lines = [
+            axes.plot(across, up, marker=marker if np.size(up) < 200 else "", markersize=5, fillstyle="none")[
+                0
+            ]
+            for (across, up), marker in zip(series.values(), itertools.cycle("osD^vx+"), strict=False)
+        ]
+    if len(series) > 1:
+        for text in figure.legend(
+            lines, list(series), loc="outside lower center", ncols=6, frameon=False
+        ).get_texts():
+            text.set_parse_math(False)
+    return figure
+
+
+def _grid(count: int, size: tuple[float, float], title: str) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 4)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(size[0] * columns, 7), size[1] * rows + 0.7), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def _places(instance: Instance) -> np.ndarray:

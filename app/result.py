@@ -117,6 +117,18 @@ def load_result(folder: Folder) -> Result:
     return Result(links=tables.pop("links"), tables=tables, **fields)
 
 
+def whole_day(by_period: pd.DataFrame, periods: int) -> pd.DataFrame:
+    """Flows add up over the periods, and times and tolls are averaged over the traffic."""
+    links = by_period.iloc[: len(by_period) // periods].copy()
+    flow = by_period["flow"].to_numpy().reshape(periods, -1)
+    for name in links.columns[2:] if periods > 1 else ():
+        values = by_period[name].to_numpy().reshape(periods, -1)
+        links[name] = (
+            values.sum(axis=0) if name.startswith("flow") else np.average(values, 0, flow + ~flow.any(axis=0))
+        )
+    return links
+
+
 def check_out(folder: Folder | None, inputs: Iterable[object] = ()) -> None:
     """Refuse, before any work is done, a folder in which a result cannot go or would overwrite an input."""
     if folder is None:

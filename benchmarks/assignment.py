@@ -6,19 +6,16 @@ python benchmarks/assignment.py warm|command|classic
 
 import argparse
 import os
-import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
-from multiprocessing import get_context
 from pathlib import Path
 
 import peers as others
-from common import SHARED, Table, number
+from common import SHARED, Table, in_new_process, number
 
 import roadopt
 from roadopt.solvers.equilibrium.kernel import Kernel
@@ -27,7 +24,7 @@ GAPS = {"Barcelona": 1e-10, "Winnipeg": 1e-10, "Chicago-Sketch": 1e-10, "Berlin-
 
 
 def ours(folder, gap, threads):
-    """Seconds to read and to solve, the objective, and the process's peak memory in MB."""
+    """Seconds to read and to solve, and the objective."""
     roadopt.assign("sioux-falls")
     started = time.perf_counter()
     city = roadopt.load(folder)
@@ -35,8 +32,7 @@ def ours(folder, gap, threads):
     results = [
         roadopt.assign(city, gap=gap, threads=threads, progress=False) for _ in range(1 if gap > 1e-8 else 3)
     ]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return reading, statistics.median(result.seconds for result in results), results[0].objective, peak
+    return reading, statistics.median(result.seconds for result in results), results[0].objective
 
 
 def peers(options):
@@ -46,8 +42,7 @@ def peers(options):
     for name in options.networks:
         folder, gap = SHARED / "data/tntp" / name, GAPS[name]
         for threads in (1, 2):
-            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-                reading, seconds, objective, peak = fresh.submit(ours, folder, gap, threads).result()
+            (reading, seconds, objective), peak = in_new_process(ours, folder, gap, threads)
             table.row(
                 name,
                 threads,

@@ -1,6 +1,9 @@
 """What the benchmarks share."""
 
 import platform
+import resource
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 from roadopt.solvers.run import available_cores
@@ -22,3 +25,13 @@ class Table:
 
 def number(value, digits=0):
     return "" if value is None else f"{value:,.{digits}f}"
+
+
+def in_new_process(function, *arguments):
+    """What a function returns in a process of its own, and that process's peak memory in MB."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function, *arguments):
+    return function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

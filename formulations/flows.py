@@ -77,11 +77,15 @@ def add_loads(model: pyo.Block, instance: Instance) -> None:
 
 
 def add_flows(
-    model: pyo.Block, instance: Instance, served: Mapping[tuple[int, Hashable], Any] | None = None
+    model: pyo.Block,
+    instance: Instance,
+    served: Mapping[tuple[int, Hashable], Any] | None = None,
+    beside: Mapping[tuple[int, int], Any] | None = None,
 ) -> None:
     """Each commodity is conserved, and the commodities add up to the load of each class and each link.
 
-    `served[k, destination]` is a load that takes the place of the fixed demand.
+    `served[k, destination]` is a load that takes the place of the fixed demand. `beside[k, a]` is a load that
+    travels along a link without counting towards its load.
     """
     root = model.model()
     unit = pyo.value(root.flow_unit)
@@ -93,6 +97,9 @@ def add_flows(
         entering[k, head[a]].append(load)
         leaving[k, tail[a]].append(load)
         of_class[a, model.commodity[k].vehicle_class].append(load)
+    for (k, a), load in () if beside is None else beside.items():
+        entering[k, head[a]].append(load)
+        leaving[k, tail[a]].append(load)
 
     @model.Constraint(model.commodities, root.nodes)
     def balance(model: pyo.Block, k: int, i: Hashable) -> Any:

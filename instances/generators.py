@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from roadopt.instances.errors import InputError
-from roadopt.instances.instance import Instance, VehicleClass, check_amount, check_count
+from roadopt.instances.instance import Instance, VehicleClass, check_count, check_share
 from roadopt.instances.network import refuse_stranded
 
 # Averages per link in Table 2 of López-Ramos et al. (2019). A link gets them in proportion to its length.
@@ -41,9 +41,7 @@ def pricing_instance(
     check_count("seed", seed, 0)
     shares = {"tolled_share": tolled_share, "hazmat_share": hazmat_share, "discount": discount}
     for name, share in {**shares, "budget_share": budget_share}.items():
-        check_amount(name, share)
-        if share > 1:
-            raise InputError(f"{name} must lie between 0 and 1, not {share}")
+        check_share(name, share)
     roads = network.links[np.isnan(network.link_values("build_cost"))]
     city = network.replace(links=roads.drop(columns=["toll", "max_toll", "build_cost"], errors="ignore"))
     refuse_stranded(city, np.isinf(city.network.pair_costs(city.network.base_time)))

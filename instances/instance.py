@@ -29,6 +29,11 @@ def check_amount(name: str, value: object, *, positive: bool = False) -> None:
         raise InputError(f"{name} must be {'above' if positive else 'at least'} 0, not {value}")
 
 
+def check_share(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {value!r}")
+
+
 def check_count(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

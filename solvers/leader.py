@@ -26,6 +26,7 @@ from roadopt.solvers.backends.matrix import (
 from roadopt.solvers.run import Run
 
 _Key = tuple[str, Any]
+_Row = tuple[dict[_Key, float], float, float, str]
 _TOLERANCE = 1e-6
 
 
@@ -53,15 +54,19 @@ class Leader:
         """`stock` is the model before its edits. Without one, the whole model is the leader's."""
         known = [_variables(model, stock, names) for names in (decisions, outcomes)]
         self.decisions, self.known = len(known[0]), len(known[0]) + len(known[1])
-        with _unfixed([variable for variables in known for variable in variables]):
+        nonlinear: dict[int, Any] = {}
+        objective = active_objective(model)
+        with _unfixed(known[0] + known[1]):
             try:
-                whole = Matrix.of_parts(
-                    active_constraints(model), active_objective(model), known[0] + known[1]
-                )
+                whole = Matrix.of_parts(active_constraints(model), objective, known[0] + known[1], nonlinear)
             except NonlinearError as error:
-                raise BeyondKernelError(str(error).partition(",")[0]) from error
+                raise BeyondKernelError(str(error).partition(";")[0]) from error
+            rows = {} if stock is None else _rows(whole, nonlinear)
         if stock is not None:
-            whole = self._without_follower(whole, model, stock, {*decisions, *outcomes}, set(decisions))
+            whole = self._without_follower(whole, rows, model, stock, {*decisions, *outcomes}, set(decisions))
+        for part in (*whole.constraints, objective):
+            if id(part) in nonlinear:
+                raise BeyondKernelError(f"{part.name} is not linear")
         lower, upper = np.reshape([variable_bounds(variable) for variable in whole.variables], (-1, 2)).T
         self.matrix = whole.replace(lower=lower.astype(float), upper=upper.astype(float))
         self._own = np.arange(len(lower)) >= self.known
@@ -116,7 +121,13 @@ class Leader:
         return rules.rounded(answer.x[: len(rules.cost)])[: self.decisions]
 
     def _without_follower(
-        self, whole: Matrix, model: pyo.Block, stock: pyo.Block, known: set[str], decisions: set[str]
+        self,
+        whole: Matrix,
+        rows: dict[_Key, _Row],
+        model: pyo.Block,
+        stock: pyo.Block,
+        known: set[str],
+        decisions: set[str],
     ) -> Matrix:
         """Drop the follower's rows and columns, after checking that no edit touches them."""
         hidden = {_key(v): v for v in stock.component_data_objects(pyo.Var) if _key(v)[0] not in known}
@@ -124,11 +135,14 @@ class Leader:
             original = hidden.get(_key(variable))
             if original is not None and _domain(variable) != _domain(original):
                 raise BeyondKernelError(f"the domain of {variable.name} is changed")
-        rows = _rows(whole)
+        nonlinear: dict[int, Any] = {}
+        original_rows = _rows(
+            Matrix.of_parts(active_constraints(stock), None, nonlinear=nonlinear), nonlinear
+        )
         follower = {
             key: row
-            for key, row in _rows(Matrix.of(stock)).items()
-            if any(v[0] not in decisions for v in row[0])
+            for key, row in original_rows.items()
+            if any(v[0] not in decisions for v in row[0]) or row[3]
         }
         for key, row in follower.items():
             if rows.get(key) != row:
@@ -143,14 +157,24 @@ class Leader:
 
 
 def _key(data: Any) -> _Key:
-    return data.parent_component().name, data.index()
+    return _name(data.parent_component()), data.index()
+
+
+def _name(component: Any) -> str:
+    """Like `component.name`, which is too slow to ask of every row and column."""
+    block = component.parent_block()
+    return (
+        component.local_name
+        if block.parent_block() is None
+        else f"{_name(block.parent_component())}[{block.index()}].{component.local_name}"
+    )
 
 
 def _domain(variable: Any) -> tuple[Any, ...]:
     return variable_bounds(variable), variable.is_integer()
 
 
-def _rows(matrix: Matrix) -> dict[_Key, tuple[dict[_Key, float], float, float]]:
+def _rows(matrix: Matrix, nonlinear: dict[int, Any]) -> dict[_Key, _Row]:
     """Each row's terms and bounds by name, in a form that compares equal across models."""
     keys, rows = [_key(variable) for variable in matrix.variables], matrix.rows
     terms = [
@@ -161,6 +185,7 @@ def _rows(matrix: Matrix) -> dict[_Key, tuple[dict[_Key, float], float, float]]:
             dict(terms[rows.indptr[i] : rows.indptr[i + 1]]),
             matrix.row_lower[i],
             matrix.row_upper[i],
+            str(nonlinear.get(id(constraint), "")),
         )
         for i, constraint in enumerate(matrix.constraints)
     }

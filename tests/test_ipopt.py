@@ -44,7 +44,23 @@ def test_values_and_derivatives_match_pyomo_for_every_kind_of_expression():
     model.fixed, model.p = pyo.Var(initialize=2), pyo.Param(initialize=1.5, mutable=True)
     model.fixed.fix()
     model.shared = pyo.Expression(expr=x[0] * x[1] + model.p)
-    unary = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh atanh".split()
+    unary = [
+        "exp",
+        "log",
+        "log10",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "atanh",
+    ]
     model.cost = pyo.Objective(
         expr=sum(getattr(pyo, name)(x[0] * x[1]) for name in unary)
         + pyo.acosh(x[2])

@@ -42,11 +42,13 @@ def add_link_terms(block: pyo.Block, instance: Instance, setting: Setting) -> No
         block.link_term = pyo.Expression(root.links, rule=lambda b, a: _term(setting, curves[a], b.flow[a]))
 
 
-def _term(setting: Setting, curve: Curve, flow: Any) -> Any:
+def smooth_flow(curve: Curve, flow: Any) -> Any:
     """A fractional power has no second derivative at zero flow, so it is taken a hair's breadth away."""
-    if isinstance(curve, Power | Queue) and curve.power % 1:
-        flow = flow + 1e-10 * curve.capacity
-    return setting.term(curve, flow)
+    return flow + 1e-10 * curve.capacity if isinstance(curve, Power | Queue) and curve.power % 1 else flow
+
+
+def _term(setting: Setting, curve: Curve, flow: Any) -> Any:
+    return setting.term(curve, smooth_flow(curve, flow))
 
 
 def _add_segments(block: pyo.Block, curves: Piecewise, objective: str) -> None:

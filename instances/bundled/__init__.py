@@ -13,12 +13,12 @@ from roadopt.instances.instance import Instance
 _HERE = Path(__file__).parent
 
 
-def _sioux_falls() -> Instance:
-    return read_folder(_HERE / "sioux-falls")
+def _folder(name: str) -> Instance:
+    return read_folder(_HERE / name)
 
 
 def _sioux_pricing(candidates: int, value_of_time: float, risk_cost: float, budget: float) -> Instance:
-    city = _sioux_falls()
+    city = _folder("sioux-falls")
     roads = city.links.merge(pd.read_csv(_HERE / "sioux-pricing/roads.csv"), on=["from", "to"])
     new_links = pd.read_csv(_HERE / "sioux-pricing/candidates.csv", nrows=candidates)
     return with_hazmat(city, share=0.3, risk_cost=risk_cost).replace(
@@ -32,7 +32,7 @@ def _sioux_pricing(candidates: int, value_of_time: float, risk_cost: float, budg
 
 
 BUNDLED: dict[str, Callable[[], Instance]] = {
-    "sioux-falls": _sioux_falls,
+    **{name: partial(_folder, name) for name in ("sioux-falls", "delft-standin")},
     "sioux-pricing-8": partial(_sioux_pricing, 8, value_of_time=0.005, risk_cost=0.005, budget=800.0),
     "sioux-pricing-16": partial(_sioux_pricing, 16, value_of_time=0.01, risk_cost=0.001, budget=1900.0),
     "sioux-pricing-24": partial(_sioux_pricing, 24, value_of_time=0.001, risk_cost=0.01, budget=5580.0),

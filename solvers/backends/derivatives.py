@@ -45,7 +45,7 @@ class Smooth:
         objective, terms = active_objective(model), dict[int, Any]()
         self.matrix = matrix = Matrix.of_parts(active_constraints(model), objective, nonlinear=terms)
         self.x = casadi.SX.sym("x", len(matrix.variables))
-        translate = _Translator(self.x, matrix.variables).walk_expression
+        translate = Translator(self.x, matrix.variables).walk_expression
         self._curved = np.array([id(constraint) in terms for constraint in matrix.constraints], dtype=bool)
         self.g = casadi.densify(casadi.mtimes(casadi.DM(csc_matrix(matrix.rows)), self.x))
         curved = np.flatnonzero(self._curved).tolist()
@@ -89,7 +89,7 @@ class Smooth:
         )
 
 
-class _Translator(nodes.StreamBasedExpressionVisitor):
+class Translator(nodes.StreamBasedExpressionVisitor):
     """Turns Pyomo expressions into CasADi's. A subexpression that is used twice is translated once."""
 
     def __init__(self, x: casadi.SX, variables: Any) -> None:

@@ -1,7 +1,4 @@
-"""HiGHS, given a matrix.
-
-Each solve has a HiGHS object of its own, so no option and no clock carries over from an earlier one.
-"""
+"""HiGHS, given a matrix. Each problem has a HiGHS object of its own, so no option carries over."""
 
 import threading
 from collections.abc import Mapping
@@ -70,30 +67,56 @@ def solve_matrix(
 
 
 def _solve_once(matrix: Matrix, run: Run, options: Mapping[str, Any], start: np.ndarray | None) -> Answer:
-    settings = {
-        "time_limit": run.remaining,
-        "threads": run.threads,
-        "random_seed": run.seed % 2**31,
-        **options,
-    }
-    bounds = (matrix.row_lower, matrix.row_upper), (matrix.lower, matrix.upper)
-    highs = new_highs(matrix.rows, *bounds, matrix.cost, settings, matrix.integer, matrix.offset)
-    if start is not None:
-        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    watch = _Watch(highs, run, matrix.sense)
-    if not watch.wait():
-        return Answer(Verdict.STOPPED, watch.incumbent, watch.bound)
-    status, info = highs.getModelStatus(), highs.getInfo()
-    if status in _FAILURES:
-        raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}")
-    verdict = _VERDICTS.get(status, Verdict.STOPPED)
-    found = verdict is Verdict.OPTIMAL or info.primal_solution_status == _FEASIBLE
-    x = np.array(highs.getSolution().col_value) if found else None
-    solved = info.objective_function_value if verdict is Verdict.OPTIMAL else -np.inf
-    bound = info.mip_dual_bound if matrix.integer.any() else solved
-    priced = verdict is Verdict.OPTIMAL and not matrix.integer.any()
-    duals = matrix.sense * np.array(highs.getSolution().row_dual) if priced else None
-    return Answer(verdict, x, matrix.sense * bound if np.isfinite(bound) else None, duals)
+    return Session(matrix, run, options).solve(start)
+
+
+class Session:
+    """A problem that stays in HiGHS, so that an LP starts from its last basis after a change."""
+
+    def __init__(self, matrix: Matrix, run: Run, options: Mapping[str, Any] | None = None) -> None:
+        self.matrix, self._run = matrix, run
+        settings = {"threads": run.threads, "random_seed": run.seed % 2**31, **(options or {})}
+        bounds = (matrix.row_lower, matrix.row_upper), (matrix.lower, matrix.upper)
+        self._highs = new_highs(matrix.rows, *bounds, matrix.cost, settings, matrix.integer, matrix.offset)
+        self._own_limit = settings.get("time_limit", np.inf)
+        self._left_behind = False
+
+    def add_rows(self, rows: csr_array, floor: np.ndarray) -> None:
+        """Add `rows @ x >= floor`."""
+        self._highs.addRows(
+            len(floor), floor, floor + np.inf, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+        )
+
+    def solve(
+        self, start: np.ndarray | None = None, bounds: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    ) -> Answer:
+        """`bounds` are columns with their new lower and upper bounds."""
+        highs, sense = self._highs, self.matrix.sense
+        if self._left_behind:
+            return Answer(Verdict.STOPPED)
+        if bounds is not None:
+            highs.changeColsBounds(len(bounds[0]), *bounds)
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        # HiGHS's clock runs on from one solve to the next.
+        highs.setOptionValue("time_limit", highs.getRunTime() + min(self._run.remaining, self._own_limit))
+        watch = _Watch(highs, self._run, sense)
+        if not watch.wait():
+            self._left_behind = True
+            return Answer(Verdict.STOPPED, watch.incumbent, watch.bound)
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status in _FAILURES:
+            raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}")
+        verdict, solution = _VERDICTS.get(status, Verdict.STOPPED), highs.getSolution()
+        found = verdict is Verdict.OPTIMAL or info.primal_solution_status == _FEASIBLE
+        x = np.array(solution.col_value) if found else None
+        if self.matrix.integer.any():
+            return Answer(
+                verdict, x, sense * info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None
+            )
+        if verdict is not Verdict.OPTIMAL:
+            return Answer(verdict, x)
+        return Answer(verdict, x, sense * info.objective_function_value, sense * np.array(solution.row_dual))
 
 
 class _Watch:

@@ -148,9 +148,10 @@ class Matrix:
         """The variables' present values, with NaN for those that have none."""
         return np.array([variable.value for variable in self.variables], dtype=float)
 
-    def load(self, x: np.ndarray) -> None:
-        for variable, value in zip(self.variables, x.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+    def load(self, x: np.ndarray, columns: np.ndarray | None = None) -> None:
+        values = x.tolist()
+        for column in range(len(self.variables)) if columns is None else columns.tolist():
+            self.variables[column].set_value(values[column], skip_validation=True)
 
     @cached_property
     def _magnitudes(self) -> csr_array:

@@ -10,6 +10,7 @@ from roadopt.formulations.pricing.design import Design, controlled, risk_costs
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.instances.network import refuse_stranded
+from roadopt.instances.support import refuse_unsupported
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.split import Split
 
@@ -18,20 +19,19 @@ CHECK_GAP = 1e-14
 
 def check_supported(instance: Instance) -> None:
     """Refuse an instance that lies outside the paper's model."""
-    links, demand = instance.source_of("links").name, instance.source_of("demand").name
     if not controlled(instance).any():
+        links = instance.source_of("links").name
         raise InputError(f"{links}: no link has a max_toll or a build_cost, so there is nothing to decide")
-    if not len(instance.network.pairs):
-        raise InputError(f"{demand}: there are no trips between different nodes")
-    if "period" in instance.demand and instance.demand["period"].nunique() > 1:
-        raise InputError(f"{demand}: pricing takes one period, but the demand has several")
-    if any(instance.demand_values(column, 0.0).any() for column in ("linear_slope", "exponential_rate")):
-        raise InputError(f"{demand}: pricing takes fixed demand, but this is elastic")
-    if instance.node_values("passing_time", 0.0).any():
-        raise InputError(f"{instance.source_of('nodes').name}: pricing has no passing times at nodes")
-    for vehicle in instance.classes:
-        if vehicle.value_of_time not in (None, value_of_time(instance)):
-            raise InputError(f"class {vehicle.name!r} has its own value_of_time; pricing takes one for all")
+    refuse_unsupported(
+        instance,
+        "price",
+        "no trips",
+        "periods",
+        "elastic demand",
+        "values of time",
+        "node times",
+        "empty links",
+    )
     free_costs = np.where(controlled(instance), np.inf, instance.network.base_time)
     refuse_stranded(instance, np.isinf(instance.network.pair_costs(free_costs)), "toll-free route")
 

@@ -14,7 +14,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from roadopt.formulations.pricing.design import Design
 from roadopt.solvers.pricing.descent import descend
 from roadopt.solvers.pricing.judge import Judge, Trial
 from roadopt.solvers.pricing.moves import Moves, Step

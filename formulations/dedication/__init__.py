@@ -1,0 +1,1 @@
+"""Roads for automated vehicles, after Conceição, Correia, van Arem and Tavares (2024)."""

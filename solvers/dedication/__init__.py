@@ -1,0 +1,1 @@
+"""The methods for choosing roads for automated vehicles."""

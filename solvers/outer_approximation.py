@@ -1,0 +1,150 @@
+"""Outer approximation for any convex mixed-integer model, as one search tree over one LP.
+
+Tangents replace the nonlinear terms, so every LP's optimum is a valid bound for the model itself. They are added
+where an LP solution undercuts a term, and at the solutions that an oracle finds (Quesada and Grossmann, 1992).
+"""
+
+import heapq
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import pyomo.environ as pyo
+
+from roadopt.instances.errors import InfeasibleError, InputError, SolverError
+from roadopt.solvers.backends.answer import Solution, Verdict
+from roadopt.solvers.backends.conflict import infeasibility
+from roadopt.solvers.backends.convex import Convex
+from roadopt.solvers.backends.highs import Session
+from roadopt.solvers.run import Run, Status
+
+# Reads the integer variables, which may be fractional, and returns the objective of the best solution that it
+# knows, or None. It leaves a good point for tangents in the variables of the nonlinear terms.
+Oracle = Callable[[], float | None]
+
+_INTEGRAL = 1e-6
+# The terms may be undercut by this share of the gap in all: at a fractional solution, and at an integral one.
+_ROUGH, _FINE = 0.2, 0.01
+_LEAST_ERROR, _MOST_CUT_ROUNDS = 1e-9, 100
+
+
+class OuterApproximation:
+    """Without an oracle, the best solution is left in the model's variables."""
+
+    def __init__(self, model: pyo.Block, run: Run, gap: float, oracle: Oracle | None = None) -> None:
+        self._convex, self._run, self._gap, self._oracle = Convex(model), run, gap, oracle
+        self._matrix = matrix = self._convex.matrix
+        self._integers = np.flatnonzero(matrix.integer)
+        self._lp = Session(matrix.replace(integer=np.zeros_like(matrix.integer)), run, run.solver_options)
+        self._best, self._best_x = np.inf, np.zeros(0)
+        # Each variable's mean gain in the bound per unit that it was pushed down or up, as a sum and a count.
+        self._gains, self._pushes = np.zeros((2, len(self._integers))), np.zeros((2, len(self._integers)))
+
+    def solve(self) -> Solution:
+        matrix, run = self._matrix, self._run
+        self._cut(np.nan_to_num(self._convex.linear.values()))
+        order, closed = itertools.count(), np.inf
+        nodes = [(-np.inf, next(order), matrix.lower[self._integers], matrix.upper[self._integers], None)]
+        while nodes and not self._proves(nodes[0][0]) and not run.stopped:
+            run.report(
+                f"outer approximation: best {matrix.sense * self._best:,.7g}, bound {matrix.sense * nodes[0][0]:,.7g}"
+            )
+            inherited, _, lower, upper, push = nodes[0]
+            bound, x = self._relax(lower, upper)
+            if x is None and bound < np.inf:
+                heapq.heapreplace(nodes, (max(bound, inherited), *nodes[0][1:]))
+                break
+            heapq.heappop(nodes)
+            if push is not None and bound < np.inf:
+                self._gains[push[:2]] += max(bound - inherited, 0.0) / push[2]
+                self._pushes[push[:2]] += 1
+            if x is not None and not self._proves(bound):
+                self._offer(x, lower, upper)
+            column = None if x is None or self._proves(bound) else self._branching(x[self._integers])
+            if x is None or column is None:
+                closed = min(closed, bound)
+                continue
+            value = x[self._integers[column]]
+            below, above = upper.copy(), lower.copy()
+            below[column], above[column] = np.floor(value), np.ceil(value)
+            heapq.heappush(nodes, (bound, next(order), lower, below, (0, column, value % 1)))
+            heapq.heappush(nodes, (bound, next(order), above, upper, (1, column, -value % 1)))
+        return self._solution(min(closed, nodes[0][0] if nodes else np.inf))
+
+    def _proves(self, bound: float) -> bool:
+        return self._best < np.inf and bound >= self._best - max(self._gap, _LEAST_ERROR) * abs(self._best)
+
+    def _relax(self, lower: np.ndarray, upper: np.ndarray) -> tuple[float, np.ndarray | None]:
+        """The bound and solution of a node, with tangents added until they are close. Infeasible gives infinity."""
+        bound, size = -np.inf, self._convex.size
+        for _ in range(_MOST_CUT_ROUNDS):
+            answer = self._lp.solve(bounds=(self._integers, lower, upper))
+            if answer.verdict is Verdict.UNBOUNDED:
+                raise InputError("the model is unbounded, or a nonlinear term's variable needs bounds")
+            if answer.verdict is not Verdict.OPTIMAL or answer.x is None or answer.bound is None:
+                return np.inf if answer.verdict is Verdict.INFEASIBLE else bound, None
+            x, bound = answer.x, self._matrix.sense * answer.bound
+            undercut = self._convex.terms(x) - x[size:]
+            share = _FINE if self._branching(x[self._integers]) is None else _ROUGH
+            allowed = max(share * self._gap, _LEAST_ERROR) * max(abs(bound), 1e-9)
+            if self._proves(bound) or np.maximum(undercut, 0.0).sum() <= allowed:
+                break
+            self._cut(x, undercut > allowed / len(undercut))
+        return bound, x
+
+    def _cut(self, x: np.ndarray, terms: np.ndarray | None = None) -> None:
+        rows, floor = self._convex.tangents(x)
+        kept = np.arange(len(floor)) if terms is None else np.flatnonzero(terms)
+        self._lp.add_rows(rows[kept], floor[kept])
+
+    def _offer(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Look for a solution near the LP's."""
+        linear, size = self._convex.linear, self._convex.size
+        if self._oracle is not None:
+            linear.load(x[:size], np.union1d(self._integers, self._convex.curved))
+            found = self._oracle()
+            if found is not None and linear.sense * found < self._best:
+                self._best = linear.sense * found
+                point = np.nan_to_num(linear.values())
+                self._cut(
+                    point, np.abs(self._convex.terms(point) - x[size:]) > _LEAST_ERROR * abs(self._best)
+                )
+            return
+        rounded = np.clip(np.round(x[self._integers]), lower, upper)
+        fixed = x if self._branching(x[self._integers]) is None else self._relax(rounded, rounded)[1]
+        if fixed is not None and (cost := linear.sense * self._matrix.objective(fixed)) < np.inf:
+            cost += np.maximum(self._convex.terms(fixed) - fixed[size:], 0.0).sum()
+            if cost < self._best:
+                self._best, self._best_x = cost, self._matrix.rounded(fixed)[:size]
+
+    def _branching(self, values: np.ndarray) -> int | None:
+        """The fractional variable whose two branches promise the most, by pseudo-costs."""
+        distance = np.array([values % 1, -values % 1])
+        fractional = distance.min(axis=0) > _INTEGRAL
+        if not fractional.any():
+            return None
+        usual = self._gains.sum() / self._pushes.sum() if self._gains.any() else 1.0
+        gain = np.where(self._pushes > 0, self._gains / np.maximum(self._pushes, 1), usual) * distance
+        return int(np.where(fractional, np.maximum(gain, 1e-6 * usual).prod(axis=0), -1.0).argmax())
+
+    def _solution(self, bound: float) -> Solution:
+        linear = self._convex.linear
+        if self._best == np.inf:
+            if bound < np.inf:
+                raise SolverError("the outer approximation stopped before it found a solution")
+            raise self._infeasibility()
+        if self._oracle is None:
+            linear.load(self._best_x)
+        status = Status.OPTIMAL if self._proves(bound) else self._run.status(Status.STALLED)
+        proven = None if bound == -np.inf else linear.sense * min(bound, self._best)
+        return Solution(status, linear.sense * self._best, proven)
+
+    def _infeasibility(self) -> InfeasibleError:
+        """Name the conflict if the linear rows have one by themselves."""
+        rows = np.flatnonzero(abs(self._matrix.rows[:, self._convex.size :]).sum(axis=1) == 0)
+        linear = self._convex.linear.only_rows(rows)
+        if Session(linear.replace(cost=0 * linear.cost), self._run).solve().verdict is Verdict.INFEASIBLE:
+            return infeasibility(linear, self._run)
+        return InfeasibleError(
+            "the model is infeasible, through a nonlinear constraint", sorted(set(self._convex.owners))
+        )
