@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from roadopt.assignment import assign, assign_model
     from roadopt.dedication import dedicate, dedicate_model
+    from roadopt.expansion import expand, expand_model
     from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save, town
     from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
     from roadopt.pricing import price, price_model
     from roadopt.result import Result, load_result
     from roadopt.solving import solve
+    from roadopt.staging import stage, stage_model
 
 __version__ = "0.1.0"
 __all__ = [
@@ -25,6 +27,8 @@ __all__ = [
     "assign_model",
     "dedicate",
     "dedicate_model",
+    "expand",
+    "expand_model",
     "load",
     "load_result",
     "price",
@@ -32,6 +36,8 @@ __all__ = [
     "pricing_instance",
     "save",
     "solve",
+    "stage",
+    "stage_model",
     "town",
 ]
 
@@ -42,6 +48,8 @@ _HOMES = {
     "instances": ("Instance", "VehicleClass", "load", "pricing_instance", "save", "town"),
     "dedication": ("dedicate", "dedicate_model"),
     "instances.errors": ("InfeasibleError", "InputError", "RoadoptError", "SolverError"),
+    "expansion": ("expand", "expand_model"),
+    "staging": ("stage", "stage_model"),
     "pricing": ("price", "price_model"),
     "result": ("Result", "load_result"),
 }

@@ -95,9 +95,7 @@ def assign(
     return result.finished(given | {"method": method, "gap": goal, "threads": run.threads})
 
 
-def assign_model(
-    instance: Instance | Folder, *, period: Hashable | None = None, **setting: Any
-) -> pyo.ConcreteModel:
+def assign_model(instance: Instance | Folder, *, period: Hashable | None = None, **setting: Any) -> pyo.ConcreteModel:
     """One period's assignment as a plain, unsolved Pyomo model.
 
     It takes `objective`, `toll_factor`, `distance_factor`, `curve`, `breakpoints` and `node_curve`, as `assign` does.

@@ -45,16 +45,12 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
     if selfish is not None and all(part.status is Status.OPTIMAL for part in selfish.values()):
         figures["user_total_time"] = _total_time(selfish)
         if not any(len(part.expanded.elastic.pairs) for part in parts):
-            figures["price_of_anarchy"] = (
-                _total_cost(selfish) / _total_cost(loadings) if _total_cost(loadings) else 1.0
-            )
+            figures["price_of_anarchy"] = _total_cost(selfish) / _total_cost(loadings) if _total_cost(loadings) else 1.0
     objective = sum(part.objective for part in parts)
     return Result(
         problem="assign",
         instance=instance.name,
-        status=str(
-            next((part.status for part in parts if part.status is not Status.OPTIMAL), Status.OPTIMAL)
-        ),
+        status=str(next((part.status for part in parts if part.status is not Status.OPTIMAL), Status.OPTIMAL)),
         objective=objective,
         # The objective is convex, so it cannot fall by more than its linearisation does.
         bound=objective - excess if checked and not callable(parts[0].expanded.setting.curve) else None,
@@ -83,9 +79,7 @@ def _links(loading: Loading) -> pd.DataFrame:
     if expanded.setting.objective == "system":
         columns["marginal_toll"] = np.maximum(loading.marginal_cost - time, 0.0)
     if len(instance.classes) > 1 or instance.classes[0].pce != 1:
-        columns |= {
-            f"flow_{vehicle.name}": flow for vehicle, flow in zip(instance.classes, vehicles, strict=True)
-        }
+        columns |= {f"flow_{vehicle.name}": flow for vehicle, flow in zip(instance.classes, vehicles, strict=True)}
     return instance.links[["from", "to"]].assign(
         **{name: values[expanded.on_links] for name, values in columns.items()}
     )
@@ -116,9 +110,7 @@ def _pairs(loading: Loading) -> pd.DataFrame:
     )
     every_pair, parts = len(cost) * len(zones) ** 2 <= _MOST_PAIRS, []
     for v, name in enumerate(class_names):
-        own = (
-            (within["class"] == name).to_numpy() if len(class_names) > 1 else np.ones(len(within), dtype=bool)
-        )
+        own = (within["class"] == name).to_numpy() if len(class_names) > 1 else np.ones(len(within), dtype=bool)
         staying = np.bincount(inside[own], within["trips"][own], minlength=len(names))
         first = np.searchsorted(
             pairs.vehicle_class * len(names) + pairs.origin, v * len(names) + np.append(zones, len(names))
@@ -137,9 +129,7 @@ def _pairs(loading: Loading) -> pd.DataFrame:
             parts.append((np.full(len(to), v), np.full(len(to), origin), to, trips[to], distance[to]))
     if not parts:
         return pd.DataFrame(columns=["origin", "destination", "trips", "cost"])
-    classes, origins, destinations, all_trips, costs = (
-        np.concatenate(column) for column in zip(*parts, strict=True)
-    )
+    classes, origins, destinations, all_trips, costs = (np.concatenate(column) for column in zip(*parts, strict=True))
     table = pd.DataFrame({"origin": names[origins], "destination": names[destinations]})
     if len(class_names) > 1:
         table["class"] = np.array(class_names, dtype=object)[classes]
@@ -147,9 +137,7 @@ def _pairs(loading: Loading) -> pd.DataFrame:
 
 
 def _convergence(loading: Loading) -> pd.DataFrame:
-    return (
-        pd.DataFrame(loading.convergence, columns=["seconds", "gap"]).rename_axis("iteration").reset_index()
-    )
+    return pd.DataFrame(loading.convergence, columns=["seconds", "gap"]).rename_axis("iteration").reset_index()
 
 
 def _total_time(loadings: Loadings) -> float:
@@ -158,9 +146,7 @@ def _total_time(loadings: Loadings) -> float:
 
 def _total_cost(loadings: Loadings) -> float:
     """Total time plus what tolls and distance add, which is what the system optimum minimises."""
-    extra = (
-        np.nan_to_num(part.expanded.surcharge, posinf=0.0) * part.class_flow for part in loadings.values()
-    )
+    extra = (np.nan_to_num(part.expanded.surcharge, posinf=0.0) * part.class_flow for part in loadings.values())
     return _total_time(loadings) + sum(float(part.sum()) for part in extra)
 
 
@@ -191,8 +177,6 @@ def _pictures(instance: Instance, loadings: Loadings) -> dict[str, Callable[[], 
         network = instance.network
         flow = np.max([part.flow[part.expanded.on_links] for part in loadings.values()], axis=0)
         ratio = flow / np.where((network.delay > 0) & (network.capacity > 0), network.capacity, np.nan)
-        return draw_saturation(
-            instance, flow, ratio, instance.name + ", each link's peak" * (len(loadings) > 1)
-        )
+        return draw_saturation(instance, flow, ratio, instance.name + ", each link's peak" * (len(loadings) > 1))
 
     return {"convergence": convergence, "saturation": saturation}

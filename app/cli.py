@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -52,10 +52,28 @@ _SHARED = (
 )  # fmt: skip
 
 
-def _shared_options(command: _Command) -> _Command:
-    for option in reversed(_SHARED):
-        command = option(command)
-    return command
+_CAPACITY = (
+    click.option(
+        "--curve", metavar="NAME", help="bpr, quadratic or, for the planner's routes, piecewise. [default: bpr]"
+    ),
+    click.option("--breakpoints", **_LIST, help="Of piecewise, in capacities."),
+    click.option(
+        "--cost-per-length", type=float, help="Let every link be expanded, at this cost per capacity and length."
+    ),
+    click.option("--gap", type=float, help="The relative gap to prove for a system-optimal design. [default: 1e-6]"),
+)
+
+
+def _options(options: Sequence[Callable[[_Command], _Command]]) -> Callable[[_Command], _Command]:
+    def add(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
+
+
+_shared_options = _options(_SHARED)
 
 
 def _run(name: str, options: dict[str, Any]) -> None:
@@ -85,9 +103,7 @@ def main() -> None:
 @click.option("--formulation", metavar="NAME", help="tight or paper. [default: tight]")
 @click.option("--lines", type=int, help="Tangents per link. [default: 8]")
 @click.option("--levels", type=int, help="Levels per toll. [default: 3]")
-@click.option(
-    "--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]"
-)
+@click.option("--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]")
 @click.option("--design", metavar="FILE", help="Evaluate this design, such as an earlier links.csv.")
 @_shared_options
 def price(**options: Any) -> None:
@@ -96,14 +112,10 @@ def price(**options: Any) -> None:
 
 
 @main.command()
-@click.option(
-    "--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]"
-)
+@click.option("--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]")
 @click.option("--gap", type=float, help="The relative gap to reach. [default: 1e-10 for paths]")
 @click.option(
-    "--method",
-    metavar="NAME",
-    help="paths, frank-wolfe, convex-simplex, convex-gub or model. [default: paths]",
+    "--method", metavar="NAME", help="paths, frank-wolfe, convex-simplex, convex-gub or model. [default: paths]"
 )
 @click.option("--toll-factor", type=float, help="Time per unit of toll. [default: 1 / value_of_time, or 0]")
 @click.option("--distance-factor", type=float, help="Time per unit of length. [default: 0]")
@@ -121,18 +133,12 @@ def assign(**options: Any) -> None:
 @main.command()
 @click.option("--rate", **_LIST, help="Shares of AVs, one per stage. [default: 0,0.1,0.25,0.5,0.75,0.9,1]")
 @click.option(
-    "--strategy",
-    metavar="NAME",
-    help="optimal, incremental, long-term, hybrid, joint, base or all. [default: optimal]",
+    "--strategy", metavar="NAME", help="optimal, incremental, long-term, hybrid, joint, base or all. [default: optimal]"
 )
 @click.option("--period", help="Design for this period alone, not the whole day.")
-@click.option(
-    "--horizon", type=float, help="The rate that long-term and hybrid aim for. [default: the last below 1]"
-)
+@click.option("--horizon", type=float, help="The rate that long-term and hybrid aim for. [default: the last below 1]")
 @click.option("--weights", **_LIST, help="Of the stages' costs in the objective. [default: 1 each]")
-@click.option(
-    "--capacity-gain", **_LIST, help="Coefficients of the rate, its square, ... [default: 0.1636,0.5087]"
-)
+@click.option("--capacity-gain", **_LIST, help="Coefficients of the rate, its square, ... [default: 0.1636,0.5087]")
 @click.option("--value-of-time", type=float, help="[default: the instance's]")
 @click.option("--upgrade-cost", type=float, help="Per unit of length of each direction. [default: 0]")
 @click.option("--budget", type=float, help="For the upgrades. [default: the instance's]")
@@ -143,3 +149,33 @@ def assign(**options: Any) -> None:
 def dedicate(**options: Any) -> None:
     """Choose roads for automated vehicles alone, at one stage of the transition or several."""
     _run("dedicate", options)
+
+
+@main.command()
+@click.option("--follower", metavar="user|system", help="Who chooses the routes. [default: user]")
+@click.option(
+    "--method", metavar="NAME", help="descent, alternating or model for user; decomposition or model for system."
+)
+@click.option("--budget", type=float, help="[default: the instance's]")
+@click.option("--cost-weight", type=float, help="Time per unit of cost in the objective. [default: the instance's]")
+@click.option("--sweep-budgets", **_LIST, help="Also solve for each of these budgets.")
+@click.option("--sweep-weights", **_LIST, help="Also solve for each of these cost weights, with no budget.")
+@_options(_CAPACITY)
+@_shared_options
+def expand(**options: Any) -> None:
+    """Choose how much capacity to add to links and nodes."""
+    _run("expand", options)
+
+
+@main.command()
+@click.option("--budgets", **_LIST, help="The cumulative budget of each stage. [default: even steps to the instance's]")
+@click.option("--growth", **_LIST, help="Each stage's factor on the demand. [default: 1 each]")
+@click.option("--order", **_LIST, help="The stages from the most important, counted from 1. [default: last, 1, 2, ...]")
+@click.option("--final", metavar="DIR", help="The final network, as a result of expand. [default: free]")
+@click.option("--method", metavar="NAME", help="decomposition or model, which are lexicographic, or weighted.")
+@click.option("--discount-rate", type=float, help="Per stage, for weighted. [default: 0.08]")
+@_options(_CAPACITY)
+@_shared_options
+def stage(**options: Any) -> None:
+    """Schedule capacity over several stages."""
+    _run("stage", options)

@@ -73,13 +73,7 @@ def dedicate(
     )
     stages = [
         StageProblem(
-            city,
-            _stage(each, capacity_gain, upgrade_cost, curve),
-            stock,
-            builder or stock,
-            customize,
-            method,
-            gap,
+            city, _stage(each, capacity_gain, upgrade_cost, curve), stock, builder or stock, customize, method, gap
         )
         for each in rates
     ]
@@ -101,8 +95,7 @@ def dedicate(
     if saved.recalled:
         result.notes.insert(0, f"{saved.recalled} stages were taken from an earlier run in {out}.")
     return result.finished(
-        arguments
-        | {"rate": rates, "horizon": horizon, "method": method, "solver": solver, "threads": run.threads}
+        arguments | {"rate": rates, "horizon": horizon, "method": method, "solver": solver, "threads": run.threads}
     )
 
 
@@ -118,9 +111,7 @@ def dedicate_model(
 ) -> pyo.ConcreteModel:
     """One stage's MINLP as a plain, unsolved Pyomo model."""
     check_choice("formulation", formulation, FORMULATIONS)
-    return FORMULATIONS[formulation](
-        _city(load(instance), period), _stage(rate, capacity_gain, upgrade_cost, curve)
-    )
+    return FORMULATIONS[formulation](_city(load(instance), period), _stage(rate, capacity_gain, upgrade_cost, curve))
 
 
 def _method(method: str | None, solver: str | None) -> tuple[str, str]:
@@ -139,14 +130,7 @@ def _city(
     changes = {"value_of_time": value_of_time, "budget": budget}
     city = city.replace(**{name: value for name, value in changes.items() if value is not None})
     refuse_unsupported(
-        city,
-        "dedicate",
-        "no trips",
-        "elastic demand",
-        "node times",
-        "candidates",
-        "values of time",
-        "empty links",
+        city, "dedicate", "no trips", "elastic demand", "node times", "candidates", "values of time", "empty links"
     )
     refuse_stranded(city, np.isinf(city.network.pair_costs(city.network.base_time)))
     return city

@@ -35,9 +35,7 @@ def methods(options):
                 name, method=method, time_limit=options.time_limit, seed=options.seed, progress=False
             )
             model, gap = (result.figures.get(figure) for figure in ("model_objective", "model_gap"))
-            table.row(
-                name, method, number(result.objective), number(model), number(gap, 2), number(result.seconds)
-            )
+            table.row(name, method, number(result.objective), number(model), number(gap, 2), number(result.seconds))
 
 
 def unseen(options):
@@ -47,12 +45,7 @@ def unseen(options):
         ours = roadopt.price(city, time_limit=options.time_limit, seed=options.seed, progress=False).objective
         with ThreadPoolExecutor(cores := available_cores()) as pool:
             plain = max(pool.map(anneal, [city] * cores, [options.time_limit] * cores, range(cores)))
-        table.row(
-            ", ".join(f"{k} {v}" for k, v in settings.items()),
-            number(ours),
-            number(plain),
-            number(ours - plain),
-        )
+        table.row(", ".join(f"{k} {v}" for k, v in settings.items()), number(ours), number(plain), number(ours - plain))
 
 
 def anneal(city, seconds, seed):

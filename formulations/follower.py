@@ -42,9 +42,7 @@ def add_access_limits(model: pyo.Block, most_flow: np.ndarray) -> None:
     """(7c), (9i): a class uses a link only if it is open to it. `most_flow[class, link]` is the big-M."""
     most_load = dict(zip(model.classes, most_flow / pyo.value(model.flow_unit), strict=True))
     model.access_limit = pyo.Constraint(
-        model.tollable,
-        model.classes,
-        rule=lambda m, a, v: m.class_load[a, v] <= float(most_load[v][a]) * m.open[a, v],
+        model.tollable, model.classes, rule=lambda m, a, v: m.class_load[a, v] <= float(most_load[v][a]) * m.open[a, v]
     )
 
 
@@ -52,8 +50,7 @@ def add_congestion_tangents(model: pyo.Block) -> None:
     """(7d), (9j): the congestion term lies above each of its tangents. `time_cost` is (7a) without the tolls."""
     model.congestion = pyo.Var(model.links, within=pyo.NonNegativeReals)
     model.tangent = pyo.Constraint(
-        model.pieces,
-        rule=lambda m, a, n: m.congestion[a] >= m.slope[a, n] * m.link_load[a] + m.intercept[a, n],
+        model.pieces, rule=lambda m, a, n: m.congestion[a] >= m.slope[a, n] * m.link_load[a] + m.intercept[a, n]
     )
     model.time_cost = pyo.Expression(
         expr=sum(model.fixed_cost[a] * model.link_load[a] + model.congestion[a] for a in model.links)
@@ -86,9 +83,7 @@ def add_follower_dual(model: pyo.Block) -> None:
 
     @model.Constraint(model.links)
     def weight_limit(model: pyo.Block, a: int) -> Any:
-        return (
-            sum(model.tangent_weight[piece] for piece in pieces[a]) <= 1 if pieces[a] else pyo.Constraint.Skip
-        )
+        return sum(model.tangent_weight[piece] for piece in pieces[a]) <= 1 if pieces[a] else pyo.Constraint.Skip
 
     def trips_value(k: int, demand: dict[Hashable, float]) -> Any:
         return sum(load / pyo.value(model.flow_unit) * model.potential[k, i] for i, load in demand.items())
@@ -103,9 +98,7 @@ def add_access_price_limits(model: pyo.Block, most_price: np.ndarray) -> None:
     """(12e): only a closed link has a price for access. `most_price[link]`, in money, is the big-M."""
     big_m = (most_price / pyo.value(model.cost_unit)).tolist()
     model.access_price_limit = pyo.Constraint(
-        model.tollable,
-        model.classes,
-        rule=lambda m, a, v: m.access_price[a, v] <= big_m[a] * (1 - m.open[a, v]),
+        model.tollable, model.classes, rule=lambda m, a, v: m.access_price[a, v] <= big_m[a] * (1 - m.open[a, v])
     )
 
 

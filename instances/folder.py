@@ -11,14 +11,7 @@ import pandas as pd
 import tomli_w
 
 from roadopt.instances.errors import InputError, check_choice
-from roadopt.instances.files import (
-    Source,
-    check_format_version,
-    csv_bytes,
-    read_table,
-    read_text,
-    write_files,
-)
+from roadopt.instances.files import Source, check_format_version, csv_bytes, read_table, read_text, write_files
 from roadopt.instances.instance import Expansion, Instance, VehicleClass, check_amount
 
 FORMAT_VERSION = 1

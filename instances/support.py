@@ -9,11 +9,7 @@ from roadopt.instances.instance import Instance
 
 # Each feature's table, its description, and its test.
 _FEATURES: dict[str, tuple[str, str, Callable[[Instance], object]]] = {
-    "no trips": (
-        "demand",
-        "demand without a trip between two nodes",
-        lambda city: not len(city.network.pairs),
-    ),
+    "no trips": ("demand", "demand without a trip between two nodes", lambda city: not len(city.network.pairs)),
     "periods": (
         "demand",
         "several periods",
@@ -22,25 +18,15 @@ _FEATURES: dict[str, tuple[str, str, Callable[[Instance], object]]] = {
     "elastic demand": (
         "demand",
         "elastic demand",
-        lambda city: any(
-            city.demand_values(name, 0.0).any() for name in ("linear_slope", "exponential_rate")
-        ),
+        lambda city: any(city.demand_values(name, 0.0).any() for name in ("linear_slope", "exponential_rate")),
     ),
     "values of time": (
         "demand",
         "classes with their own value_of_time",
         lambda city: any(vehicle.value_of_time not in (None, city.value_of_time) for vehicle in city.classes),
     ),
-    "node times": (
-        "nodes",
-        "passing times at nodes",
-        lambda city: city.node_values("passing_time", 0.0).any(),
-    ),
-    "candidates": (
-        "links",
-        "links with a build_cost",
-        lambda city: not np.isnan(city.link_values("build_cost")).all(),
-    ),
+    "node times": ("nodes", "passing times at nodes", lambda city: city.node_values("passing_time", 0.0).any()),
+    "candidates": ("links", "links with a build_cost", lambda city: not np.isnan(city.link_values("build_cost")).all()),
     "empty links": ("links", "links without capacity", lambda city: (city.network.capacity == 0).any()),
 }
 

@@ -5,12 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.blocks import (
-    add_cost,
-    add_elastic_demand,
-    add_link_terms,
-    add_node_terms,
-)
+from roadopt.formulations.assignment.blocks import add_cost, add_elastic_demand, add_link_terms, add_node_terms
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.formulations.flows import add_commodities, add_flows, by_origin
 from roadopt.formulations.network import network_model, scaled_units

@@ -50,8 +50,12 @@ class Leader:
         decisions: Sequence[str],
         outcomes: Sequence[str],
         stock: pyo.Block | None = None,
+        rules: Sequence[str] = (),
     ) -> None:
-        """`stock` is the model before its edits. Without one, the whole model is the leader's."""
+        """`stock` is the model before its edits. Without one, the whole model is the leader's.
+
+        Its constraints on decisions alone are the leader's, and so are those named in `rules`.
+        """
         known = [_variables(model, stock, names) for names in (decisions, outcomes)]
         self.decisions, self.known = len(known[0]), len(known[0]) + len(known[1])
         nonlinear: dict[int, Any] = {}
@@ -63,7 +67,7 @@ class Leader:
                 raise BeyondKernelError(str(error).partition(";")[0]) from error
             rows = {} if stock is None else _rows(whole, nonlinear)
         if stock is not None:
-            whole = self._without_follower(whole, rows, model, stock, {*decisions, *outcomes}, set(decisions))
+            whole = self._without_follower(whole, rows, model, stock, {*decisions, *outcomes}, {*decisions, *rules})
         for part in (*whole.constraints, objective):
             if id(part) in nonlinear:
                 raise BeyondKernelError(f"{part.name} is not linear")
@@ -98,11 +102,18 @@ class Leader:
     def broken(self, x: np.ndarray) -> list[str]:
         """The names of the constraints and bounds that x does not keep."""
         rows = np.flatnonzero(self.matrix.violations(x))
-        columns = np.flatnonzero(
-            ~np.isclose(x, np.clip(x, self.matrix.lower, self.matrix.upper), atol=_TOLERANCE)
-        )
+        columns = np.flatnonzero(~np.isclose(x, np.clip(x, self.matrix.lower, self.matrix.upper), atol=_TOLERANCE))
         bounds = [f"the bounds of {self.matrix.variables[column].name}" for column in columns]
         return [self.matrix.constraints[row].name for row in rows] + bounds
+
+    def restricts(self, plain: "Leader") -> bool:
+        """Whether this is the plain problem with more constraints, so that the plain one's bound still holds."""
+        ours, theirs = self.matrix, plain.matrix
+        cost = np.append(theirs.cost, np.zeros(len(ours.cost) - self.known))
+        same_objective = np.array_equal(ours.cost, cost) and (ours.offset, ours.sense) == (theirs.offset, theirs.sense)
+        inside = (ours.lower[: self.known] >= theirs.lower).all() and (ours.upper[: self.known] <= theirs.upper).all()
+        rows = _rows(ours, {})
+        return bool(same_objective and inside and all(rows.get(key) == row for key, row in _rows(theirs, {}).items()))
 
     def permits(self, decisions: np.ndarray) -> bool:
         """A quick test that the constraints on decisions alone hold. The user's own variables can make it say no."""
@@ -127,7 +138,7 @@ class Leader:
         model: pyo.Block,
         stock: pyo.Block,
         known: set[str],
-        decisions: set[str],
+        leaders: set[str],
     ) -> Matrix:
         """Drop the follower's rows and columns, after checking that no edit touches them."""
         hidden = {_key(v): v for v in stock.component_data_objects(pyo.Var) if _key(v)[0] not in known}
@@ -136,13 +147,11 @@ class Leader:
             if original is not None and _domain(variable) != _domain(original):
                 raise BeyondKernelError(f"the domain of {variable.name} is changed")
         nonlinear: dict[int, Any] = {}
-        original_rows = _rows(
-            Matrix.of_parts(active_constraints(stock), None, nonlinear=nonlinear), nonlinear
-        )
+        original_rows = _rows(Matrix.of_parts(active_constraints(stock), None, nonlinear=nonlinear), nonlinear)
         follower = {
             key: row
             for key, row in original_rows.items()
-            if any(v[0] not in decisions for v in row[0]) or row[3]
+            if key[0] not in leaders and (any(v[0] not in leaders for v in row[0]) or row[3])
         }
         for key, row in follower.items():
             if rows.get(key) != row:
@@ -177,9 +186,7 @@ def _domain(variable: Any) -> tuple[Any, ...]:
 def _rows(matrix: Matrix, nonlinear: dict[int, Any]) -> dict[_Key, _Row]:
     """Each row's terms and bounds by name, in a form that compares equal across models."""
     keys, rows = [_key(variable) for variable in matrix.variables], matrix.rows
-    terms = [
-        (keys[column], value) for column, value in zip(rows.indices.tolist(), rows.data.tolist(), strict=True)
-    ]
+    terms = [(keys[column], value) for column, value in zip(rows.indices.tolist(), rows.data.tolist(), strict=True)]
     return {
         _key(constraint): (
             dict(terms[rows.indptr[i] : rows.indptr[i + 1]]),

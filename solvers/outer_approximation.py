@@ -85,6 +85,7 @@ class OuterApproximation:
                 return np.inf if answer.verdict is Verdict.INFEASIBLE else bound, None
             x, bound = answer.x, self._matrix.sense * answer.bound
             undercut = self._convex.terms(x) - x[size:]
+            self._convex.check_above(x, self._last_tangents)
             share = _FINE if self._branching(x[self._integers]) is None else _ROUGH
             allowed = max(share * self._gap, _LEAST_ERROR) * max(abs(bound), 1e-9)
             if self._proves(bound) or np.maximum(undercut, 0.0).sum() <= allowed:
@@ -93,7 +94,7 @@ class OuterApproximation:
         return bound, x
 
     def _cut(self, x: np.ndarray, terms: np.ndarray | None = None) -> None:
-        rows, floor = self._convex.tangents(x)
+        rows, floor = self._last_tangents = self._convex.tangents(x)
         kept = np.arange(len(floor)) if terms is None else np.flatnonzero(terms)
         self._lp.add_rows(rows[kept], floor[kept])
 
@@ -106,9 +107,7 @@ class OuterApproximation:
             if found is not None and linear.sense * found < self._best:
                 self._best = linear.sense * found
                 point = np.nan_to_num(linear.values())
-                self._cut(
-                    point, np.abs(self._convex.terms(point) - x[size:]) > _LEAST_ERROR * abs(self._best)
-                )
+                self._cut(point, np.abs(self._convex.terms(point) - x[size:]) > _LEAST_ERROR * abs(self._best))
             return
         rounded = np.clip(np.round(x[self._integers]), lower, upper)
         fixed = x if self._branching(x[self._integers]) is None else self._relax(rounded, rounded)[1]

@@ -51,17 +51,10 @@ class Run:
 
     @classmethod
     def of(
-        cls,
-        time_limit: float | None,
-        solver: str,
-        options: Mapping[str, Any] | None,
-        threads: int | None,
-        seed: int,
+        cls, time_limit: float | None, solver: str, options: Mapping[str, Any] | None, threads: int | None, seed: int
     ) -> "Run":
         """A run from the options that all commands share. By default it uses every core."""
-        return cls(
-            time_limit, solver, dict(options or {}), available_cores() if threads is None else threads, seed
-        )
+        return cls(time_limit, solver, dict(options or {}), available_cores() if threads is None else threads, seed)
 
     @property
     def seconds(self) -> float:
@@ -107,12 +100,7 @@ class Run:
         in_charge = threading.current_thread() is threading.main_thread()
         previous = signal.signal(signal.SIGINT, interrupt) if in_charge else None
         line = tqdm(
-            bar_format="[{elapsed}] {desc}",
-            delay=2,
-            mininterval=1,
-            miniters=1,
-            leave=False,
-            disable=not progress,
+            bar_format="[{elapsed}] {desc}", delay=2, mininterval=1, miniters=1, leave=False, disable=not progress
         )
         self._line = line
         try:

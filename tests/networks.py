@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from roadopt import Instance, VehicleClass
+from roadopt.instances import Expansion
 
 
 def table(columns, *rows):
@@ -14,11 +15,7 @@ def random_city(seed, nodes=6, classes=2, extra=8, pce=False, zones=False):
     """A two-way ring with random chords, some of them parallel. Zones hang off the ring by two roads each."""
     random = np.random.default_rng(seed)
     ring = [(i, (i + 1) % nodes) for i in range(nodes)]
-    ends = (
-        ring
-        + [(j, i) for i, j in ring]
-        + [tuple(random.choice(nodes, 2, replace=False)) for _ in range(extra)]
-    )
+    ends = ring + [(j, i) for i, j in ring] + [tuple(random.choice(nodes, 2, replace=False)) for _ in range(extra)]
     places = nodes + 2 * zones
     for zone in range(nodes, places):
         for node in random.choice(nodes, 2, replace=False):
@@ -37,9 +34,7 @@ def random_city(seed, nodes=6, classes=2, extra=8, pce=False, zones=False):
         for vehicle in vehicles
         for _ in range(5)
     ]
-    demand = table("origin destination class trips", *rows).drop_duplicates(
-        ["origin", "destination", "class"]
-    )
+    demand = table("origin destination class trips", *rows).drop_duplicates(["origin", "destination", "class"])
     through = pd.DataFrame({"node": range(places), "through": np.arange(places) < nodes})
     return Instance(links, demand, through, classes=vehicles, value_of_time=0.5, name=f"random-{seed}")
 
@@ -64,3 +59,15 @@ def example_1(population, free_b, tolled_b, max_toll=20.0, build_cost=1.0):
     demand = table("origin destination class trips", (1, 2, "ordinary", 1), (1, 2, "hazmat", 1))
     classes = [VehicleClass("ordinary"), VehicleClass("hazmat", risk_cost=1)]
     return Instance(links, demand, classes=classes, value_of_time=1)
+
+
+def expandable_city(seed, faster=False, **expansion):
+    """Most links and some nodes can be expanded, and the first link has to be."""
+    city, random = random_city(seed, pce=True, zones=True), np.random.default_rng(seed)
+    cost = np.where(np.arange(len(city.links)) % 5 < 4, random.uniform(0.5, 2, len(city.links)), np.nan)
+    links = city.links.assign(expand_cost=cost, expand_max=10.0, expand_min=0.1 * (city.links.index == 0))
+    if faster:
+        links["expand_time"] = (0.6 * links.free_flow_time).where(links.expand_cost > 1)
+    nodes = city.nodes.assign(passing_time=1.0, capacity=20.0, b=0.5, power=2, expand_max=15.0)
+    nodes["expand_cost"] = np.where(nodes.index % 2, 0.3, np.nan)
+    return city.replace(links=links, nodes=nodes, budget=15.0, expansion=Expansion(**expansion))

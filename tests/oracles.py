@@ -26,10 +26,7 @@ def trips_of(city):
     """(class number, origin, destination, vehicles) for each row of the demand."""
     names = [vehicle.name for vehicle in city.classes]
     rows = city.demand.to_dict("records")
-    return [
-        (names.index(row.get("class", names[0])), row["origin"], row["destination"], row["trips"])
-        for row in rows
-    ]
+    return [(names.index(row.get("class", names[0])), row["origin"], row["destination"], row["trips"]) for row in rows]
 
 
 def least_cost(city, origin, destination, cost):
@@ -73,10 +70,7 @@ def path_risks(city, on_link, classes):
 def risk_range(city, is_open, flow):
     """The least and the most risk over all splits of given link totals."""
     on_link, classes, carries, loads = all_paths(city, is_open)
-    risk, equal = (
-        path_risks(city, on_link, classes),
-        {"A_eq": np.vstack([carries, on_link]), "b_eq": [*loads, *flow]},
-    )
+    risk, equal = (path_risks(city, on_link, classes), {"A_eq": np.vstack([carries, on_link]), "b_eq": [*loads, *flow]})
     return linprog(risk, **equal).fun, -linprog(-risk, **equal).fun
 
 

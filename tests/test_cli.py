@@ -34,10 +34,7 @@ def test_the_main_job_beats_the_best_known_profit(tmp_path):
     done = run("price", "sioux-pricing-8", "--out", tmp_path)
     assert done.returncode == 0
     assert all(word in done.stdout for word in ("build", "admit", "toll", "profit"))
-    summary, links = (
-        json.loads((tmp_path / "summary.json").read_text("utf-8")),
-        pd.read_csv(tmp_path / "links.csv"),
-    )
+    summary, links = (json.loads((tmp_path / "summary.json").read_text("utf-8")), pd.read_csv(tmp_path / "links.csv"))
     assert summary["objective"] >= 175_254
     assert {"status", "bound", "gap", "seconds", "options", "versions", "format_version"} <= set(summary)
     assert list(links)[:8] == ["from", "to", "flow", "time", "toll", "built", "open_ordinary", "open_hazmat"]
@@ -76,16 +73,7 @@ def test_no_input_is_overwritten(city, tmp_path):
 
 @pytest.mark.parametrize(("method", "sign"), [("milp", b"HiGHS: best"), ("hybrid", b"searching")])
 def test_ctrl_c_returns_the_best_design_so_far(tmp_path, method, sign):
-    arguments = [
-        "price",
-        "sioux-pricing-16",
-        "--method",
-        method,
-        "--time-limit",
-        "300",
-        "--out",
-        str(tmp_path),
-    ]
+    arguments = ["price", "sioux-pricing-16", "--method", method, "--time-limit", "300", "--out", str(tmp_path)]
     with subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         seen = b""
         while sign not in seen and process.poll() is None:

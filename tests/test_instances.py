@@ -37,10 +37,7 @@ def assert_same(one, other):
         ({"links": LINKS + "3,1,,1\n"}, r"row 4: capacity is blank"),
         ({"links": LINKS + "3,,1,1\n"}, r"row 4: to is blank"),
         ({"links": LINKS + "3,1,1\n"}, r"row 4: 3 cells"),
-        (
-            {"links": LINKS.replace("capacity", "capcity")},
-            r"links.csv: column 'capacity' is missing.*'capcity'",
-        ),
+        ({"links": LINKS.replace("capacity", "capcity")}, r"links.csv: column 'capacity' is missing.*'capcity'"),
         ({"links": ""}, r"links.csv: the file is empty"),
         ({"links": LINKS.splitlines()[0]}, r"links.csv: there are no links"),
         ({"demand": DEMAND + "1,9,5\n"}, r"demand.csv, row 3: destination is not a node of the network: 9"),
@@ -93,9 +90,7 @@ def test_a_folder_reads_back_as_it_was_written(tmp_path_factory, seed, name):
     folder = tmp_path_factory.mktemp("city")
     roadopt.save(city, folder)
     assert_same(roadopt.load(folder), city)
-    assert not any(
-        line.startswith(tuple("=@-")) for line in (folder / "nodes.csv").read_text("utf-8").splitlines()
-    )
+    assert not any(line.startswith(tuple("=@-")) for line in (folder / "nodes.csv").read_text("utf-8").splitlines())
 
 
 def test_an_instance_changed_in_place_is_checked_again():
@@ -119,11 +114,7 @@ def test_bundled_instances_equal_the_shared_ones(shared, name):
     assert_frame_equal(ours.links, theirs.links, rtol=1e-9)
     assert_frame_equal(ours.demand, theirs.demand, rtol=1e-9)
     assert_frame_equal(ours.nodes, theirs.nodes, rtol=0, atol=1e-5)
-    assert (ours.classes, ours.budget, ours.value_of_time) == (
-        theirs.classes,
-        theirs.budget,
-        theirs.value_of_time,
-    )
+    assert (ours.classes, ours.budget, ours.value_of_time) == (theirs.classes, theirs.budget, theirs.value_of_time)
 
 
 def test_bundled_sioux_falls_equals_the_tntp_files(shared):
@@ -151,10 +142,7 @@ def test_tntp_faults_are_named(tmp_path):
     with pytest.warns(UserWarning, match="says 9"):
         assert roadopt.load(net, trips).demand.trips.tolist() == [5]
     net.write_text("<NUMBER OF LINKS> 2\n1 2 10 1 1 0.15 4;\n")
-    with (
-        pytest.raises(InputError, match="has 1 links, but <NUMBER OF LINKS> says 2"),
-        pytest.warns(UserWarning),
-    ):
+    with pytest.raises(InputError, match="has 1 links, but <NUMBER OF LINKS> says 2"), pytest.warns(UserWarning):
         roadopt.load(net, trips)
 
 
@@ -183,7 +171,5 @@ def test_the_generator_follows_its_seed_and_table_2():
     one, again, other = (roadopt.pricing_instance(city, seed=seed) for seed in (1, 1, 2))
     assert_same(one, again)
     assert not pd.DataFrame.equals(one.links, other.links)
-    assert one.links[["max_toll", "population", "build_cost"]].mean().tolist() == pytest.approx(
-        [1, 85, 462], rel=0.2
-    )
+    assert one.links[["max_toll", "population", "build_cost"]].mean().tolist() == pytest.approx([1, 85, 462], rel=0.2)
     assert "Synthetic" in one.source

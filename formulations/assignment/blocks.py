@@ -1,6 +1,7 @@
 """The blocks of one period's assignment. `cost` terms are in vehicles times time."""
 
 from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,13 +57,11 @@ def _add_segments(block: pyo.Block, curves: Piecewise, objective: str) -> None:
     root, unit = block.model(), pyo.value(block.model().flow_unit)
     start = np.pad(curves.kink, ((0, 0), (1, 0)))
     length = np.diff(start, append=np.inf).tolist()
-    slope = (curves.base[:, None] + np.pad(curves.rise.cumsum(axis=1), ((0, 0), (1, 0)))).tolist()
+    slope = curves.slopes.tolist()
     # On a segment the average time is its slope less this amount divided by the flow.
     rebate = np.pad((curves.rise * curves.kink).cumsum(axis=1), ((0, 0), (1, 0))).tolist()
     block.segments = pyo.Set(initialize=range(start.shape[1]))
-    block.segment_load = pyo.Var(
-        root.links, block.segments, bounds=lambda _, a, m: (0.0, length[a][m] / unit)
-    )
+    block.segment_load = pyo.Var(root.links, block.segments, bounds=lambda _, a, m: (0.0, length[a][m] / unit))
     block.segment_sum = pyo.Constraint(
         root.links, rule=lambda b, a: b.link_load[a] == sum(b.segment_load[a, m] for m in b.segments)
     )
@@ -76,40 +75,37 @@ def _add_segments(block: pyo.Block, curves: Piecewise, objective: str) -> None:
     block.link_term = pyo.Expression(root.links, rule=lambda b, a: sum(term(a, m) for m in b.segments))
 
 
-def add_node_terms(block: pyo.Block, instance: Instance, setting: Setting) -> None:
-    """Sasaki's (2.d), and the node term of (2.a). A node's load counts the trips that start or end there."""
+def add_node_loads(block: pyo.Block, nodes: Sequence[Hashable], served: Mapping[Any, Any] | None = None) -> None:
+    """Sasaki's (2.d). A node's load counts the trips that start or end there."""
     root, unit = block.model(), pyo.value(block.model().flow_unit)
-    positions, curves = setting.node_curves(instance)
-    curve = {node: curves[i] for i, node in enumerate(instance.nodes["node"].iloc[positions].tolist())}
     passing = defaultdict(list)
     for a in root.links:
         passing[root.head[a]].append(block.link_load[a])
     for k, trips in enumerate(block.commodity):
         for node, load in trips.demand.items():
-            passing[trips.origin].append(block.served[k, node] if (k, node) in block.served else load / unit)
-
-    def bounds(_: pyo.Block, node: Any) -> tuple[float, float | None]:
-        own = curve[node]
-        return 0.0, own.capacity / unit if isinstance(own, Queue) else None
-
-    block.slow_nodes = pyo.Set(initialize=list(curve))
-    block.node_load = pyo.Var(block.slow_nodes, bounds=bounds)
-    block.node_load_sum = pyo.Constraint(
-        block.slow_nodes, rule=lambda b, n: b.node_load[n] == sum(passing[n])
-    )
+            passing[trips.origin].append(served[k, node] if served and (k, node) in served else load / unit)
+    block.slow_nodes = pyo.Set(initialize=nodes)
+    block.node_load = pyo.Var(block.slow_nodes, within=pyo.NonNegativeReals)
+    block.node_load_sum = pyo.Constraint(block.slow_nodes, rule=lambda b, n: b.node_load[n] == sum(passing[n]))
     block.node_flow = pyo.Expression(block.slow_nodes, rule=lambda b, n: unit * b.node_load[n])
-    block.node_term = pyo.Expression(
-        block.slow_nodes, rule=lambda b, n: _term(setting, curve[n], b.node_flow[n])
-    )
+
+
+def add_node_terms(block: pyo.Block, instance: Instance, setting: Setting) -> None:
+    """The node term of Sasaki's (2.a)."""
+    positions, curves = setting.node_curves(instance)
+    curve = {node: curves[i] for i, node in enumerate(instance.nodes["node"].iloc[positions].tolist())}
+    add_node_loads(block, list(curve), block.served)
+    for node, own in curve.items():
+        if isinstance(own, Queue):
+            block.node_load[node].setub(own.capacity / pyo.value(block.model().flow_unit))
+    block.node_term = pyo.Expression(block.slow_nodes, rule=lambda b, n: _term(setting, curve[n], b.node_flow[n]))
 
 
 def add_cost(block: pyo.Block, surcharge: np.ndarray) -> None:
     """`cost` is the objective (1) of one period: links, nodes, tolls and distance, less the benefit of the trips."""
     root = block.model()
     per_load = dict(zip(root.classes, (pyo.value(root.flow_unit) * surcharge).tolist(), strict=True))
-    charges = (
-        per_load[v][a] * load for (a, v), load in block.class_load.items() if 0 < per_load[v][a] < np.inf
-    )
+    charges = (per_load[v][a] * load for (a, v), load in block.class_load.items() if 0 < per_load[v][a] < np.inf)
     block.surcharges = pyo.Expression(expr=sum(charges))
     block.cost = pyo.Expression(
         expr=sum(block.link_term.values()) + sum(block.node_term.values()) + block.surcharges - block.benefit

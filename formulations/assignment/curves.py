@@ -89,6 +89,10 @@ class Piecewise(Curve):
         slopes = np.diff(curve.total(flows), axis=0) / np.diff(flows, axis=0)
         return cls(slopes[0], flows[1:-1].T, np.maximum(np.diff(slopes, axis=0), 0.0).T)
 
+    @property
+    def slopes(self) -> np.ndarray:
+        return self.base[:, None] + np.pad(self.rise.cumsum(axis=1), ((0, 0), (1, 0)))
+
     def time(self, flow: Any) -> Any:
         return self.base + (self.rise * (1 - self.kink / np.maximum(flow[:, None], self.kink))).sum(axis=1)
 
@@ -112,6 +116,4 @@ class Custom(Curve):
             return self.function(flow, self.links)
         from pyomo.environ import value
 
-        return np.array(
-            [value(self.function(x, link)) for x, link in zip(flow.tolist(), self.links, strict=True)]
-        )
+        return np.array([value(self.function(x, link)) for x, link in zip(flow.tolist(), self.links, strict=True)])

@@ -65,10 +65,7 @@ def add_weighted_loads(block: pyo.Block, stage: Stage) -> None:
 def add_penalised_loads(block: pyo.Block, instance: Instance, stage: Stage) -> None:
     """(7)-(13) as printed, where `link_load` is all traffic. Each big-M on a flow is the pair's demand."""
     root, flow = block.model(), block.commodity_load
-    x, load = (
-        root.dedicate,
-        [sum(trips.demand.values()) / pyo.value(root.flow_unit) for trips in block.commodity],
-    )
+    x, load = (root.dedicate, [sum(trips.demand.values()) / pyo.value(root.flow_unit) for trips in block.commodity])
     block.conventional_arcs = pyo.Set(
         dimen=2, initialize=[arc for arc in block.arcs if arc not in block.automated_arcs]
     )
@@ -76,9 +73,7 @@ def add_penalised_loads(block: pyo.Block, instance: Instance, stage: Stage) -> N
     for name, part in (("penalty", block.penalty_load), ("dedicated", block.dedicated_load)):
         arcs = part.index_set()
         rules = {
-            "at_least": lambda _, k, a, part=part: (
-                part[k, a] >= flow[k, a] - load[k] * (1 - x[a])
-            ),  # (8), (11)
+            "at_least": lambda _, k, a, part=part: part[k, a] >= flow[k, a] - load[k] * (1 - x[a]),  # (8), (11)
             "at_most": lambda _, k, a, part=part: part[k, a] <= flow[k, a],  # (9), (12)
             "limit": lambda _, k, a, part=part: part[k, a] <= load[k] * x[a],  # (10), (13)
         }
@@ -88,18 +83,13 @@ def add_penalised_loads(block: pyo.Block, instance: Instance, stage: Stage) -> N
     times = instance.network.base_time
     big_m = _PENALTY * float(times.sum() / times[times > 0].min(initial=np.inf))
     dedicated, penalty = _by_link(block.dedicated_load), _by_link(block.penalty_load)
-    _weigh(
-        block,
-        lambda a: block.link_load[a] - (1 - stage.discount) * sum(dedicated[a]) + big_m * sum(penalty[a]),
-    )
+    _weigh(block, lambda a: block.link_load[a] - (1 - stage.discount) * sum(dedicated[a]) + big_m * sum(penalty[a]))
 
 
 def add_link_costs(block: pyo.Block, instance: Instance, stage: Stage) -> None:
     """The terms of (3), in money: the value of time times the integral of each link's time."""
     root, curves, money = block.model(), stage.curves(instance), value_of_time(instance)
-    block.weighted_flow = pyo.Expression(
-        root.links, rule=lambda b, a: pyo.value(root.flow_unit) * b.weighted_load[a]
-    )
+    block.weighted_flow = pyo.Expression(root.links, rule=lambda b, a: pyo.value(root.flow_unit) * b.weighted_load[a])
     block.link_cost = pyo.Expression(
         root.links, rule=lambda b, a: money * curves[a].integral(smooth_flow(curves[a], b.weighted_flow[a]))
     )
@@ -109,8 +99,7 @@ def minimize_cost(model: pyo.Block) -> None:
     """(3), with the upgrades. `travel_cost` is a variable, so that edits of the objective stay linear."""
     model.travel_cost = pyo.Var(within=pyo.NonNegativeReals)
     model.travel_cost_sum = pyo.Constraint(
-        expr=sum(cost for block in model.period.values() for cost in block.link_cost.values())
-        <= model.travel_cost
+        expr=sum(cost for block in model.period.values() for cost in block.link_cost.values()) <= model.travel_cost
     )
     model.cost = pyo.Objective(expr=model.travel_cost + model.upgrade_cost)
 

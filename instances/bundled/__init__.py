@@ -31,8 +31,20 @@ def _sioux_pricing(candidates: int, value_of_time: float, risk_cost: float, budg
     )
 
 
+def _sioux_nodes() -> Instance:
+    city = _folder("sioux-falls")
+    return city.replace(
+        links=city.links.assign(expand_cost=city.links["length"], expand_max=10_000),
+        nodes=city.nodes.merge(pd.read_csv(_HERE / "sioux-nodes/junctions.csv"), on="node"),
+        name="sioux-nodes",
+        source=f"{city.source} Node capacities and expansion costs are synthetic.",
+        budget=153_000.0,
+    )
+
+
 BUNDLED: dict[str, Callable[[], Instance]] = {
-    **{name: partial(_folder, name) for name in ("sioux-falls", "delft-standin")},
+    **{name: partial(_folder, name) for name in ("sioux-falls", "delft-standin", "sasaki-10")},
+    "sioux-nodes": _sioux_nodes,
     "sioux-pricing-8": partial(_sioux_pricing, 8, value_of_time=0.005, risk_cost=0.005, budget=800.0),
     "sioux-pricing-16": partial(_sioux_pricing, 16, value_of_time=0.01, risk_cost=0.001, budget=1900.0),
     "sioux-pricing-24": partial(_sioux_pricing, 24, value_of_time=0.001, risk_cost=0.01, budget=5580.0),

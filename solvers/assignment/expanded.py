@@ -17,8 +17,8 @@ from roadopt.solvers.equilibrium.method import Method, Roads
 from roadopt.solvers.equilibrium.paths import make_trips
 from roadopt.solvers.equilibrium.trees import NONE, make_graph
 
-# A marginal cost's jump starts as a ramp over this share of the flow at the link's first kink.
-_RAMP_WIDTH = 0.2
+# A marginal cost's jump starts as a ramp over this share of the flow at the link's middle kink.
+_RAMP_WIDTH = 0.07
 
 
 class Expanded:
@@ -50,10 +50,7 @@ class Expanded:
 
     def objective(self, class_flow: np.ndarray) -> float:
         flow, used, term = class_flow.sum(axis=0), class_flow > 0, self.setting.term
-        times = (
-            term(self.link_curves, flow[self.on_links]).sum()
-            + term(self.node_curves, flow[self.on_nodes]).sum()
-        )
+        times = term(self.link_curves, flow[self.on_links]).sum() + term(self.node_curves, flow[self.on_nodes]).sum()
         served = self.served(flow)[self.elastic.pairs].tolist()
         benefit = sum(self.elastic.benefit(i, load, np.log) for i, load in enumerate(served) if load > 0)
         return float(times + (self.surcharge[used] * class_flow[used]).sum() - benefit)
@@ -62,21 +59,14 @@ class Expanded:
         """Raise an error that lists the pairs with no open route, if there are any."""
         network = self.instance.network
         costs = np.array([network.pair_costs(cost[self.on_links]) for cost in self.surcharge])
-        refuse_stranded(
-            self.instance, np.isinf(costs[network.pairs.vehicle_class, np.arange(len(network.pairs))])
-        )
+        refuse_stranded(self.instance, np.isinf(costs[network.pairs.vehicle_class, np.arange(len(network.pairs))]))
 
     def refuse_overloaded(self, flow: np.ndarray) -> None:
         if isinstance(self.node_curves, Queue):
             full = self.slow_nodes[flow[self.on_nodes] > kinds.LAST_RATIO * self.node_curves.capacity]
             if len(full):
-                names, source = (
-                    self.instance.nodes["node"].iloc[full].tolist(),
-                    self.instance.source_of("nodes"),
-                )
-                raise InputError(
-                    f"{source.row(full[0])}: the trips do not fit the capacity of node {listing(names)}"
-                )
+                names, source = (self.instance.nodes["node"].iloc[full].tolist(), self.instance.source_of("nodes"))
+                raise InputError(f"{source.row(full[0])}: the trips do not fit the capacity of node {listing(names)}")
 
     def _roads(self) -> Roads:
         network, elastic, marginal = self.instance.network, self.elastic, self.setting.objective == "system"
@@ -89,30 +79,25 @@ class Expanded:
 
         ones = np.ones(len(elastic.pairs))
         bypasses = make_links(
-            kinds.POWER,
-            0 * ones,
-            np.where(elastic.exponential, 1, elastic.most) / elastic.rate,
-            elastic.most,
-            ones,
+            kinds.POWER, 0 * ones, np.where(elastic.exponential, 1, elastic.most) / elastic.rate, elastic.most, ones
         )
         bypasses["kind"][elastic.exponential] = kinds.LOGARITHM
-        links = np.concatenate(
-            [_records(self.link_curves, marginal), _records(self.node_curves, marginal), bypasses]
-        )
-        kinks = NO_KINKS
-        if isinstance(self.link_curves, Piecewise):
-            kinks = np.zeros(self.link_curves.kink.shape, dtype=KINK)
-            kinks["start"], kinks["rise"] = self.link_curves.kink, self.link_curves.rise
+        links = np.concatenate([records(self.link_curves, marginal), records(self.node_curves, marginal), bypasses])
+        kinks = kink_table(self.link_curves) if isinstance(self.link_curves, Piecewise) else NO_KINKS
 
         pairs, bypass = network.pairs, np.full(len(network.pairs), NONE)
         bypass[elastic.pairs] = np.arange(len(links))[self.on_bypasses]
-        trips = make_trips(
-            pairs.vehicle_class, pairs.origin, self.exit[pairs.destination], network.pair_load, bypass
-        )
+        trips = make_trips(pairs.vehicle_class, pairs.origin, self.exit[pairs.destination], network.pair_load, bypass)
         return Roads(make_graph(tail, head, gate), links, trips, len(network.pce), kinks)
 
 
-def _records(curves: Curve, marginal: bool) -> np.ndarray:
+def kink_table(curves: Piecewise) -> np.ndarray:
+    kinks = np.zeros(curves.kink.shape, dtype=KINK)
+    kinks["start"], kinks["rise"] = curves.kink, curves.rise
+    return kinks
+
+
+def records(curves: Curve, marginal: bool) -> np.ndarray:
     """The kernel's links. The system optimum is the equilibrium of marginal costs."""
     if isinstance(curves, Power):
         delay = curves.delay * (curves.power + 1) if marginal else curves.delay
@@ -122,7 +107,7 @@ def _records(curves: Curve, marginal: bool) -> np.ndarray:
         return make_links(kind, curves.base, 0 * curves.base, curves.capacity, curves.power)
     if isinstance(curves, Piecewise):
         ones = np.ones(len(curves.base))
-        width = _RAMP_WIDTH * curves.kink[:, 0] if curves.kink.size else ones
+        width = _RAMP_WIDTH * np.median(curves.kink, axis=1) if curves.kink.size else ones
         return make_links(kinds.RAMPS if marginal else kinds.PIECEWISE, curves.base, 0 * ones, width, ones)
     # The kernel cannot follow the user's own curve. It only finds shortest paths for it, at given times.
     assert isinstance(curves, Custom)

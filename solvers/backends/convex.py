@@ -27,11 +27,7 @@ class Convex:
         objective, nonlinear = active_objective(model), dict[int, Any]()
         self.linear = linear = Matrix.of_parts(active_constraints(model), objective, nonlinear=nonlinear)
         self.size, self.column_of = len(linear.variables), {id(v): i for i, v in enumerate(linear.variables)}
-        owners = [
-            (row, constraint)
-            for row, constraint in enumerate(linear.constraints)
-            if id(constraint) in nonlinear
-        ]
+        owners = [(row, constraint) for row, constraint in enumerate(linear.constraints) if id(constraint) in nonlinear]
         self.owners: list[str] = []
         parts, rows, signs = [], [], []
         for row, owner in [*owners, *([(-1, objective)] if id(objective) in nonlinear else [])]:
@@ -71,15 +67,19 @@ class Convex:
         at = self._inside(x)
         values, jacobian = self._evaluate(at)
         slopes = jacobian.sparse().tocoo()
-        rows = coo_array(
-            (-slopes.data, (slopes.row, self.curved[slopes.col])), shape=(slopes.shape[0], self.size)
-        )
+        rows = coo_array((-slopes.data, (slopes.row, self.curved[slopes.col])), shape=(slopes.shape[0], self.size))
         floor = values.full().ravel() - slopes @ at
         if not (np.isfinite(floor).all() and np.isfinite(slopes.data).all()):
-            raise InputError(
-                f"{self.owners[int((~np.isfinite(floor)).argmax())]} has no tangent within its bounds"
-            )
+            raise InputError(f"{self.owners[int((~np.isfinite(floor)).argmax())]} has no tangent within its bounds")
         return csr_array(hstack([rows, eye_array(len(floor))])), floor
+
+    def check_above(self, x: np.ndarray, tangents: tuple[csr_array, np.ndarray]) -> None:
+        """Refuse a term that lies below one of its tangents at x, since no bound would then be valid."""
+        rows, floor = tangents
+        point = np.append(np.clip(x[: self.size], self.linear.lower, self.linear.upper), self.terms(x))
+        below = floor - rows @ point > 1e-7 * (1 + abs(rows) @ np.abs(point))
+        if below.any():
+            raise InputError(f"{self.owners[int(below.argmax())]} is not convex")
 
     def _inside(self, x: np.ndarray) -> np.ndarray:
         return np.clip(x[self.curved], self.linear.lower[self.curved], self.linear.upper[self.curved])

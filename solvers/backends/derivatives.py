@@ -50,9 +50,7 @@ class Smooth:
         self.g = casadi.densify(casadi.mtimes(casadi.DM(csc_matrix(matrix.rows)), self.x))
         curved = np.flatnonzero(self._curved).tolist()
         if curved:
-            self.g[curved] += casadi.vertcat(
-                *(translate(terms[id(matrix.constraints[row])]) for row in curved)
-            )
+            self.g[curved] += casadi.vertcat(*(translate(terms[id(matrix.constraints[row])]) for row in curved))
         self.f = casadi.dot(casadi.DM(matrix.cost), self.x) + matrix.offset
         if id(objective) in terms:
             self.f += matrix.sense * translate(terms[id(objective)])
@@ -68,15 +66,11 @@ class Smooth:
         """The names of the constraints that x does not keep, worst first."""
         g = self.values(x)[1].full().ravel()
         size = np.maximum(abs(self.matrix.rows) @ np.abs(x), np.maximum(np.abs(g), 1.0))
-        miss = np.nan_to_num(
-            np.maximum(self.matrix.row_lower - g, g - self.matrix.row_upper) / size, nan=np.inf
-        )
+        miss = np.nan_to_num(np.maximum(self.matrix.row_lower - g, g - self.matrix.row_upper) / size, nan=np.inf)
         return [self.matrix.constraints[row].name for row in np.argsort(-miss)[: (miss > _TOLERANCE).sum()]]
 
     def linear_part(self) -> Matrix:
-        return self.matrix.only_rows(np.flatnonzero(~self._curved)).replace(
-            cost=np.zeros_like(self.matrix.cost)
-        )
+        return self.matrix.only_rows(np.flatnonzero(~self._curved)).replace(cost=np.zeros_like(self.matrix.cost))
 
     def derivatives(self) -> tuple[casadi.Function, casadi.Function, casadi.Function]:
         """The gradient of f, the Jacobian of g, and the lower triangle of the Lagrangian's Hessian."""

@@ -69,10 +69,7 @@ class StageProblem:
     def model(self, limits: Limits | None = None) -> pyo.ConcreteModel:
         model = self.builder(self.instance, self.stage)
         if limits is not None:
-            required, barred = (
-                np.flatnonzero(limits.required).tolist(),
-                np.flatnonzero(~limits.allowed).tolist(),
-            )
+            required, barred = (np.flatnonzero(limits.required).tolist(), np.flatnonzero(~limits.allowed).tolist())
             model.kept_from_earlier = pyo.Constraint(required, rule=lambda m, a: m.dedicate[a] >= 1)
             model.within_later = pyo.Constraint(barred, rule=lambda m, a: m.dedicate[a] <= 0)
         if self.customize is not None:
@@ -84,13 +81,7 @@ class StageProblem:
         if judge is None:
             model = self.model(limits)
             solution = self._solve_model(model, run)
-            return Plan(
-                self._day_in(model),
-                solution.objective,
-                solution.bound,
-                solution.status,
-                run.seconds - started,
-            )
+            return Plan(self._day_in(model), solution.objective, solution.bound, solution.status, run.seconds - started)
 
         search = _Search(judge, limits, run)
         bound = None if self.edited else least_travel_cost(self.instance, self.stage)
@@ -102,9 +93,7 @@ class StageProblem:
             bound = self._prove(search, bound, run)
         if search.objective is None:
             raise search.failure()
-        return self.plan(
-            judge.trim(search.best, limits), bound, run.status(Status.STALLED), run.seconds - started
-        )
+        return self.plan(judge.trim(search.best, limits), bound, run.status(Status.STALLED), run.seconds - started)
 
     def plan(self, dedicated: np.ndarray, bound: float | None, unproven: Status, seconds: float) -> Plan:
         """The plan for a design that the judge accepts. It is optimal if the bound proves that.
@@ -117,9 +106,7 @@ class StageProblem:
         objective = leader.objective(self.judge.score(dedicated))
         if bound is not None:
             bound = min(bound, objective) if leader.matrix.sense > 0 else max(bound, objective)
-        return Plan(
-            day, objective, bound, Status.OPTIMAL if self._proven(objective, bound) else unproven, seconds
-        )
+        return Plan(day, objective, bound, Status.OPTIMAL if self._proven(objective, bound) else unproven, seconds)
 
     def _proven(self, objective: float | None, bound: float | None) -> bool:
         gap = None if objective is None else relative_gap(objective, bound)
@@ -153,9 +140,7 @@ class StageProblem:
         # The model is convex, so the solver's search is complete and its gap holds.
         sense = int(next(model.component_data_objects(pyo.Objective, active=True)).sense)
         return Solution(
-            Status.OPTIMAL,
-            solution.objective,
-            solution.objective - sense * 0.9 * self.gap * abs(solution.objective),
+            Status.OPTIMAL, solution.objective, solution.objective - sense * 0.9 * self.gap * abs(solution.objective)
         )
 
     def _day_in(self, model: pyo.ConcreteModel) -> Day:
@@ -181,8 +166,7 @@ class _Search:
         self.best, self._consulted = limits.required, False
         for wanted in (limits.required, limits.allowed):
             self.offer(
-                judge.leader.nearest(wanted.astype(float), 1.0 + 1e3 * (limits.required == limits.allowed))
-                > 0.5
+                judge.leader.nearest(wanted.astype(float), 1.0 + 1e3 * (limits.required == limits.allowed)) > 0.5
             )
 
     @property
@@ -211,13 +195,9 @@ class _Search:
     def load(self, model: pyo.ConcreteModel) -> None:
         day = self._judge.traffic.under(self.best)
         for block, weighted in zip(model.period.values(), () if day is None else day.weighted, strict=False):
-            block.weighted_load.set_values(
-                dict(enumerate((weighted.clip(0) / pyo.value(model.flow_unit)).tolist()))
-            )
+            block.weighted_load.set_values(dict(enumerate((weighted.clip(0) / pyo.value(model.flow_unit)).tolist())))
 
     def failure(self) -> InfeasibleError:
         day = self._judge.traffic.under(self.best)
-        broken = (
-            ["a route for every CV"] if day is None else self._judge.leader.broken(self._judge.columns(day))
-        )
+        broken = ["a route for every CV"] if day is None else self._judge.leader.broken(self._judge.columns(day))
         return InfeasibleError("no design was found that keeps", broken)

@@ -1,4 +1,4 @@
-"""Link cost curves. Each link is one record, which fills one cache line."""
+"""Link cost curves. Each link is one record."""
 
 from typing import Any
 
@@ -7,9 +7,10 @@ import numpy as np
 from roadopt.solvers.equilibrium.compiled import compiled, inlined
 
 # Invariant: `time` and `slope` are the curve's value and derivative at `flow`.
-LINK = np.dtype(
-    [(name, float) for name in ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind")]
-)
+_CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind")
+# An EXPANDABLE link buys the capacity y, from `least` to `most`, that minimises its total time + price * y**cost_power.
+_EXPANSION = ("least", "most", "price", "cost_power")
+LINK = np.dtype([(name, float) for name in _CURVE + _EXPANSION])
 # `kinks[link, m]`: the slope of a piecewise-linear total time grows by `rise` at the flow `start`.
 KINK = np.dtype([("start", float), ("rise", float)])
 NO_KINKS = np.zeros((0, 0), dtype=KINK)
@@ -19,17 +20,16 @@ POWER = 0  # base + delay * r**power
 QUEUE = 1  # base / (1 - r**power)
 QUEUE_MARGINAL = 2  # the derivative of flow times that
 LOGARITHM = 3  # -delay * log(1 - r)
-PIECEWISE = 4  # a piecewise-linear total time, whose first slope is base, divided by the flow
-RAMPS = 5  # that total's derivative, with each jump spread over a flow of `capacity`
+EXPANDABLE = 4  # the marginal cost of a POWER curve at the best capacity for its flow
+PIECEWISE = 5  # a piecewise-linear total time, whose first slope is base, divided by the flow
+RAMPS = 6  # that total's derivative, with each jump spread over a flow of `capacity`
 
 # Curves that are infinite at r = 1 go on along their tangents from here.
 LAST_RATIO = 1 - 1e-6
 _TINY_RATIO = 1e-12
 
 
-def make_links(
-    kind: int, base: np.ndarray, delay: np.ndarray, capacity: np.ndarray, power: np.ndarray
-) -> np.ndarray:
+def make_links(kind: int, base: np.ndarray, delay: np.ndarray, capacity: np.ndarray, power: np.ndarray) -> np.ndarray:
     links = np.zeros(len(base), dtype=LINK)
     links["kind"], links["base"], links["delay"] = kind, base, delay
     links["capacity"], links["power"] = capacity, power
@@ -53,8 +53,10 @@ def set_flow(links: np.ndarray, kinks: np.ndarray, index: int, flow: float) -> N
     if link.kind == POWER:
         steepness = link.delay * _below_power(ratio, link.power)
         link.time, link.slope = link.base + steepness * ratio, link.power * steepness / link.capacity
-    elif link.kind < PIECEWISE:
+    elif link.kind < EXPANDABLE:
         _set_bounded(link, ratio)
+    elif link.kind == EXPANDABLE:
+        _set_expandable(link, max(flow, 0.0))
     else:
         link.time, link.slope = link.base, 0.0
         for piece in range(kinks.shape[1]):
@@ -88,3 +90,46 @@ def _set_bounded(link: Any, ratio: float) -> None:
         time = link.base * (room + growth * r) / room**2
         slope = link.base * growth * ((link.power + 1.0) * room + 2.0 * growth * r) / room**3
     link.time, link.slope = time + slope * (ratio - r), slope / link.capacity
+
+
+@compiled
+def _set_expandable(link: Any, flow: float) -> None:
+    """The derivative of H in Section 4.3.2 of Dantzig et al. (1976)."""
+    added = _best_expansion(link, flow)
+    capacity, power = link.capacity + added, link.power
+    steepness = (power + 1.0) * link.delay * _below_power(flow / capacity, power)
+    link.time, link.slope = link.base + steepness * flow / capacity, power * steepness / capacity
+    if link.least < added < link.most:
+        # Capacity grows with the flow here, and at a linear cost it keeps the marginal cost flat.
+        rising_cost = (link.cost_power - 1.0) / added
+        link.slope *= rising_cost / (rising_cost + (power + 1.0) / capacity)
+
+
+@compiled
+def _best_expansion(link: Any, flow: float) -> float:
+    """I of Section 4.3.2, and Sasaki's (12)-(14). For a power cost it is found by Newton's method in log y."""
+    if link.least == link.most or flow <= 0.0 or link.delay <= 0.0:
+        return link.least
+    if link.price <= 0.0:
+        return link.most
+    exponent, rise = link.power + 1.0, link.cost_power - 1.0
+    gain = exponent * np.log(flow) + np.log(link.power * link.delay / (link.price * link.cost_power))
+    log_added = gain / (exponent + rise)
+    if rise == 0.0:
+        return min(max(np.exp(log_added) - link.capacity, link.least), link.most)
+    for _ in range(50):
+        added = np.exp(log_added)
+        step = gain - exponent * np.log(link.capacity + added) - rise * log_added
+        step /= exponent * added / (link.capacity + added) + rise
+        log_added += step
+        if abs(step) < 1e-13:
+            break
+    return min(max(np.exp(log_added), link.least), link.most)
+
+
+@compiled
+def best_expansions(links: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    added = np.empty(len(links))
+    for link in range(len(links)):
+        added[link] = _best_expansion(links[link], flow[link])
+    return added

@@ -77,13 +77,7 @@ def depths(graph: Graph, origin: int, parent: np.ndarray) -> np.ndarray:
 
 @inlined
 def trace(
-    graph: Graph,
-    parent: np.ndarray,
-    depth: np.ndarray,
-    start: int,
-    end: int,
-    tree_links: np.ndarray,
-    along: np.ndarray,
+    graph: Graph, parent: np.ndarray, depth: np.ndarray, start: int, end: int, tree_links: np.ndarray, along: np.ndarray
 ) -> int:
     """Write the tree links that close a cycle with a link from `start` to `end`, and return their number.
 

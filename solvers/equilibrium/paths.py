@@ -92,11 +92,7 @@ def survey_sources(
     first_path, first_link, path_links, flow = paths
     tail = graph.tail
     for source in range(first, last):
-        origin, cost, parent = (
-            trips.origin[source],
-            class_cost[trips.vehicle_class[source]],
-            survey.parent[source],
-        )
+        origin, cost, parent = (trips.origin[source], class_cost[trips.vehicle_class[source]], survey.parent[source])
         distance = update_tree(graph, cost, origin, parent)
         for pair in range(trips.first_pair[source], trips.first_pair[source + 1]):
             node = trips.destination[pair]

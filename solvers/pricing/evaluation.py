@@ -23,14 +23,7 @@ def check_supported(instance: Instance) -> None:
         links = instance.source_of("links").name
         raise InputError(f"{links}: no link has a max_toll or a build_cost, so there is nothing to decide")
     refuse_unsupported(
-        instance,
-        "price",
-        "no trips",
-        "periods",
-        "elastic demand",
-        "values of time",
-        "node times",
-        "empty links",
+        instance, "price", "no trips", "periods", "elastic demand", "values of time", "node times", "empty links"
     )
     free_costs = np.where(controlled(instance), np.inf, instance.network.base_time)
     refuse_stranded(instance, np.isinf(instance.network.pair_costs(free_costs)), "toll-free route")

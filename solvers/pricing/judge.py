@@ -7,9 +7,11 @@ import numpy as np
 from roadopt.formulations.network import Units
 from roadopt.formulations.pricing.design import Design, controlled
 from roadopt.instances import Instance
+from roadopt.solvers.descent import descend
 from roadopt.solvers.equilibrium.paths import Paths
 from roadopt.solvers.leader import Leader, Score
 from roadopt.solvers.pricing.evaluation import CHECK_GAP, Drivers, Traffic
+from roadopt.solvers.run import Run
 
 # When a design has to be changed to be allowed, a decision that was just made counts this much more.
 _INSISTENCE = 1000.0
@@ -41,9 +43,7 @@ class Judge:
         self.trials = 0
         classes, links, tolls = len(instance.classes), len(instance.links), len(self.tollable)
         ends = np.cumsum([0, len(self.candidates), tolls * classes, tolls, links, links * classes, tolls])
-        self._built, self._open, self.tolls, self._load, self._class_load, self._income = map(
-            slice, ends, ends[1:]
-        )
+        self._built, self._open, self.tolls, self._load, self._class_load, self._income = map(slice, ends, ends[1:])
         self._like = Design.uniform(instance)
 
     def fresh(self) -> "Judge":
@@ -82,9 +82,18 @@ class Judge:
         class_weight = row[self._class_load].reshape(len(link_weight), -1).T
         if not (link_weight.any() or class_weight.any()):
             return direct
-        return (
-            direct + self.drivers.toll_derivative(link_weight, class_weight)[self.tollable] / self.units.flow
-        )
+        return direct + self.drivers.toll_derivative(link_weight, class_weight)[self.tollable] / self.units.flow
+
+    def descend(self, start: Trial, run: Run, evaluations: int, gap: float = CHECK_GAP) -> Trial:
+        """Better tolls for the same access and building."""
+
+        def evaluate(x: np.ndarray, near: Trial) -> Trial:
+            return self.evaluate(self.design(x), near, gap, x[self.leader.known :])
+
+        matrix, columns = self.leader.matrix, np.arange(len(start.x))[self.tolls]
+        unit = float((matrix.upper - matrix.lower)[columns].mean()) or 1.0
+        start = self.evaluate(start.design, start, gap)
+        return descend(self.leader, start, columns, unit, evaluate, self.derivative, run, evaluations)
 
     def permits(self, design: Design) -> bool:
         return self.leader.permits(self.decisions(design))
@@ -99,11 +108,7 @@ class Judge:
         return self.design(self.leader.nearest(wanted, weight))
 
     def decisions(self, design: Design) -> np.ndarray:
-        parts = (
-            design.built[self.candidates],
-            design.open.T[self.tollable].ravel(),
-            design.toll[self.tollable],
-        )
+        parts = (design.built[self.candidates], design.open.T[self.tollable].ravel(), design.toll[self.tollable])
         return np.concatenate(parts)
 
     def design(self, x: np.ndarray) -> Design:

@@ -14,8 +14,7 @@ from roadopt.instances.errors import InfeasibleError, InputError, SolverError, l
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
-from roadopt.solvers.pricing.descent import descend
-from roadopt.solvers.pricing.evaluation import CHECK_GAP, Traffic
+from roadopt.solvers.pricing.evaluation import Traffic
 from roadopt.solvers.pricing.judge import Judge, Trial
 from roadopt.solvers.pricing.problem import Problem, tangents_around
 from roadopt.solvers.pricing.search import Search
@@ -134,7 +133,7 @@ def hybrid(problem: Problem, run: Run) -> Outcome:
         return binary_search(problem, run)
     outcome = Outcome(problem, run)
     _start(outcome)
-    outcome.record("tolls", descend(judge, _incumbent(outcome), run, 30, CHECK_GAP))
+    outcome.record("tolls", judge.descend(_incumbent(outcome), run, 30))
     _search(outcome, judge)
     arcs = len(judge.drivers.kernel.trips.origin) * len(problem.instance.links)
     if arcs > _MOST_ROUND_ARCS:
@@ -210,9 +209,7 @@ def _add_valid_inequality(model: pyo.ConcreteModel, reached: float) -> None:
     """Theorem 3: the objective is no worse than in the iteration before."""
     objective = active_objective(model)
     sign = 1 if objective.sense == pyo.maximize else -1
-    model.no_worse = pyo.Constraint(
-        expr=(sign * reached - 1e-7 * max(abs(reached), 1.0), sign * objective.expr, None)
-    )
+    model.no_worse = pyo.Constraint(expr=(sign * reached - 1e-7 * max(abs(reached), 1.0), sign * objective.expr, None))
 
 
 def _search(outcome: Outcome, judge: Judge) -> None:
@@ -225,7 +222,7 @@ def _search(outcome: Outcome, judge: Judge) -> None:
             outcome.record(phase, search.best)
         seen.add(phase)
     outcome.cut_short |= run.stopped
-    outcome.record("tolls", descend(judge, search.best, outcome.run, _LAST_DESCENT, CHECK_GAP))
+    outcome.record("tolls", judge.descend(search.best, outcome.run, _LAST_DESCENT))
 
 
 def _round(outcome: Outcome, judge: Judge, phase: str, chance: random.Random) -> None:
@@ -252,7 +249,7 @@ def _round(outcome: Outcome, judge: Judge, phase: str, chance: random.Random) ->
         # The piecewise-linear follower may break a constraint on flows that the true one keeps.
         return outcome.record(phase, best)
     outcome.model = model
-    trial = descend(judge, judge.evaluate(problem.traffic_in(model).design), run, 30, CHECK_GAP)
+    trial = judge.descend(judge.evaluate(problem.traffic_in(model).design), run, 30)
     return outcome.record(phase, min(best, trial, key=lambda trial: trial.score), solution)
 
 
@@ -263,10 +260,8 @@ def _obeying(outcome: Outcome) -> Outcome:
         return outcome
     broken = judge.leader.broken(_incumbent(outcome).x)
     if broken:
-        outcome.problem.notes.append(
-            f"The model's design broke {broken[0]} at the true equilibrium and was repaired."
-        )
-        outcome.record("repair", descend(judge, _incumbent(outcome), Run(), 30, CHECK_GAP))
+        outcome.problem.notes.append(f"The model's design broke {broken[0]} at the true equilibrium and was repaired.")
+        outcome.record("repair", judge.descend(_incumbent(outcome), Run(), 30))
     if _incumbent(outcome).score.violation and outcome.fallback is not None:
         outcome.record("fallback", outcome.fallback)
     if _incumbent(outcome).score.violation:

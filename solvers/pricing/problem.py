@@ -100,11 +100,7 @@ class Problem:
 
 def reachable_tangents(instance: Instance, lines: int) -> Tangents:
     """Appendix B's lines, spread over the flows that each link has at the equilibria of some extreme designs."""
-    drivers, tollable, highest = (
-        Drivers(instance),
-        controlled(instance),
-        instance.link_values("max_toll", 0.0),
-    )
+    drivers, tollable, highest = (Drivers(instance), controlled(instance), instance.link_values("max_toll", 0.0))
     existing = Design.uniform(instance)
     flows = []
     for is_open in (existing.open, existing.open | tollable, existing.open & ~tollable):

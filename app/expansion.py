@@ -1,0 +1,189 @@
+"""Capacity design: the public functions."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from roadopt.expansion_shared import built_table, default_solver, notes_on, site_tables, sites_of
+from roadopt.formulations.assignment.setting import BREAKPOINTS
+from roadopt.formulations.expansion.sites import Sites
+from roadopt.instances import Instance, load
+from roadopt.instances.errors import InputError, check_choice
+from roadopt.instances.instance import check_amount
+from roadopt.models.expansion import Builder, build_bilevel, build_system
+from roadopt.result import Folder, Result, check_out
+from roadopt.solvers.backends.answer import relative_gap
+from roadopt.solvers.expansion import bilevel
+from roadopt.solvers.expansion.decomposition import Design, decompose
+from roadopt.solvers.expansion.evaluation import Traffic
+from roadopt.solvers.expansion.system import design_by_model
+from roadopt.solvers.run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_METHODS = {"user": tuple(bilevel.METHODS), "system": ("decomposition", "model")}
+
+
+def expand(
+    instance: Instance | Folder,
+    *,
+    follower: str = "user",
+    method: str | None = None,
+    budget: float | None = None,
+    cost_weight: float | None = None,
+    sweep_budgets: Sequence[float] = (),
+    sweep_weights: Sequence[float] = (),
+    curve: str = "bpr",
+    breakpoints: Sequence[float] = BREAKPOINTS,
+    cost_per_length: float | None = None,
+    gap: float = 1e-6,
+    customize: Callable[[pyo.ConcreteModel], object] | None = None,
+    builder: Builder | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    trips: Folder | None = None,
+    out: Folder | None = None,
+    progress: bool = True,
+) -> Result:
+    """Add capacity to links and nodes, for the least total time plus weighted cost within the budget.
+
+    With the `follower` `user` the drivers choose their routes, and `method` is `descent`, `alternating` or
+    `model`. With `system` the planner does, and it is `decomposition` or `model`. The sweeps solve the problem
+    again for other budgets, or for other cost weights without a budget.
+    """
+    arguments = dict(locals())
+    check_amount("gap", gap)
+    check_out(out, [trips])
+    sites = _sites(load(instance, trips), follower, budget, cost_weight, cost_per_length, curve, breakpoints)
+    method = _method(follower, method, solver is not None, customize is not None or builder is not None)
+    for value in (*sweep_budgets, *sweep_weights):
+        check_amount("a value of a sweep", value)
+    cases = [sites, *(sites.replace(budget=each) for each in sweep_budgets)]
+    cases += [sites.replace(budget=np.inf, cost_weight=each) for each in sweep_weights]
+    for case in cases:
+        case.check()
+
+    def solve(case: Sites, run: Run) -> Design:
+        if follower == "user":
+            return bilevel.design_for_drivers(case, method, builder, customize, gap, run)
+        return design_by_model(case, builder, customize, gap, run) if method == "model" else decompose(case, run, gap)
+
+    solver = solver or default_solver(sites)
+    with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
+        designs = [solve(case, run.part(1 / (len(cases) - done))) for done, case in enumerate(cases)]
+        result = _result(cases, designs, follower, run)
+    return result.finished(arguments | {"method": method, "solver": solver, "threads": run.threads})
+
+
+def expand_model(
+    instance: Instance | Folder,
+    *,
+    follower: str = "user",
+    curve: str = "bpr",
+    breakpoints: Sequence[float] = BREAKPOINTS,
+    cost_per_length: float | None = None,
+) -> pyo.ConcreteModel:
+    """The bilevel or the convex model as a plain, unsolved Pyomo model."""
+    sites = _sites(load(instance), follower, None, None, cost_per_length, curve, breakpoints)
+    return (build_bilevel if follower == "user" else build_system)(sites)
+
+
+def _sites(
+    city: Instance, follower: str, budget: float | None, cost_weight: float | None, cost_per_length: float | None,
+    curve: str, breakpoints: Sequence[float],
+) -> Sites:  # fmt: skip
+    check_choice("follower", follower, _METHODS)
+    if follower == "user" and curve == "piecewise":
+        raise InputError("piecewise curves are for the follower system")
+    if cost_weight is not None:
+        city = city.replace(expansion=dataclasses.replace(city.expansion, cost_weight=cost_weight))
+    return sites_of(
+        city if budget is None else city.replace(budget=budget), "expand", cost_per_length, curve, breakpoints
+    )
+
+
+def _method(follower: str, method: str | None, solver_named: bool, edited: bool) -> str:
+    needs_model = solver_named or (edited and follower == "system")
+    method = method or ("model" if needs_model else _METHODS[follower][0])
+    check_choice(f"method for the follower {follower}", method, _METHODS[follower])
+    if edited and method == "decomposition":
+        raise InputError("an edited model cannot be decomposed; use the method model")
+    return method
+
+
+def _result(cases: Sequence[Sites], designs: Sequence[Design], follower: str, run: Run) -> Result:
+    sites, design = cases[0], designs[0]
+    rows = [_figures(case, each, follower, run) for case, each in zip(cases, designs, strict=True)]
+    expansion = {"expansion": design.layout.added}
+    links, nodes = site_tables(sites, design.layout, expansion)
+    tables = {"nodes": nodes, "built": built_table(sites, expansion)}
+    if design.history:
+        tables["history"] = pd.DataFrame(design.history)
+    title = f"{sites.instance.name}: added capacity"
+
+    def draw_design() -> Figure:
+        from roadopt.maps import draw_expansions
+
+        return draw_expansions(
+            sites.instance, {"": (links["expansion"].to_numpy(), nodes["expansion"].to_numpy())}, title
+        )
+
+    def draw_sweep() -> Figure:
+        from roadopt.maps import draw_lines
+
+        table = tables["sweep"].sort_values("spending")
+        series = {name.replace("_", " "): (table["spending"], table[name]) for name in table.filter(like="total_time")}
+        return draw_lines({"total time": series}, sites.instance.name, "spending")
+
+    if len(cases) > 1:
+        tables["sweep"] = pd.DataFrame(
+            {
+                "budget": case.budget,
+                "cost_weight": case.cost_weight,
+                "status": str(each.status),
+                "objective": each.objective,
+                "bound": each.bound,
+                **row,
+            }
+            for case, each, row in list(zip(cases, designs, rows, strict=True))[1:]
+        ).replace(np.inf, np.nan)
+    return Result(
+        problem="expand",
+        instance=sites.instance.name,
+        status=str(design.status),
+        objective=design.objective,
+        bound=design.bound,
+        gap=relative_gap(design.objective, design.bound),
+        seconds=run.seconds,
+        links=links,
+        figures={**rows[0], "equilibrium_gap": design.layout.gap},
+        tables=tables,
+        printed=[name for name in ("built", "sweep") if name in tables],
+        notes=design.notes + notes_on(sites),
+        model=design.model,
+        pictures={"expansion": draw_design} | ({"sweep": draw_sweep} if len(cases) > 1 else {}),
+    )
+
+
+def _figures(sites: Sites, design: Design, follower: str, run: Run) -> dict[str, float]:
+    """For the planner's routes, also the design's time when drivers choose: the report's upper bound."""
+    layout = design.layout
+    on_nodes = sites.spending(layout.added * (np.arange(len(layout.added)) >= sites.links))
+    figures = {"total_time": layout.total_time, "spending": layout.spending}
+    if sites.nodes:
+        figures |= {"link_spending": layout.spending - on_nodes, "node_spending": on_nodes}
+    if follower == "system":
+        figures["user_total_time"] = (
+            Traffic(sites, Run(threads=run.threads)).under(layout.added, "user", 1e-9).total_time
+        )
+    return figures

@@ -1,0 +1,1 @@
+"""The methods for capacity design and staging."""

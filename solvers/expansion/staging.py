@@ -1,0 +1,59 @@
+"""Investment over time: Section 5 of Dantzig, Maier and Lansdowne (1976). Stages are counted from 0 here."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyomo.environ as pyo
+
+from roadopt.formulations.expansion.sites import Sites
+from roadopt.models.expansion import StagingBuilder, build_staging
+from roadopt.solvers.backends.answer import Solution
+from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.expansion.decomposition import Design, decompose
+from roadopt.solvers.expansion.evaluation import Layout, Traffic
+from roadopt.solvers.expansion.system import CONVEX_EFFORT, edited_model, layout_in, start_from
+from roadopt.solvers.run import Run
+
+# A stage's time may rise by this share while less important stages are solved, which leaves an interior.
+_SLACK = 1e-8
+
+
+def present_value_weights(stages: int, rate: float) -> list[float]:
+    """(1) of Section 5.2.1. The last stage goes on for ever."""
+    return [*((1 + rate) ** -t for t in range(1, stages)), 1 / (rate * (1 + rate) ** (stages - 1))]
+
+
+def by_decomposition(stages: Sequence[Sites], order: Sequence[int], gap: float, run: Run) -> list[Design]:
+    """One budgeted design per stage, in order of importance, between the nearest stages already solved."""
+    solved: dict[int, Design] = {}
+    for t in order:
+        least = np.max([stages[t].least, *(solved[s].layout.added for s in solved if s < t)], axis=0)
+        most = np.min([stages[t].most, *(solved[s].layout.added for s in solved if s > t)], axis=0)
+        solved[t] = decompose(
+            stages[t].replace(least=least, most=np.maximum(most, least)), run.part(1 / (len(order) - len(solved))), gap
+        )
+    return [solved[t] for t in range(len(stages))]
+
+
+def by_model(
+    stages: Sequence[Sites], weights: Sequence[float], order: Sequence[int] | None, builder: StagingBuilder | None,
+    customize: Callable[[pyo.ConcreteModel], object] | None, run: Run,
+) -> tuple[list[Layout], Solution, pyo.ConcreteModel]:  # fmt: skip
+    """The weighted sum in one solve or, given an order, one solve per priority. The solution is the first's."""
+    solutions, reached = [], dict[int, float]()
+    layouts = [Traffic(sites, run).under(sites.least, "system", 1e-2) for sites in stages]
+    for t in order or [None]:
+        if solutions and run.stopped:
+            break
+        turn = weights if t is None else [float(s == t) for s in range(len(stages))]
+        model = edited_model(lambda turn=turn: (builder or build_staging)(stages, turn), customize)  # type: ignore[misc]
+        model.no_worse = pyo.Constraint(
+            list(reached), rule=lambda m, s: m.stage[s].total_time <= (1 + _SLACK) * reached[s]
+        )
+        for block, sites, layout in zip(model.stage.values(), stages, layouts, strict=True):
+            start_from(block, sites, layout)
+        solutions.append(solve_model(model, run, CONVEX_EFFORT))
+        layouts = [layout_in(block, sites) for block, sites in zip(model.stage.values(), stages, strict=True)]
+        if t is not None:
+            reached[t + 1] = pyo.value(model.stage[t + 1].total_time)
+    return layouts, solutions[0], model

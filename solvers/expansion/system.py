@@ -1,0 +1,72 @@
+"""Capacity design through the whole Pyomo model."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyomo.environ as pyo
+
+from roadopt.formulations.expansion.blocks import expansions_of
+from roadopt.formulations.expansion.sites import Sites
+from roadopt.models.expansion import Builder, build_system
+from roadopt.solvers.backends.answer import Effort
+from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.expansion.decomposition import Design, decompose
+from roadopt.solvers.expansion.evaluation import Layout, Traffic
+from roadopt.solvers.run import Run, Status
+
+CONVEX_EFFORT = Effort(ipopt={"tol": 1e-9})
+EDITED_NOTE = "The model was edited, so it alone was used, and the objective and the flows are its own."
+
+
+def edited_model(
+    build: Callable[[], pyo.ConcreteModel], customize: Callable[[pyo.ConcreteModel], object] | None
+) -> pyo.ConcreteModel:
+    model = build()
+    if customize is not None:
+        customize(model)
+    return model
+
+
+def design_by_model(
+    sites: Sites, builder: Builder | None, customize: Callable[[pyo.ConcreteModel], object] | None, gap: float, run: Run
+) -> Design:
+    """The whole convex model. Unedited, it is checked on the kernel, and bounded by the decomposition if need be."""
+    model = edited_model(lambda: (builder or build_system)(sites), customize)
+    start_from(model, sites, Traffic(sites, run).under(sites.least, "system", 1e-2))
+    solution = solve_model(model, run, CONVEX_EFFORT)
+    layout = layout_in(model, sites)
+    if builder not in (None, build_system) or customize is not None:
+        return Design(layout, solution.objective, solution.bound, solution.status, notes=[EDITED_NOTE], model=model)
+    layout = checked(sites, layout.added, run)
+    convex_cost = sites.segments is not None and sites.cost_power != 1
+    bound = solution.bound if solution.bound is not None or convex_cost else decompose(sites, run, gap / 2).bound
+    proven = bound is not None and layout.objective - bound <= gap * layout.objective
+    return Design(layout, layout.objective, bound, Status.OPTIMAL if proven else solution.status, model=model)
+
+
+def checked(sites: Sites, added: np.ndarray, run: Run) -> Layout:
+    """The system optimum under a model's capacities, which a solver's tolerance may have put over the budget."""
+    added = sites.least + sites.within_budget(sites.least, added) * (added - sites.least)
+    return Traffic(sites, Run(threads=run.threads)).under(added, "system", 1e-9)
+
+
+def start_from(block: pyo.Block, sites: Sites, layout: Layout) -> None:
+    unit = pyo.value(block.model().flow_unit)
+    variables = [
+        *expansions_of(block),
+        *block.link_load.values(),
+        *block.node_load.values(),
+        block.total_time,
+        block.spending,
+    ]
+    values = [*layout.added[sites.expandable], *(layout.flow / unit), layout.total_time, layout.spending]
+    for variable, value in zip(variables, values, strict=True):
+        if not variable.fixed:
+            variable.set_value(float(value), skip_validation=True)
+
+
+def layout_in(block: pyo.Block, sites: Sites) -> Layout:
+    added = np.zeros(len(sites.expandable))
+    added[sites.expandable] = [pyo.value(variable) for variable in expansions_of(block)]
+    flow = np.array([pyo.value(flow) for flow in (*block.flow.values(), *block.node_flow.values())])
+    return Layout.of(sites, added, np.maximum(flow, 0.0))

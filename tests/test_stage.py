@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from networks import expandable_city
+
+import roadopt
+from roadopt import InputError
+
+CITY = expandable_city(2)
+PLAN = {"budgets": [4, 9, 15], "growth": [0.8, 1.0, 1.3]}
+
+
+def times(result):
+    return result.tables["stages"].total_time.to_numpy()
+
+
+def check_schedule(result):
+    for part in (result.links, result.tables["nodes"]):
+        assert (np.diff(part.filter(like="expansion_"), axis=1) >= 0).all()
+    assert (result.tables["stages"].spending <= result.tables["stages"].budget * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("order", [[3, 2, 1], [3, 1, 2], [1, 2, 3], [2, 3, 1]])
+def test_the_decomposition_matches_the_whole_model_once_per_priority(order):
+    parts, whole = (roadopt.stage(CITY, order=order, method=m, gap=1e-10, **PLAN) for m in ("decomposition", "model"))
+    check_schedule(parts)
+    check_schedule(whole)
+    assert times(parts) == pytest.approx(times(whole), rel=1e-4)
+    assert (parts.status, parts.objective) == ("optimal", times(parts)[order[0] - 1])
+
+
+@pytest.mark.parametrize("curve", ["bpr", "piecewise"])
+def test_the_weighted_sum_beats_every_order_on_its_own_objective(curve):
+    weights = [1 / 1.5, 1 / 1.5**2, 1 / (0.5 * 1.5**2)]
+    result = roadopt.stage(CITY, method="weighted", discount_rate=0.5, curve=curve, **PLAN)
+    check_schedule(result)
+    assert result.objective == pytest.approx(times(result) @ weights) == pytest.approx(pyo.value(result.model.cost))
+    for order in ([1, 2, 3], [3, 2, 1]):
+        assert result.objective <= times(roadopt.stage(CITY, order=order, curve=curve, **PLAN)) @ weights + 1e-4
+
+
+@pytest.mark.parametrize("method", ["decomposition", "model", "weighted"])
+def test_a_given_final_network_is_reached(tmp_path, method):
+    final = roadopt.expand(CITY, budget=12, out=tmp_path / "final")
+    result = roadopt.stage(CITY, final=tmp_path / "final", order=[1, 2, 3], method=method, **PLAN)
+    check_schedule(result)
+    assert result.links.expansion_3.to_numpy() == pytest.approx(final.links.expansion)
+
+
+def test_periods_are_the_stages_demand(tmp_path):
+    parts = [CITY.demand.assign(period=2030 + 5 * t, trips=f * CITY.demand.trips) for t, f in enumerate(PLAN["growth"])]
+    result = roadopt.stage(CITY.replace(demand=pd.concat(parts)), budgets=PLAN["budgets"], out=tmp_path)
+    assert times(result) == pytest.approx(times(roadopt.stage(CITY, **PLAN)))
+    assert (tmp_path / "schedule.png").exists()
+
+
+def test_an_edit_is_obeyed():
+    link = int(roadopt.stage(CITY, **PLAN).links.expansion_2.idxmax())
+    late = roadopt.stage(CITY, customize=lambda model: model.stage[2].expansion[link].setub(0.2), **PLAN)
+    assert late.links.expansion_2[link] <= 0.2 < late.links.expansion_3[link]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"budgets": [5, 3]}, "cumulative budgets cannot fall"),
+        ({"budgets": [0, 3]}, "minimum expansions cost"),
+        ({"budgets": [3, 5], "growth": [1]}, "same number of stages"),
+        ({"budgets": [3, 5], "order": [1, 1]}, "each of the stages 1 to 2 once"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        roadopt.stage(CITY, **options)
