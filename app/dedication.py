@@ -69,7 +69,7 @@ def dedicate(
     city = _city(load(instance, trips), period, value_of_time, budget)
     rates, stock = (
         _rates(rate, city, strategy),
-        builder if builder in FORMULATIONS.values() else FORMULATIONS[formulation],
+        builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation],
     )
     stages = [
         StageProblem(

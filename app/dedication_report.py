@@ -125,7 +125,8 @@ def _row(problem: StageProblem, plan: Plan) -> dict[str, Any]:
 
 def _periods(problem: StageProblem, plan: Plan) -> pd.DataFrame:
     day, ends = plan.day, problem.instance.links[["from", "to"]]
-    names, times = problem.stage.split(problem.instance).periods(), _times(problem, day.weighted)
+    names: list[Any] = list(problem.stage.split(problem.instance).periods())
+    times = _times(problem, day.weighted)
     parts = [
         ends.assign(flow=weighted, time=time, flow_CV=cv, flow_AV=av, period="all" if name is None else name)
         for name, weighted, time, cv, av in zip(

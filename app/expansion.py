@@ -142,7 +142,9 @@ def _result(cases: Sequence[Sites], designs: Sequence[Design], follower: str, ru
         from roadopt.maps import draw_lines
 
         table = tables["sweep"].sort_values("spending")
-        series = {name.replace("_", " "): (table["spending"], table[name]) for name in table.filter(like="total_time")}
+        series = {
+            name.replace("_", " "): (table["spending"], table[name]) for name in table.columns if "total_time" in name
+        }
         return draw_lines({"total time": series}, sites.instance.name, "spending")
 
     if len(cases) > 1:

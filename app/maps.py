@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -88,7 +89,8 @@ def draw_design(instance: Instance, design: Design, flow: np.ndarray, title: str
     for pattern in np.unique(is_open[:, tollable & exists], axis=1).T[::-1]:
         names = [vehicle.name for vehicle, admitted in zip(instance.classes, pattern, strict=True) if admitted]
         label = "tolled, open to all" if pattern.all() else f"tolled, {', '.join(names)} only" if names else "closed"
-        colour, dashes = (next(colours), "solid") if names else ("#d55e00", "dotted")
+        colour = next(colours) if names else "#d55e00"
+        dashes: Literal["solid", "dotted"] = "solid" if names else "dotted"
         view.links(tollable & exists & (pattern == is_open.T).all(axis=1), flow, color=colour, linestyle=dashes)
         legend.append(Line2D([], [], color=colour, linestyle=dashes, lw=3 if names else 1.5, label=label))
     view.label({int(a): f"{toll[a]:.2f}" for a in np.flatnonzero(tollable & is_open.any(axis=0))})

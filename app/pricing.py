@@ -92,7 +92,7 @@ def _problem(
     check_count("lines", lines, 1)
     check_count("levels", levels, 2)
     check_supported(instance)
-    stock = builder if builder in FORMULATIONS.values() else FORMULATIONS[formulation]
+    stock = builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation]
     problem = Problem(instance, stock, builder or stock, customize, lines, levels)
     if instance.value_of_time is None:
         problem.notes.append("The instance has no value_of_time, so 1 was used.")

@@ -71,7 +71,7 @@ def with_hazmat(city: Instance, share: float, risk_cost: float) -> Instance:
     demand = city.demand.groupby(["origin", "destination"], sort=False)["trips"].sum().reset_index()
     hazmat = share * demand["trips"]
     parts = {"ordinary": demand["trips"] - hazmat, "hazmat": hazmat}
-    split = pd.concat([demand.assign(**{"class": name, "trips": trips}) for name, trips in parts.items()])
+    split = pd.concat([demand.assign(trips=trips, **{"class": name}) for name, trips in parts.items()])
     return city.replace(
         demand=split[["origin", "destination", "class", "trips"]],
         classes=[VehicleClass("ordinary"), VehicleClass("hazmat", risk_cost=risk_cost)],

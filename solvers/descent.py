@@ -75,6 +75,8 @@ def descend(
     if (lower == upper).all() or not (steepest > 0 or best.score.violation):
         return best
     scale = (steepest or 1.0) / _FIRST_STEP
+    method: Any = "SLSQP" if len(rows) or len(moving) <= MOST_DENSE else "L-BFGS-B"
+    options: Any = {"ftol": 1e-12, "maxiter": evaluations}
     constraint: Any = {
         "type": "ineq",
         "fun": lambda point: limits - rows @ visit(point).x,
@@ -85,10 +87,10 @@ def descend(
             lambda point: visit(point).score.cost / scale,
             at,
             jac=lambda point: gradient(point, matrix.cost) / scale,
-            method="SLSQP" if len(rows) or len(moving) <= MOST_DENSE else "L-BFGS-B",
+            method=method,
             bounds=list(zip(lower / units, upper / units, strict=True)),
             constraints=[constraint] if len(rows) else [],
-            options={"ftol": 1e-12, "maxiter": evaluations},
+            options=options,
         )
     return best
 

@@ -56,6 +56,7 @@ class Leader:
 
         Its constraints on decisions alone are the leader's, and so are those named in `rules`.
         """
+        self._model = model  # Its components know their names only while it lives.
         known = [_variables(model, stock, names) for names in (decisions, outcomes)]
         self.decisions, self.known = len(known[0]), len(known[0]) + len(known[1])
         nonlinear: dict[int, Any] = {}
@@ -101,9 +102,9 @@ class Leader:
 
     def broken(self, x: np.ndarray) -> list[str]:
         """The names of the constraints and bounds that x does not keep."""
-        rows = np.flatnonzero(self.matrix.violations(x))
+        rows = np.flatnonzero(self.matrix.violations(x)).tolist()
         columns = np.flatnonzero(~np.isclose(x, np.clip(x, self.matrix.lower, self.matrix.upper), atol=_TOLERANCE))
-        bounds = [f"the bounds of {self.matrix.variables[column].name}" for column in columns]
+        bounds = [f"the bounds of {self.matrix.variables[column].name}" for column in columns.tolist()]
         return [self.matrix.constraints[row].name for row in rows] + bounds
 
     def restricts(self, plain: "Leader") -> bool:
@@ -158,7 +159,7 @@ class Leader:
                 raise BeyondKernelError(f"{key[0]} is changed or removed")
         matrix = whole.only_rows(np.flatnonzero([key not in follower for key in rows]))
         used = (abs(matrix.rows).sum(axis=0) > 0) | (matrix.cost != 0)
-        for column in np.flatnonzero(used):
+        for column in np.flatnonzero(used).tolist():
             if _key(matrix.variables[column]) in hidden:
                 raise BeyondKernelError(f"an edit uses {matrix.variables[column].name}")
         used[: self.known] = True
@@ -244,9 +245,7 @@ def _elastic(matrix: Matrix) -> Matrix:
 def _closest(matrix: Matrix, wanted: np.ndarray, weight: np.ndarray) -> Matrix:
     """The problem of least weighted distance between the first columns and `wanted`."""
     slack = eye_array(len(wanted))
-    rows = csr_array(
-        block_array([[matrix.rows, None, None], [eye_array(len(wanted), len(matrix.cost)), slack, -slack]])
-    )
-    return _with_slacks(matrix, rows, weight).replace(
+    blocks: Any = [[matrix.rows, None, None], [eye_array(len(wanted), len(matrix.cost)), slack, -slack]]
+    return _with_slacks(matrix, csr_array(block_array(blocks)), weight).replace(
         row_lower=np.append(matrix.row_lower, wanted), row_upper=np.append(matrix.row_upper, wanted)
     )

@@ -7,6 +7,7 @@ where an LP solution undercuts a term, and at the solutions that an oracle finds
 import heapq
 import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -28,6 +29,16 @@ _ROUGH, _FINE = 0.2, 0.01
 _LEAST_ERROR, _MOST_CUT_ROUNDS = 1e-9, 100
 
 
+class _Node(NamedTuple):
+    """Bounds on the integers. `push` is the branch that made the node: its direction, variable and distance."""
+
+    bound: float
+    order: int
+    lower: np.ndarray
+    upper: np.ndarray
+    push: tuple[int, int, float] | None
+
+
 class OuterApproximation:
     """Without an oracle, the best solution is left in the model's variables."""
 
@@ -44,15 +55,13 @@ class OuterApproximation:
         matrix, run = self._matrix, self._run
         self._cut(np.nan_to_num(self._convex.linear.values()))
         order, closed = itertools.count(), np.inf
-        nodes = [(-np.inf, next(order), matrix.lower[self._integers], matrix.upper[self._integers], None)]
-        while nodes and not self._proves(nodes[0][0]) and not run.stopped:
-            run.report(
-                f"outer approximation: best {matrix.sense * self._best:,.7g}, bound {matrix.sense * nodes[0][0]:,.7g}"
-            )
+        nodes = [_Node(-np.inf, next(order), matrix.lower[self._integers], matrix.upper[self._integers], None)]
+        while nodes and not self._proves(nodes[0].bound) and not run.stopped:
+            run.report(f"branching: best {matrix.sense * self._best:,.7g}, bound {matrix.sense * nodes[0].bound:,.7g}")
             inherited, _, lower, upper, push = nodes[0]
             bound, x = self._relax(lower, upper)
             if x is None and bound < np.inf:
-                heapq.heapreplace(nodes, (max(bound, inherited), *nodes[0][1:]))
+                heapq.heapreplace(nodes, nodes[0]._replace(bound=max(bound, inherited)))
                 break
             heapq.heappop(nodes)
             if push is not None and bound < np.inf:
@@ -67,9 +76,9 @@ class OuterApproximation:
             value = x[self._integers[column]]
             below, above = upper.copy(), lower.copy()
             below[column], above[column] = np.floor(value), np.ceil(value)
-            heapq.heappush(nodes, (bound, next(order), lower, below, (0, column, value % 1)))
-            heapq.heappush(nodes, (bound, next(order), above, upper, (1, column, -value % 1)))
-        return self._solution(min(closed, nodes[0][0] if nodes else np.inf))
+            heapq.heappush(nodes, _Node(bound, next(order), lower, below, (0, column, value % 1)))
+            heapq.heappush(nodes, _Node(bound, next(order), above, upper, (1, column, -value % 1)))
+        return self._solution(min(closed, nodes[0].bound if nodes else np.inf))
 
     def _proves(self, bound: float) -> bool:
         return self._best < np.inf and bound >= self._best - max(self._gap, _LEAST_ERROR) * abs(self._best)

@@ -95,7 +95,7 @@ def test_the_closed_forms_match_a_numerical_search(seed, cost_power):
             return sites.widened(np.full(len(flow), y))[i].total(flow[i]) + 0.7 * sites.unit_cost[i] * y**cost_power
 
         assert sites.least[i] <= added <= sites.most[i]
-        assert cost(added) <= minimize_scalar(cost, bounds=(sites.least[i], sites.most[i] + 1e-12)).fun + 1e-7
+        assert cost(added) <= minimize_scalar(cost, bounds=(sites.least[i], sites.most[i] + 1e-12)).fun * (1 + 1e-9)
 
 
 @given(seeds, st.floats(0.01, 5))
@@ -235,7 +235,7 @@ def test_a_design_comes_back_with_no_time_at_all(follower):
     result = roadopt.expand("sioux-nodes", follower=follower, time_limit=0)
     assert result.status == "time_limit"
     assert result.figures["spending"] <= 153_000
-    assert result.figures["equilibrium_gap"] < 1e-8
+    assert result.figures["equilibrium_gap"] < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Traffic assignment: Sections 2 and 3 of Dantzig, Maier and Lansdowne (1976), and Section 2 of Sasaki et al. (1986)."""
+"""Traffic assignment: Sections 2 and 3 of Dantzig et al. (1976), and Section 2 of Sasaki et al. (1986)."""

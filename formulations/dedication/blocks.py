@@ -43,7 +43,7 @@ def add_road_limits(block: pyo.Block) -> None:
     root = block.model()
     dedicate, road_of = root.dedicate, root.road_of.extract_values()
     load = [sum(trips.demand.values()) / pyo.value(root.flow_unit) for trips in block.commodity]
-    mixed, dedicated = defaultdict(list), defaultdict(list)
+    mixed, dedicated = (defaultdict[tuple[int, int], list[Any]](list) for _ in range(2))
     for crossing, loads in ((mixed, block.commodity_load), (dedicated, block.dedicated_load)):
         for (k, a), variable in loads.items():
             crossing[k, road_of[a]].append(variable)

@@ -4,6 +4,8 @@ A node with a passing time becomes a link from its entrance to its exit. An elas
 cost at a flow e is the cost at which e trips are not made. So the links are the roads, the nodes, the bypasses.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from roadopt.formulations.assignment.curves import Curve, Custom, Piecewise, Power, Queue
@@ -19,6 +21,7 @@ from roadopt.solvers.equilibrium.trees import NONE, make_graph
 
 # A marginal cost's jump starts as a ramp over this share of the flow at the link's middle kink.
 _RAMP_WIDTH = 0.07
+_Method = TypeVar("_Method", bound=Method)
 
 
 class Expanded:
@@ -32,7 +35,7 @@ class Expanded:
         self.exit = np.arange(len(instance.nodes))
         self.exit[self.slow_nodes] = len(instance.nodes) + np.arange(len(self.slow_nodes))
 
-    def start(self, method: type[Method], threads: int) -> Method:
+    def start(self, method: type[_Method], threads: int) -> _Method:
         started = method(self._roads(), threads)
         started.surcharge[:] = self.surcharge
         return started

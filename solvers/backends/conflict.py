@@ -23,7 +23,7 @@ def infeasibility(matrix: Matrix, run: Run) -> InfeasibleError:
     """
     crossed = np.flatnonzero(matrix.lower > matrix.upper)
     if len(crossed):
-        return InfeasibleError("the bounds of a variable cross", [matrix.variables[i].name for i in crossed])
+        return InfeasibleError("the bounds of a variable cross", [matrix.variables[i].name for i in crossed.tolist()])
     clock = Run(time_limit=_SECONDS, threads=1)
     problem = matrix.replace(cost=np.zeros_like(matrix.cost))
 

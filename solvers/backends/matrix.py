@@ -93,7 +93,8 @@ class Matrix:
         rows = csr_array((np.array(values, float), columns, starts), shape=(len(constraints), len(variables)))
         integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
         matrix = cls(
-            variables, constraints, rows, row_lower, row_upper, lower, upper, integer, sense * cost, sense * offset, sense
+            variables, constraints, rows, row_lower, row_upper, lower, upper, integer,
+            sense * cost, sense * offset, sense,
         )  # fmt: skip
         matrix._check_range()
         return matrix

@@ -63,8 +63,9 @@ class Checkpoints:
 def _digest(problem: StageProblem) -> bytes:
     """Functions cannot be compared, so edits are known by the model that they make."""
     city, stage = problem.instance, problem.stage
+    curve = "own" if callable(stage.curve) else stage.curve
     settings = (
-        stage.rate, stage.mixed_weight, stage.discount, stage.upgrade_cost, "own" if callable(stage.curve) else stage.curve,
+        stage.rate, stage.mixed_weight, stage.discount, stage.upgrade_cost, curve,
         city.value_of_time, city.budget, problem.stock.__name__, problem.method, problem.gap,
     )  # fmt: skip
     digest = hashlib.sha256(repr(settings).encode())

@@ -106,10 +106,10 @@ class Planner:
         judges = [stage.judge for stage in self.stages if stage.judge is not None]
         optima, started = self._plans["optimal"], self._run.seconds
         if len(judges) < len(self.stages):
-            best = min((self._plans[name] for name in NESTED), key=self.total)
+            nested = min((self._plans[name] for name in NESTED), key=self.total)
             return [
                 dataclasses.replace(plan, bound=optimum.bound, status=Status.FEASIBLE)
-                for plan, optimum in zip(best, optima, strict=True)
+                for plan, optimum in zip(nested, optima, strict=True)
             ]
 
         def score(opening: np.ndarray) -> tuple[float, float]:

@@ -119,13 +119,14 @@ def _basis_cycles(
 ) -> Cycles:  # fmt: skip
     """The cycles of the nonbasic links that carry flow or have a negative reduced cost, and of all bypasses."""
     parent, potential = _basis(graph, origin, flow, cost)
+    tail, head = graph.tail.astype(np.int64), graph.head.astype(np.int64)
     entering = [
         (bypass[k], origin, destination[k])
         for k in range(len(bypass))
         if bypass[k] != NONE and parent[destination[k]] != NONE
     ]
     for link in range(len(graph.tail)):
-        start, end = np.int64(graph.tail[link]), np.int64(graph.head[link])
+        start, end = tail[link], head[link]
         attractive = potential[start] + cost[link] < potential[end] and graph.gate[start] in (NONE, origin)
         if parent[end] != link and (attractive or flow[link] > 0.0):
             entering.append((link, start, end))
@@ -155,7 +156,7 @@ def _basis(graph: Graph, origin: int, flow: np.ndarray, cost: np.ndarray) -> tup
     nodes = len(graph.gate)
     parent, place = np.full(nodes, NONE, dtype=np.int32), np.full(nodes, NONE, dtype=np.int32)
     heap, key, reached = np.empty(nodes, dtype=np.uint32), np.zeros(nodes), np.zeros(nodes, dtype=np.bool_)
-    size = lift(heap, place, np.int64(0), key, np.uint32(origin))
+    heap[0], size = origin, 1
     while size:
         start = heap[0]
         size, reached[start] = drop_first(heap, place, size, key), True

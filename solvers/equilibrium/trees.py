@@ -64,12 +64,12 @@ def _distances_along(tail: np.ndarray, cost: np.ndarray, origin: int, parent: np
     """Each node's distance along the tree, infinite for nodes outside it."""
     unknown = -1.0
     distance = np.empty(len(parent))
-    for node in range(len(parent)):
-        distance[node] = np.inf if parent[node] == NONE else unknown
+    for index in range(len(parent)):
+        distance[index] = np.inf if parent[index] == NONE else unknown
     distance[origin] = 0.0
     waiting = np.empty(len(parent), dtype=np.uint32)
-    for first in range(len(parent)):
-        node, depth = np.uint32(first), 0
+    for first in np.arange(len(parent), dtype=np.uint32):
+        node, depth = first, 0
         while distance[node] == unknown:
             waiting[depth] = node
             node, depth = tail[parent[node]], depth + 1

@@ -24,7 +24,7 @@ from roadopt.solvers.run import Run, Status
 # The shares of a time limit for the lower bound, and of the rest for the search, which leaves time for the check.
 _BOUND_SHARE, _SEARCH_SHARE = 0.4, 0.95
 # Random starts are tried until they have used about this many evaluations times sites, within these counts.
-_EVALUATIONS, _WORK, _FEWEST_STARTS, _MOST_STARTS = 150, 150_000, 2, 40
+_EVALUATIONS, _WORK, _FEWEST_STARTS, _MOST_STARTS = 150, 400_000, 2, 40
 _MOST_ALTERNATIONS, _MOST_STEPS, _LEAST_GAIN = 200, 100, 1e-6
 _RELAXATIONS = 10.0 ** -np.arange(9)
 _IPOPT = Effort(explain=False, ipopt={"max_iter": 500, "tol": 1e-7})
@@ -49,7 +49,7 @@ def design_for_drivers(
     run: Run,
 ) -> Design:
     def model() -> pyo.ConcreteModel:
-        return edited_model(lambda: (builder or build_bilevel)(sites), customize)
+        return edited_model((builder or build_bilevel)(sites), customize)
 
     edited = builder not in (None, build_bilevel) or customize is not None
     optimum = decompose(sites, run.part(_BOUND_SHARE), gap)
@@ -181,5 +181,5 @@ def _by_model_alone(sites: Sites, model: pyo.ConcreteModel, optimum: Design, rea
         last = solution, layout_in(model, sites)
     if last is None:
         raise SolverError(f"{run.solver} stopped before it found a solution")
-    note = f"The edited model is beyond the equilibrium kernel ({reason}), so it alone was used, down to {history[-1]['step']}."
+    note = f"The edited model is beyond the equilibrium kernel ({reason}), so it alone was used."
     return Design(last[1], last[0].objective, None, run.status(last[0].status), history, [note], model)

@@ -35,7 +35,7 @@ class Design:
 def decompose(sites: Sites, run: Run, gap: float) -> Design:
     if sites.segments is not None and sites.cost_power != 1:
         raise InputError("the decomposition of piecewise curves needs a linear cost; use the method model")
-    traffic, history = Traffic(sites, run), []
+    traffic, history = Traffic(sites, run), list[dict[str, Any]]()
     cheap = best = traffic.under(sites.least, "system", _ROUGH_GAP)
     dear, bound, inner_gap = None, -np.inf, _ROUGH_GAP
     spare = sites.budget - cheap.spending
@@ -70,7 +70,9 @@ def decompose(sites: Sites, run: Run, gap: float) -> Design:
             extra = extra / _WIDENING if extra > 1e-4 * first else 0.0
         else:
             extra = max((cheap.objective - dear.objective) / (dear.spending - cheap.spending), 0.0)
-    checked = traffic.under(best.added, "system", 1e-3 * gap)
+    # The check comes even after the time limit, but is then no closer than the search was asked to be.
+    traffic.run = Run(threads=run.threads) if run.stopped else run
+    checked = traffic.under(best.added, "system", gap if run.stopped else 1e-3 * gap)
     best = checked if checked.objective <= best.objective + 0.01 * gap * best.objective else best
     proven = best.objective - bound <= gap * best.objective
     status = Status.OPTIMAL if proven else run.status(Status.STALLED)

@@ -36,7 +36,7 @@ class Traffic:
     """The sites on the kernel, which starts each assignment from the one before."""
 
     def __init__(self, sites: Sites, run: Run) -> None:
-        self._sites, self._run = sites, run
+        self._sites, self.run = sites, run
         self._expanded = Expanded(sites.instance, sites.setting)
         self.kernel = self._expanded.start(Kernel, run.threads)
 
@@ -48,7 +48,7 @@ class Traffic:
 
     def assign(self, curves: Power | Piecewise | np.ndarray, marginal: bool, gap: float) -> float:
         """Solve for curves, or for the kernel's own records of them. Return the gap reached."""
-        kernel, run = self.kernel, self._run
+        kernel, run = self.kernel, self.run
         kernel.links = curves if isinstance(curves, np.ndarray) else records(curves, marginal)
         kernel.kinks = kink_table(curves) if isinstance(curves, Piecewise) else NO_KINKS
         if isinstance(curves, Piecewise) and marginal:

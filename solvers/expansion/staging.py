@@ -40,13 +40,14 @@ def by_model(
     customize: Callable[[pyo.ConcreteModel], object] | None, run: Run,
 ) -> tuple[list[Layout], Solution, pyo.ConcreteModel]:  # fmt: skip
     """The weighted sum in one solve or, given an order, one solve per priority. The solution is the first's."""
-    solutions, reached = [], dict[int, float]()
+    solutions, reached = list[Solution](), dict[int, float]()
     layouts = [Traffic(sites, run).under(sites.least, "system", 1e-2) for sites in stages]
-    for t in order or [None]:
+    turns: Sequence[int | None] = order or [None]
+    for t in turns:
         if solutions and run.stopped:
             break
         turn = weights if t is None else [float(s == t) for s in range(len(stages))]
-        model = edited_model(lambda turn=turn: (builder or build_staging)(stages, turn), customize)  # type: ignore[misc]
+        model = edited_model((builder or build_staging)(stages, turn), customize)
         model.no_worse = pyo.Constraint(
             list(reached), rule=lambda m, s: m.stage[s].total_time <= (1 + _SLACK) * reached[s]
         )

@@ -19,9 +19,8 @@ EDITED_NOTE = "The model was edited, so it alone was used, and the objective and
 
 
 def edited_model(
-    build: Callable[[], pyo.ConcreteModel], customize: Callable[[pyo.ConcreteModel], object] | None
+    model: pyo.ConcreteModel, customize: Callable[[pyo.ConcreteModel], object] | None
 ) -> pyo.ConcreteModel:
-    model = build()
     if customize is not None:
         customize(model)
     return model
@@ -31,7 +30,7 @@ def design_by_model(
     sites: Sites, builder: Builder | None, customize: Callable[[pyo.ConcreteModel], object] | None, gap: float, run: Run
 ) -> Design:
     """The whole convex model. Unedited, it is checked on the kernel, and bounded by the decomposition if need be."""
-    model = edited_model(lambda: (builder or build_system)(sites), customize)
+    model = edited_model((builder or build_system)(sites), customize)
     start_from(model, sites, Traffic(sites, run).under(sites.least, "system", 1e-2))
     solution = solve_model(model, run, CONVEX_EFFORT)
     layout = layout_in(model, sites)

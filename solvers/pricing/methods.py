@@ -54,7 +54,8 @@ _MOST_ROUND_ARCS = 20_000
 class Outcome:
     """What a method has so far.
 
-    `trial` is None where the model alone is used, and `traffic` is then its own. `fallback` is the last trial that kept the user's constraints.
+    `trial` is None where the model alone is used, and `traffic` is then its own. `fallback` is the last trial
+    that kept the user's constraints.
     """
 
     problem: Problem
@@ -201,7 +202,7 @@ def _solve(
         outcome.cut_short = True
         return None
     outcome.model, outcome.traffic = model, problem.traffic_in(model)
-    outcome.record(phase, problem.judge and problem.judge.evaluate(outcome.traffic.design), solution)
+    outcome.record(phase, None if problem.judge is None else problem.judge.evaluate(outcome.traffic.design), solution)
     return solution
 
 

@@ -156,7 +156,7 @@ class Search:
         return math.ceil(per_link * links)
 
     def _mean_effect(self) -> float:
-        start, effects = self._start, []
+        start, effects = self._start, list[float]()
         while len(effects) < self._steps(2) and not self._run.stopped:
             design = self._moves.apply(
                 start.design, self._moves.draw(start.design, self._chance, _FIRST.toll_steps), self._chance
