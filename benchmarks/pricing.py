@@ -21,9 +21,9 @@ from roadopt.solvers.run import available_cores
 
 BUNDLED = ["sioux-pricing-8", "sioux-pricing-16", "sioux-pricing-24"]
 UNSEEN = [
-    {"candidates": 8, "value_of_time": 0.001, "risk_cost": 0.001, "budget_share": 0.9, "seed": 101},
-    {"candidates": 16, "value_of_time": 0.005, "risk_cost": 0.01, "budget_share": 0.1, "seed": 102},
-    {"candidates": 24, "value_of_time": 0.05, "risk_cost": 0.005, "budget_share": 0.5, "seed": 103},
+    {"candidates": 8, "value_of_time": 0.001, "risk_cost": 0.001, "budget_share": 0.9, "seed": 201},
+    {"candidates": 16, "value_of_time": 0.005, "risk_cost": 0.01, "budget_share": 0.1, "seed": 202},
+    {"candidates": 24, "value_of_time": 0.05, "risk_cost": 0.005, "budget_share": 0.5, "seed": 203},
 ]
 
 

@@ -21,6 +21,8 @@ _OPTIONS = {
     # Iterates then stay within the bounds, where fractional powers and logarithms are defined.
     "bound_relax_factor": 0.0,
 }
+# With the adaptive barrier, subproblems that have big-Ms fail, and Bonmin then gives up.
+_BONMIN = {"bb_log_level": 0, "nlp_log_level": 0, "mu_strategy": "monotone"}
 # Ipopt's return codes by number, as cyipopt gives them, and by name, as CasADi does.
 _VERDICTS: dict[object, Verdict] = {
     **dict.fromkeys((0, 1, "Solve_Succeeded", "Solved_To_Acceptable_Level", "SUCCESS"), Verdict.OPTIMAL),
@@ -37,7 +39,7 @@ def solve_smooth(problem: Smooth, run: Run, effort: Effort) -> Answer:
         raise InputError(f"{name} is an integer, which {run.solver} cannot keep; use the solver bonmin")
     if (matrix.lower > matrix.upper).any() or (matrix.row_lower > matrix.row_upper).any():
         return Answer(Verdict.INFEASIBLE)
-    options = {**_OPTIONS, **effort.ipopt, **run.solver_options}
+    options = {**_OPTIONS, **(_BONMIN if run.solver == "bonmin" else {}), **effort.ipopt, **run.solver_options}
     outcome, x, multipliers = (_cyipopt if run.solver == "cyipopt" else _casadi)(problem, run, effort, options)
     if outcome in _UNDEFINED:
         raise SolverError(f"{run.solver} met a value that is not a number; check the variables' bounds and starts")
@@ -75,7 +77,7 @@ def _casadi(
     settings: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     if run.solver == "bonmin":
         limits = {"time_limit": min(max(run.remaining, 0.01), 1e10), "allowable_fraction_gap": effort.gap}
-        options = {"bb_log_level": 0, "nlp_log_level": 0, **limits, **options}
+        options = {**limits, **options}
         settings |= {"discrete": matrix.integer.tolist(), "calc_multipliers": False}
     else:
         settings["iteration_callback"] = _Callback(lambda value: _go_on(run, matrix.sense * value))

@@ -134,13 +134,13 @@ class StageProblem:
     def _solve_model(self, model: pyo.ConcreteModel, run: Run) -> Solution:
         if self.method != "minlp":
             return OuterApproximation(model, run, self.gap).solve()
-        solution = solve_model(model, run, Effort(gap=self.gap))
+        solution = solve_model(model, run, Effort(gap=self.gap / 2))
         if solution.status is not Status.LOCALLY_OPTIMAL:
             return solution
         # The model is convex, so the solver's search is complete and its gap holds.
         sense = int(next(model.component_data_objects(pyo.Objective, active=True)).sense)
         return Solution(
-            Status.OPTIMAL, solution.objective, solution.objective - sense * 0.9 * self.gap * abs(solution.objective)
+            Status.OPTIMAL, solution.objective, solution.objective - sense * self.gap / 2 * abs(solution.objective)
         )
 
     def _day_in(self, model: pyo.ConcreteModel) -> Day:

@@ -34,11 +34,11 @@ class _Schedule(NamedTuple):
 
 _FIRST = _Schedule(24, 0.9, 0.15, 0.1, exact=False, descent=12)
 _CHILD = _Schedule(12, 0.3, 0.08, 0.1, exact=False, descent=12)
-_EXACT = _Schedule(20, 0.15, 0.01, 0.3, exact=True, descent=50)
+_EXACT = _Schedule(24, 0.3, 0.01, 0.3, exact=True, descent=50)
 # A cycle is two generations of four children, and then exact runs from two good designs.
 _POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
-# Cycles without a time limit, and cycles or populations in a row that may bring no gain.
-_CYCLES, _PATIENCE = 3, 2
+# Cycles without a time limit; cycles or populations in a row that may bring no gain; exact turns in a row.
+_CYCLES, _PATIENCE, _MOST_REFININGS = 3, 2, 4
 # A move is mostly skipped if half of what it cost when last tried would already have it rejected.
 _SKIP_CHANCE = 0.85
 # Runs on a large network are shortened, to about this many sources times links times evaluations.
@@ -72,19 +72,28 @@ class Search:
             self._populate()
             yield "annealing"
             for cycle in itertools.count() if limited else range(_CYCLES):
-                before = min(self._population, key=_score)
+                before = self._fittest
                 self._breed()
                 yield "crossing"
-                self._refine()
-                yield "refining"
+                # Where glances mislead, exact runs gain more than crossing does, and they get the next turns too.
+                crossing_gain = before.score.cost - self._fittest.score.cost
+                for _ in range(_MOST_REFININGS if limited else 1):
+                    refining_gain = self._refine()
+                    yield "refining"
+                    if refining_gain <= crossing_gain:
+                        break
                 if cycle == 1 and champion is not self._start:
                     self._admit(champion)
-                idle = 0 if self._beats(min(self._population, key=_score), before) else idle + 1
+                idle = 0 if self._beats(self._fittest, before) else idle + 1
                 if idle == _PATIENCE or self._run.stopped:
                     break
             idle_populations = (
                 _PATIENCE if not limited else 0 if self._beats(self.best, champion) else idle_populations + 1
             )
+
+    @property
+    def _fittest(self) -> Trial:
+        return min(self._population, key=_score)
 
     def _populate(self) -> None:
         self._population = self._each(
@@ -100,11 +109,15 @@ class Search:
             for trial in self._each([self._chance.sample(self._population, 2) for _ in range(_BROOD)], child):
                 self._admit(trial)
 
-    def _refine(self) -> None:
+    def _refine(self) -> float:
+        """Exact runs from the best design and from another good one. Returns the larger gain, less what is negligible."""
         best, *others = sorted(self._population, key=_score)
         chosen = [best, self._chance.choice(others[: _POPULATION // 2])]
-        for trial in self._each(chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT)):
+        trials = self._each(chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT))
+        for trial in trials:
             self._admit(trial)
+        gain = max(start.score.cost - trial.score.cost for start, trial in zip(chosen, trials, strict=True))
+        return gain - 0.01 * self._effect
 
     def _admit(self, trial: Trial) -> None:
         """A trial replaces the worst design like it, or else the worst of all, if it is better."""
