@@ -21,6 +21,7 @@ from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.dedication.checkpoints import Checkpoints
 from roadopt.solvers.dedication.stage import StageProblem
 from roadopt.solvers.dedication.strategies import STRATEGIES, Planner
+from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.run import Run
 
 RATES = (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
@@ -89,6 +90,7 @@ def dedicate(
 
     saved = Checkpoints(None if out is None else Path(out) / "stages")
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
+        run.start_up(load_kernel)
         planner = Planner(stages, rates.index(horizon), weights, saved, run)
         plans = planner.plan(STRATEGIES if strategy == "all" else [strategy])
         result = report(stages, plans, "joint" if strategy == "all" else strategy, weights, run)

@@ -19,6 +19,7 @@ from roadopt.instances.instance import check_amount
 from roadopt.models.expansion import Builder, build_bilevel, build_system
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.backends.answer import relative_gap
+from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.expansion import bilevel
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import Traffic
@@ -80,6 +81,7 @@ def expand(
 
     solver = solver or default_solver(sites)
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
+        run.start_up(load_kernel)
         designs = [solve(case, run.part(1 / (len(cases) - done))) for done, case in enumerate(cases)]
         result = _result(cases, designs, follower, run)
     return result.finished(arguments | {"method": method, "solver": solver, "threads": run.threads})

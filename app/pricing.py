@@ -17,8 +17,11 @@ from roadopt.instances.instance import check_count
 from roadopt.models.pricing import FORMULATIONS, Builder
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
-from roadopt.solvers.pricing import methods
+from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.pricing.evaluation import Drivers, Traffic, check_supported
+from roadopt.solvers.pricing.hybrid import hybrid
+from roadopt.solvers.pricing.outcome import Outcome, evaluate
+from roadopt.solvers.pricing.paper import binary_search, milp
 from roadopt.solvers.pricing.problem import Problem
 from roadopt.solvers.run import Run
 
@@ -54,20 +57,21 @@ def price(
     like `links.csv`, that design is evaluated instead.
     """
     arguments = dict(locals())
-    check_choice("method", method, methods.METHODS)
+    check_choice("method", method, ("hybrid", "milp", "binary-search"))
     if solver in NONLINEAR_SOLVERS:
         raise InputError(f"pricing needs a MILP solver such as highs, not {solver}")
     check_out(out, [design, trips])
     problem = _problem(load(instance, trips), formulation, lines, levels, builder, customize)
     given = None if design is None else read_design(problem.instance, design)
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
+        run.start_up(load_kernel)
         check_solver(run)
         if given is not None:
-            outcome = methods.evaluate(problem, run, given)
+            outcome = evaluate(problem, run, given)
         elif method == "binary-search":
-            outcome = methods.binary_search(problem, run, valid_inequality)
+            outcome = binary_search(problem, run, valid_inequality)
         else:
-            outcome = methods.METHODS[method](problem, run)
+            outcome = (milp if method == "milp" else hybrid)(problem, run)
         result = _result(outcome)
     return result.finished(arguments | {"threads": run.threads})
 
@@ -99,7 +103,7 @@ def _problem(
     return problem
 
 
-def _result(outcome: methods.Outcome) -> Result:
+def _result(outcome: Outcome) -> Result:
     instance, solution, traffic = outcome.problem.instance, outcome.solution, outcome.traffic
     assert traffic is not None
     drivers = Drivers(instance)

@@ -14,11 +14,12 @@ from roadopt.expansion_shared import built_table, default_solver, notes_on, site
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.formulations.expansion.sites import Sites
 from roadopt.instances import Instance, load
-from roadopt.instances.errors import InputError, check_choice
+from roadopt.instances.errors import InputError, SolverError, check_choice
 from roadopt.instances.instance import check_amount
 from roadopt.models.expansion import StagingBuilder, build_staging
 from roadopt.result import Folder, Result, check_out, load_result
-from roadopt.solvers.backends.answer import relative_gap
+from roadopt.solvers.backends.answer import Solution, relative_gap
+from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.expansion import staging
 from roadopt.solvers.expansion.decomposition import Design
 from roadopt.solvers.expansion.evaluation import Layout
@@ -78,6 +79,7 @@ def stage(
 
     solver = solver or default_solver(stages[0])
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
+        run.start_up(load_kernel)
         if method == "decomposition":
             designs = staging.by_decomposition(stages, turns, gap, run)
             layouts, first = [design.layout for design in designs], designs[turns[0]]
@@ -86,6 +88,9 @@ def stage(
         else:
             lexicographic = turns if method == "model" else None
             layouts, solution, model = staging.by_model(stages, weights, lexicographic, builder, customize, run)
+            if solution is None and edited:
+                raise SolverError(f"{solver} stopped before it found a solution")
+            solution = solution or Solution(run.status(), np.nan, None)
             whole = Design(layouts[-1], solution.objective, solution.bound, run.status(solution.status), model=model)
             if edited:
                 whole.notes.append(EDITED_NOTE)

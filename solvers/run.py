@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -14,6 +14,9 @@ from typing import Any
 from tqdm import tqdm
 
 from roadopt.instances.instance import check_amount, check_count
+
+# A call that ends within this time shows no progress.
+_QUIET_SECONDS = 2
 
 
 class Status(StrEnum):
@@ -40,6 +43,7 @@ class Run:
     threads: int = field(default_factory=available_cores)
     seed: int = 0
     _started: float = field(default_factory=time.monotonic, repr=False)
+    _start_up: float = field(default=0.0, repr=False)
     _interrupt: threading.Event = field(default_factory=threading.Event, repr=False)
     _line: "tqdm[Any] | None" = field(default=None, repr=False)
 
@@ -58,13 +62,18 @@ class Run:
 
     @property
     def seconds(self) -> float:
+        """The time so far without start-up. The time limit does count start-up."""
+        return self._elapsed - self._start_up
+
+    @property
+    def _elapsed(self) -> float:
         return time.monotonic() - self._started
 
     @property
     def remaining(self) -> float:
         if self.interrupted:
             return 0.0
-        return math.inf if self.time_limit is None else max(self.time_limit - self.seconds, 0.0)
+        return math.inf if self.time_limit is None else max(self.time_limit - self._elapsed, 0.0)
 
     @property
     def interrupted(self) -> bool:
@@ -80,8 +89,19 @@ class Run:
 
     def part(self, share: float = 1.0, **changes: Any) -> "Run":
         """The same run, with only a share of the remaining time."""
-        limit = None if self.time_limit is None else self.seconds + share * self.remaining
+        limit = None if self.time_limit is None else self._elapsed + share * self.remaining
         return Run(**{**vars(self), "time_limit": limit, **changes})
+
+    def start_up(self, prepare: Callable[[], None]) -> None:
+        """Load or compile code, and say so if that takes long."""
+        notice = threading.Timer(_QUIET_SECONDS + 0.1, self.report, ["compiling the kernel, which is done only once"])
+        began = self._elapsed
+        notice.start()
+        try:
+            prepare()
+        finally:
+            notice.cancel()
+        self._start_up += self._elapsed - began
 
     def report(self, text: str) -> None:
         if self._line is not None:
@@ -100,7 +120,12 @@ class Run:
         in_charge = threading.current_thread() is threading.main_thread()
         previous = signal.signal(signal.SIGINT, interrupt) if in_charge else None
         line = tqdm(
-            bar_format="[{elapsed}] {desc}", delay=2, mininterval=1, miniters=1, leave=False, disable=not progress
+            bar_format="[{elapsed}] {desc}",
+            delay=_QUIET_SECONDS,
+            mininterval=1,
+            miniters=1,
+            leave=False,
+            disable=not progress,
         )
         self._line = line
         try:

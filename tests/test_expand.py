@@ -230,9 +230,10 @@ def test_an_impossible_edit_is_named():
         roadopt.expand(CITY, customize=lambda m: m.add_component("flood", pyo.Constraint(expr=m.flow[0] >= 1e5)))
 
 
+@pytest.mark.parametrize("method", [None, "model"])
 @pytest.mark.parametrize("follower", ["user", "system"])
-def test_a_design_comes_back_with_no_time_at_all(follower):
-    result = roadopt.expand("sioux-nodes", follower=follower, time_limit=0)
+def test_a_design_comes_back_with_no_time_at_all(follower, method):
+    result = roadopt.expand("sioux-nodes", follower=follower, method=method, time_limit=0)
     assert result.status == "time_limit"
     assert result.figures["spending"] <= 153_000
     assert result.figures["equilibrium_gap"] < 1e-6

@@ -55,6 +55,14 @@ def test_periods_are_the_stages_demand(tmp_path):
     assert (tmp_path / "schedule.png").exists()
 
 
+@pytest.mark.parametrize("method", ["decomposition", "model", "weighted"])
+def test_a_schedule_comes_back_with_no_time_at_all(method):
+    result = roadopt.stage(CITY, method=method, time_limit=0, **PLAN)
+    check_schedule(result)
+    assert result.status == "time_limit"
+    assert np.isfinite(result.objective)
+
+
 def test_an_edit_is_obeyed():
     link = int(roadopt.stage(CITY, **PLAN).links.expansion_2.idxmax())
     late = roadopt.stage(CITY, customize=lambda model: model.stage[2].expansion[link].setub(0.2), **PLAN)

@@ -4,12 +4,16 @@ Each round finds shortest path trees, which measure the gap and supply new paths
 over the known paths. Only pairs with several paths, and only the links in which those differ, take part in that.
 """
 
+import functools
+
 import numpy as np
 
-from roadopt.solvers.equilibrium.method import Method
+from roadopt.solvers.equilibrium.curves import POWER, make_links
+from roadopt.solvers.equilibrium.method import Method, Roads
 from roadopt.solvers.equilibrium.newton import balance, flow_response
-from roadopt.solvers.equilibrium.paths import add_up, renew_paths
+from roadopt.solvers.equilibrium.paths import add_up, make_trips, renew_paths
 from roadopt.solvers.equilibrium.swaps import find_swaps
+from roadopt.solvers.equilibrium.trees import NONE, make_graph
 
 # Balancing further than this share of the present excess is wasted while paths are still missing.
 _BALANCE_SHARE = 0.02
@@ -37,3 +41,11 @@ class Kernel(Method):
         swaps = find_swaps(self.trips, self.paths, self.surcharge)
         share = _BALANCE_SHARE if self._survey.new_length.any() else 0.0
         balance(swaps, self.paths.flow, self.links, self.kinks, max(share * excess, 0.3 * goal))
+
+
+@functools.cache
+def load_kernel() -> None:
+    """Solve two parallel links, which compiles the kernel or loads it from disk."""
+    zeros, ones = np.zeros(2, dtype=int), np.ones(2, dtype=int)
+    trips = make_trips(zeros[:1], zeros[:1], ones[:1], ones[:1])
+    Kernel(Roads(make_graph(zeros, ones, NONE * ones), make_links(POWER, ones, ones, ones, ones), trips, 1)).solve()

@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.expansion.sites import Sites
+from roadopt.instances.errors import SolverError
 from roadopt.models.expansion import StagingBuilder, build_staging
 from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.backends.solving import solve_model
@@ -38,14 +39,15 @@ def by_decomposition(stages: Sequence[Sites], order: Sequence[int], gap: float, 
 def by_model(
     stages: Sequence[Sites], weights: Sequence[float], order: Sequence[int] | None, builder: StagingBuilder | None,
     customize: Callable[[pyo.ConcreteModel], object] | None, run: Run,
-) -> tuple[list[Layout], Solution, pyo.ConcreteModel]:  # fmt: skip
-    """The weighted sum in one solve or, given an order, one solve per priority. The solution is the first's."""
+) -> tuple[list[Layout], Solution | None, pyo.ConcreteModel]:  # fmt: skip
+    """The weighted sum in one solve or, given an order, one solve per priority. The solution is the first's.
+
+    If the run stops before that, there is none, and the layouts are the least expansions.
+    """
     solutions, reached = list[Solution](), dict[int, float]()
     layouts = [Traffic(sites, run).under(sites.least, "system", 1e-2) for sites in stages]
     turns: Sequence[int | None] = order or [None]
     for t in turns:
-        if solutions and run.stopped:
-            break
         turn = weights if t is None else [float(s == t) for s in range(len(stages))]
         model = edited_model((builder or build_staging)(stages, turn), customize)
         model.no_worse = pyo.Constraint(
@@ -53,8 +55,13 @@ def by_model(
         )
         for block, sites, layout in zip(model.stage.values(), stages, layouts, strict=True):
             start_from(block, sites, layout)
-        solutions.append(solve_model(model, run, CONVEX_EFFORT))
+        try:
+            solutions.append(solve_model(model, run, CONVEX_EFFORT))
+        except SolverError:
+            if not run.stopped:
+                raise
+            break
         layouts = [layout_in(block, sites) for block, sites in zip(model.stage.values(), stages, strict=True)]
         if t is not None:
             reached[t + 1] = pyo.value(model.stage[t + 1].total_time)
-    return layouts, solutions[0], model
+    return layouts, solutions[0] if solutions else None, model

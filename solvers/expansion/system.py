@@ -7,8 +7,9 @@ import pyomo.environ as pyo
 
 from roadopt.formulations.expansion.blocks import expansions_of
 from roadopt.formulations.expansion.sites import Sites
+from roadopt.instances.errors import SolverError
 from roadopt.models.expansion import Builder, build_system
-from roadopt.solvers.backends.answer import Effort
+from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import Layout, Traffic
@@ -32,9 +33,15 @@ def design_by_model(
     """The whole convex model. Unedited, it is checked on the kernel, and bounded by the decomposition if need be."""
     model = edited_model((builder or build_system)(sites), customize)
     start_from(model, sites, Traffic(sites, run).under(sites.least, "system", 1e-2))
-    solution = solve_model(model, run, CONVEX_EFFORT)
+    edited = builder not in (None, build_system) or customize is not None
+    try:
+        solution = solve_model(model, run, CONVEX_EFFORT)
+    except SolverError:
+        if edited or not run.stopped:
+            raise
+        solution = Solution(run.status(), np.nan, None)  # The start still stands in the model.
     layout = layout_in(model, sites)
-    if builder not in (None, build_system) or customize is not None:
+    if edited:
         return Design(layout, solution.objective, solution.bound, solution.status, notes=[EDITED_NOTE], model=model)
     layout = checked(sites, layout.added, run)
     convex_cost = sites.segments is not None and sites.cost_power != 1

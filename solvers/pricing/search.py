@@ -110,7 +110,7 @@ class Search:
                 self._admit(trial)
 
     def _refine(self) -> float:
-        """Exact runs from the best design and from another good one. Returns the larger gain, less what is negligible."""
+        """Exact runs from the best design and another good one. Returns the larger gain, less a trifle."""
         best, *others = sorted(self._population, key=_score)
         chosen = [best, self._chance.choice(others[: _POPULATION // 2])]
         trials = self._each(chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT))
