@@ -6,6 +6,7 @@ import numpy as np
 
 from roadopt.formulations.pricing.design import TollLevels
 from roadopt.instances.errors import InfeasibleError, SolverError
+from roadopt.models.pricing import build_paper
 from roadopt.solvers.backends.answer import Effort
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.pricing.judge import Judge
@@ -47,7 +48,8 @@ def hybrid(problem: Problem, run: Run) -> Outcome:
     start(outcome)
     outcome.record("tolls", judge.descend(outcome.incumbent, run, 30))
     search_on_kernel(outcome, judge)
-    arcs = len(judge.drivers.kernel.trips.origin) * len(problem.instance.links)
+    trips = judge.drivers.kernel.trips
+    arcs = len(trips.load if problem.stock is build_paper else trips.origin) * len(problem.instance.links)
     if arcs > _MOST_ROUND_ARCS:
         problem.notes.append(f"The MILP would have {arcs:,} flow variables, so its rounds were left out.")
     else:

@@ -115,7 +115,9 @@ def checked(outcome: Outcome, judge: Judge) -> Outcome:
     design, fresh = outcome.incumbent.design, judge.fresh()
     trial = fresh.evaluate(design)
     tidy = fresh.evaluate(dataclasses.replace(design, toll=design.toll * design.open.any(axis=0)))
-    outcome.trial = min(tidy, trial, key=lambda trial: trial.score)
+    trial = tidy if tidy.score <= (trial.score.violation, trial.score.cost + 1e-9 * abs(trial.score.cost)) else trial
+    # Splits of equal risk can differ in a class's flow, so the one that kept a constraint on that is the answer.
+    outcome.trial = outcome.incumbent if trial.score.violation else trial
     outcome.traffic = outcome.trial.traffic
     if outcome.trial.score.violation:
         found = "before the run stopped" if outcome.run.stopped else "by the search"
