@@ -11,6 +11,7 @@ from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime, Setti
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount, check_count
+from roadopt.instances.support import refuse_unsupported
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import METHODS, Loading, load_network
@@ -19,7 +20,7 @@ from roadopt.solvers.run import Run
 if TYPE_CHECKING:
     import pyomo.environ as pyo
 
-    from roadopt.models.assignment import Builder
+    from roadopt.formulations.logit.choice import Choice
 
 _MODEL_GAP = 1e-8
 
@@ -28,6 +29,8 @@ def assign(
     instance: Instance | Folder,
     *,
     objective: str = "user",
+    theta: float | None = None,
+    paths: int | str | None = None,
     gap: float | None = None,
     method: str | None = None,
     toll_factor: float | None = None,
@@ -38,7 +41,7 @@ def assign(
     period: Hashable | None = None,
     max_iterations: int = 10_000,
     customize: Callable[[pyo.ConcreteModel], object] | None = None,
-    builder: Builder | None = None,
+    builder: Callable[..., pyo.ConcreteModel] | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -48,11 +51,15 @@ def assign(
     out: Folder | None = None,
     progress: bool = True,
 ) -> Result:
-    """Find the user equilibrium or the system optimum, to a relative `gap`.
+    """Find the user equilibrium, the system optimum or a logit equilibrium, to a relative `gap`.
 
-    `method` is `paths`, `frank-wolfe`, `convex-simplex`, `convex-gub` or `model`. It is `paths` unless a solver,
-    an edit or a curve of your own asks for the Pyomo model. `curve` is `bpr`, `quadratic`, `piecewise`, or a
-    function of a flow and a link's row that returns its time. Each period is solved on its own.
+    `method` is `paths`, `frank-wolfe`, `convex-simplex`, `convex-gub` or `model`. It is `paths` unless a
+    solver, an edit or a curve of your own asks for the Pyomo model. `curve` is `bpr`, `quadratic`,
+    `piecewise`, or a function of a flow and a link's row that returns its time. Each period is solved on its
+    own.
+
+    With `theta`, drivers choose by logit among `paths`, which is `all` or the most per pair. `method` is then
+    `newton`, `successive-averages` or `model`.
     """
     given = dict(locals())
     setting = Setting(objective, toll_factor, distance_factor, curve, tuple(breakpoints), node_curve)
@@ -62,8 +69,9 @@ def assign(
         "customize": customize,
         "builder": builder,
     }
-    method = _method(method, for_model | {"curve": curve if callable(curve) else None})
-    goal = gap if gap is not None else _MODEL_GAP if method == "model" else METHODS[method][2]
+    gaps = _default_gaps(theta, paths)
+    method = _method(method, list(gaps), for_model | {"curve": curve if callable(curve) else None})
+    goal = gaps[method] if gap is None else gap
     check_amount("gap", goal)
     check_count("max_iterations", max_iterations, 0)
     check_out(out, [trips])
@@ -87,33 +95,83 @@ def assign(
         shares = (1 / left for left in range(len(periods), 0, -1))
         return {name: solve(part, setting, run.part(next(shares))) for name, part in periods.items()}
 
-    with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
+    def deterministic(run: Run) -> Result:
         loadings, selfish = solve_periods(setting, run), None
         if objective == "system" and not (customize or builder or run.stopped):
             selfish = solve_periods(dataclasses.replace(setting, objective="user"), run)
-        result = report(city, loadings, selfish, run)
+        return report(city, loadings, selfish, run)
+
+    def logit(theta: float, run: Run) -> Result:
+        from roadopt import logit_report
+        from roadopt.solvers.logit.loading import load_by_model, load_paths
+
+        loadings = {}
+        for done, (name, part) in enumerate(periods.items()):
+            share = run.part(1 / (len(periods) - done), solver=solver or "ipopt")
+            choice = _choice(part, setting, theta, paths, share.part(0.5))
+            loadings[name] = (
+                load_by_model(choice, goal, builder, customize, share)
+                if method == "model"
+                else load_paths(choice, method, goal, max_iterations, share)
+            )
+        return logit_report.report(city, setting, theta, loadings, run)
+
+    with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
+        result = deterministic(run) if theta is None else logit(theta, run)
     return result.finished(given | {"method": method, "gap": goal, "threads": run.threads})
 
 
 def assign_model(
-    instance: Instance | Folder, *, period: Hashable | None = None, **setting: Any
+    instance: Instance | Folder,
+    *,
+    period: Hashable | None = None,
+    theta: float | None = None,
+    paths: int | str | None = None,
+    **setting: Any,
 ) -> pyo.ConcreteModel:
     """One period's assignment as a plain, unsolved Pyomo model.
 
-    It takes `objective`, `toll_factor`, `distance_factor`, `curve`, `breakpoints` and `node_curve`, as `assign` does.
+    It takes `objective`, `toll_factor`, `distance_factor`, `curve`, `breakpoints` and `node_curve`, as
+    `assign` does.
     """
-    from roadopt.models.assignment import build
+    from roadopt.models import assignment, logit
 
+    _default_gaps(theta, paths)
     city = load(instance)
     if period is None and len(city.periods()) > 1:
         raise InputError("the demand has several periods, so name one")
-    return build(city if period is None else city.period(period), Setting(**setting))
+    city = city if period is None else city.period(period)
+    if theta is None:
+        return assignment.build(city, Setting(**setting))
+    return logit.build(_choice(city, Setting(**setting), theta, paths, Run()))
 
 
-def _method(method: str | None, for_model: Mapping[str, object]) -> str:
+def _default_gaps(theta: float | None, paths: int | str | None) -> dict[str, float]:
+    """The methods that apply, the default first, with the gap that each aims for."""
+    if theta is not None:
+        from roadopt.solvers.logit.loading import GAPS
+
+        check_amount("theta", theta)
+        return GAPS
+    if paths is not None:
+        raise InputError("paths are those of a logit equilibrium, which needs a theta")
+    return {name: gap for name, (_, _, gap) in METHODS.items()} | {"model": _MODEL_GAP}
+
+
+def _choice(city: Instance, setting: Setting, theta: float, paths: int | str | None, run: Run) -> Choice:
+    from roadopt.formulations.logit.choice import Choice
+    from roadopt.solvers.logit.path_sets import find_paths
+
+    if setting.objective != "user" or setting.curve not in ("bpr", "quadratic"):
+        raise InputError("a theta needs the objective user, and the curve bpr or quadratic")
+    refuse_unsupported(city, "logit assignment", "no trips", "elastic demand", "node times")
+    return Choice.of(city, find_paths(city, setting, paths, run), theta, setting)
+
+
+def _method(method: str | None, known: Sequence[str], for_model: Mapping[str, object]) -> str:
     asking = [name for name, value in for_model.items() if value]
-    method = method or ("model" if asking else "paths")
-    check_choice("method", method, [*METHODS, "model"])
+    method = method or ("model" if asking else known[0])
+    check_choice("method", method, known)
     if asking and method != "model":
         raise InputError(f"{asking[0]} needs the method model, not {method}")
     return method

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from roadopt.formulations.assignment.setting import class_tolls_and_access
+from roadopt.formulations.assignment.setting import Setting, class_tolls_and_access
 from roadopt.instances import Instance
 from roadopt.result import Result, whole_day
 from roadopt.solvers.assignment.loading import Loading
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Loadings = Mapping[Hashable, Loading]
+Convergence = list[tuple[float, float]]
+_Part = TypeVar("_Part")
 
 # Past this many rows, the table of costs keeps only the pairs that have trips.
 _MOST_PAIRS = 2_000_000
@@ -26,10 +28,11 @@ _MOST_PAIRS = 2_000_000
 def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run: Run) -> Result:
     """`selfish` is the user equilibrium beside a system optimum."""
     parts = list(loadings.values())
-    by_period = _stacked(loadings, _links)
-    tables = {"pairs": _stacked(loadings, _pairs), "convergence": _stacked(loadings, _convergence)}
+    by_period = stacked(loadings, _links)
+    convergence = {period: part.convergence for period, part in loadings.items()}
+    tables = {"pairs": stacked(loadings, _pairs), "convergence": stacked(convergence, convergence_table)}
     if len(parts[0].expanded.slow_nodes):
-        tables["nodes"] = _stacked(loadings, _nodes)
+        tables["nodes"] = stacked(loadings, _nodes)
     if len(parts) > 1:
         tables["periods"] = by_period
     links = whole_day(by_period.drop(columns="period", errors="ignore"), len(parts))
@@ -63,13 +66,14 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
         links=links,
         figures=figures,
         tables=tables,
-        notes=_notes(instance, parts[0], checked),
+        notes=input_notes(instance, parts[0].expanded.setting, edited=not checked),
         model=parts[-1].model,
-        pictures=_pictures(instance, loadings),
+        pictures=pictures(instance, convergence, by_period),
     )
 
 
-def _stacked(loadings: Loadings, table: Callable[[Loading], pd.DataFrame]) -> pd.DataFrame:
+def stacked(loadings: Mapping[Hashable, _Part], table: Callable[[_Part], pd.DataFrame]) -> pd.DataFrame:
+    """The periods' tables in one, with a column `period` if they have names."""
     if None in loadings:
         return table(loadings[None])
     parts = {period: table(loading) for period, loading in loadings.items()}
@@ -103,7 +107,7 @@ def _nodes(loading: Loading) -> pd.DataFrame:
 
 
 def _pairs(loading: Loading) -> pd.DataFrame:
-    """Trips and the least cost between every two zones, by class. Zones are the nodes where trips start or end."""
+    """Trips and the least cost between every two zones, by class. Zones are where trips start or end."""
     expanded, instance = loading.expanded, loading.expanded.instance
     network, pairs, names = instance.network, instance.network.pairs, instance.nodes["node"].to_numpy()
     within = instance.demand[(pairs.of_row < 0) & (instance.demand["trips"] > 0)]
@@ -146,10 +150,8 @@ def _pairs(loading: Loading) -> pd.DataFrame:
     return table.assign(trips=all_trips, cost=np.where(np.isinf(costs), np.nan, costs))
 
 
-def _convergence(loading: Loading) -> pd.DataFrame:
-    return (
-        pd.DataFrame(loading.convergence, columns=["seconds", "gap"]).rename_axis("iteration").reset_index()
-    )
+def convergence_table(convergence: Convergence) -> pd.DataFrame:
+    return pd.DataFrame(convergence, columns=["seconds", "gap"]).rename_axis("iteration").reset_index()
 
 
 def _total_time(loadings: Loadings) -> float:
@@ -164,24 +166,26 @@ def _total_cost(loadings: Loadings) -> float:
     return _total_time(loadings) + sum(float(part.sum()) for part in extra)
 
 
-def _notes(instance: Instance, loading: Loading, checked: bool) -> list[str]:
+def input_notes(instance: Instance, setting: Setting, edited: bool) -> list[str]:
     notes = []
-    factors, tolls = loading.expanded.setting.toll_factors(instance), class_tolls_and_access(instance)[0]
+    factors, tolls = setting.toll_factors(instance), class_tolls_and_access(instance)[0]
     ignored = any(toll.any() and not factor for toll, factor in zip(tolls, factors, strict=True))
-    if ignored and loading.expanded.setting.toll_factor is None:
+    if ignored and setting.toll_factor is None:
         notes.append("Tolls were ignored, for want of a toll factor or a value_of_time.")
     if candidates := int(instance.links.filter(["build_cost"]).notna().sum().sum()):
         notes.append(f"{candidates} links have a build_cost. They are closed unless their column built is 1.")
-    if not checked:
+    if edited:
         notes.append("The model was edited, so it alone was used, and the objective is its own.")
     return notes + [f"Source: {instance.source}"] * bool(instance.source)
 
 
-def _pictures(instance: Instance, loadings: Loadings) -> dict[str, Callable[[], Figure]]:
+def pictures(
+    instance: Instance, gaps: Mapping[Hashable, Convergence], by_period: pd.DataFrame
+) -> dict[str, Callable[[], Figure]]:
     def convergence() -> Figure:
         from roadopt.maps import draw_lines
 
-        series = {f"period {period}": np.transpose(part.convergence) for period, part in loadings.items()}
+        series = {f"period {period}": np.transpose(part) for period, part in gaps.items()}
         lines = {name: (seconds, np.maximum(gap, 1e-16)) for name, (seconds, gap) in series.items()}
         return draw_lines({"relative gap": lines}, instance.name, "seconds", log=True)
 
@@ -189,10 +193,8 @@ def _pictures(instance: Instance, loadings: Loadings) -> dict[str, Callable[[], 
         from roadopt.maps import draw_saturation
 
         network = instance.network
-        flow = np.max([part.flow[part.expanded.on_links] for part in loadings.values()], axis=0)
+        flow = by_period["flow"].to_numpy().reshape(len(gaps), -1).max(axis=0)
         ratio = flow / np.where((network.delay > 0) & (network.capacity > 0), network.capacity, np.nan)
-        return draw_saturation(
-            instance, flow, ratio, instance.name + ", each link's peak" * (len(loadings) > 1)
-        )
+        return draw_saturation(instance, flow, ratio, instance.name + ", each link's peak" * (len(gaps) > 1))
 
     return {"convergence": convergence, "saturation": saturation}

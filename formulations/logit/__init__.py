@@ -1,0 +1,1 @@
+"""Logit route choice: Section 4 of Hou, Maruyama, Hirota and Kato."""

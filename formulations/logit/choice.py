@@ -1,0 +1,92 @@
+"""The paths that drivers choose from, and their logit choice, as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from roadopt.formulations.assignment.curves import Power
+from roadopt.formulations.assignment.setting import Setting
+from roadopt.instances import Instance
+
+Path = tuple[int, ...]
+
+# Past this product of theta and a trip's cost, rounding in the costs moves more flow than theta does.
+_SHARPEST = 1e8
+
+
+class PathSet:
+    """Pair k has the paths from `first[k]` up to `first[k + 1]`, at least one. `rule` says how they arose.
+
+    Path p belongs to `pair[p]` and takes `links[p]` in order. `uses[p, link]` is δ of (13).
+    """
+
+    def __init__(self, by_pair: Sequence[Sequence[Path]], link_count: int, rule: str) -> None:
+        self.links, self.rule = list(chain.from_iterable(by_pair)), rule
+        self.count = np.array([len(paths) for paths in by_pair])
+        self.first = np.append(0, self.count.cumsum())
+        self.pair = np.repeat(np.arange(len(by_pair)), self.count)
+        starts = np.cumsum([0, *map(len, self.links)])
+        columns = np.fromiter(chain.from_iterable(self.links), np.int32, starts[-1])
+        self.uses = csr_array((np.ones(len(columns)), columns, starts), shape=(len(self), link_count))
+        self.used_by = self.uses.T.tocsr()
+
+    def __len__(self) -> int:
+        return len(self.links)
+
+    def of_pair(self, pair: int) -> range:
+        return range(self.first[pair], self.first[pair + 1])
+
+    def pair_sums(self, by_path: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_path, self.first[:-1])
+
+    def centred(self, by_path: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Each path's value less the average over its pair's drivers."""
+        return by_path - self.pair_sums(share * by_path)[self.pair]
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """One period's logit problem. `theta` is per unit of the instance's time.
+
+    `load` is each pair's trips in car units, and `surcharge` what tolls and distance add to a path's time.
+    """
+
+    instance: Instance
+    paths: PathSet
+    theta: float
+    curves: Power
+    load: np.ndarray
+    surcharge: np.ndarray
+
+    @classmethod
+    def of(cls, instance: Instance, paths: PathSet, theta: float, setting: Setting) -> Self:
+        """A theta beyond what floating point resolves is lowered to the largest that it does."""
+        network, curves = instance.network, setting.link_curves(instance)
+        assert isinstance(curves, Power)
+        by_class = paths.uses @ np.nan_to_num(setting.surcharge(instance), posinf=0.0).T
+        surcharge = by_class[np.arange(len(paths)), network.pairs.vehicle_class[paths.pair]]
+        trip_cost = float(np.mean(paths.uses @ curves.base + surcharge)) or 1.0
+        return cls(instance, paths, min(theta, _SHARPEST / trip_cost), curves, network.pair_load, surcharge)
+
+    def costs(self, time: np.ndarray) -> np.ndarray:
+        return self.paths.uses @ time + self.surcharge
+
+    def shares(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(10), and the logarithm of each pair's denominator. No exponent is positive, so none overflows."""
+        paths, cost = self.paths, self.costs(time)
+        least = np.minimum.reduceat(cost, paths.first[:-1])
+        weight = np.exp(-self.theta * (cost - least[paths.pair]))
+        total = paths.pair_sums(weight)
+        return weight / total[paths.pair], np.log(total) - self.theta * least
+
+    def path_flows(self, share: np.ndarray) -> np.ndarray:
+        """(12)"""
+        return self.load[self.paths.pair] * share
+
+    def link_flows(self, share: np.ndarray) -> np.ndarray:
+        """(13)"""
+        return self.paths.used_by @ self.path_flows(share)

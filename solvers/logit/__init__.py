@@ -1,0 +1,1 @@
+"""Logit stochastic user equilibrium on a fixed set of paths."""

@@ -1,0 +1,49 @@
+"""A pair's simple paths in order of cost."""
+
+import heapq
+
+import numpy as np
+
+from roadopt.solvers.equilibrium.compiled import compiled
+from roadopt.solvers.equilibrium.trees import NONE, Graph
+
+# A pair with few simple paths could otherwise wander through every dead end of the network.
+_STEPS_PER_PATH = 1000
+
+
+@compiled
+def cheapest_paths(
+    graph: Graph, cost: np.ndarray, to_go: np.ndarray, origin: int, destination: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `count` paths: their links end to end, and where each path starts and ends among those.
+
+    `to_go` is each node's least cost to the destination. A partial path is a label, which is a last link
+    and the label before it. Labels leave the heap by the detour that they have made, which no continuation
+    lessens, so whole paths arrive cheapest first. Ties go to the newest label, which is nearest its end.
+    """
+    last_link, before, heap = [NONE], [NONE], [(0.0, 0)]
+    links, ends = [NONE][:0], [0]
+    visited_in = np.full(len(to_go), NONE)
+    for step in range(_STEPS_PER_PATH * count):
+        if not heap or len(ends) > count:
+            break
+        detour, negated = heapq.heappop(heap)
+        label = -negated
+        node = origin if label == 0 else np.int64(graph.head[last_link[label]])
+        backwards, earlier = [NONE][:0], label
+        while earlier:
+            backwards.append(last_link[earlier])
+            visited_in[graph.tail[last_link[earlier]]] = step
+            earlier = before[earlier]
+        if node == destination:
+            links.extend(backwards[::-1])
+            ends.append(len(links))
+        elif graph.gate[node] in (NONE, origin):
+            visited_in[node] = step
+            for link in graph.leaving[graph.first_leaving[node] : graph.first_leaving[node + 1]]:
+                extra = cost[link] + to_go[graph.head[link]] - to_go[node]
+                if visited_in[graph.head[link]] != step and extra < np.inf:
+                    heapq.heappush(heap, (detour + extra, -len(before)))
+                    last_link.append(np.int64(link))
+                    before.append(label)
+    return np.array(links), np.array(ends)
