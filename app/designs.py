@@ -37,7 +37,7 @@ def read_design(instance: Instance, given: pd.DataFrame | str | PathLike[str]) -
             )
     if not any(name in table for name in ("toll", *flags)):
         raise InputError(f"{source.name}: has none of the columns toll, {', '.join(flags)}")
-    link = _links_of(instance, table, source)
+    link = links_of(instance, table, source)
     table = table.reindex(columns=["toll", *flags]).astype(float)
 
     candidate, others = ~np.isnan(instance.link_values("build_cost"))[link], others_tolls(instance)[link]
@@ -63,7 +63,7 @@ def read_design(instance: Instance, given: pd.DataFrame | str | PathLike[str]) -
     return design
 
 
-def _links_of(instance: Instance, table: pd.DataFrame, source: Source) -> np.ndarray:
+def links_of(instance: Instance, table: pd.DataFrame, source: Source) -> np.ndarray:
     """Each row's link. Parallel links are matched in order."""
 
     def keys(links: pd.DataFrame) -> pd.MultiIndex:

@@ -54,6 +54,14 @@ class NetworkMap:
         self.axes.add_collection(lines)
         return lines
 
+    def desire_lines(self, start: np.ndarray, end: np.ndarray, **style: object) -> None:
+        """Draw straight lines between nodes, each on its own right-hand side."""
+        ends = self._place[np.stack([start, end], axis=1)]
+        ends += -1j * np.exp(1j * np.angle(np.diff(ends))) * 0.005 * np.abs(self._place - ends.mean()).max()
+        lines = LineCollection(list(np.stack([ends.real, ends.imag], axis=-1)))
+        lines.set(**style)
+        self.axes.add_collection(lines)
+
     def label(self, texts: Mapping[int, str]) -> None:
         for link, text in texts.items() if self._small else ():
             at, away = self._ends[link] @ [0.42, 0.58], 10 * self._right[link]

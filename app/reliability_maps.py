@@ -1,0 +1,61 @@
+"""Reliability on the map, graded as in Figures 4 and 6 of Hou, Maruyama, Hirota and Kato, and its sweeps."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from roadopt.maps import NetworkMap, draw_lines
+from roadopt.solvers.reliability.plan import Plan
+
+# The paper's red, brown and green, and blue for a grade that its network lacks.
+_GRADES = {"below 25%": "#e41a1c", "25% to 50%": "#b8860b", "50% to 75%": "#1b7837", "75% or more": "#74add1"}
+_MOST_DESIRE_LINES = 200
+
+
+def grades(reliability: np.ndarray) -> np.ndarray:
+    return np.digitize(reliability, [0.25, 0.5, 0.75])
+
+
+def draw_links(plan: Plan, when: str) -> Figure:
+    instance, grade = plan.problem.choice.instance, grades(plan.reliability.links)
+    view = NetworkMap(instance, f"{instance.name}: reliability of links {when}")
+    for number, colour in reversed(list(enumerate(_GRADES.values()))):
+        view.links(grade == number, np.maximum(plan.traffic.flow, 0.0), color=colour)
+    view.label({int(a): f"+{plan.expansion[a]:,.0f}" for a in np.flatnonzero(plan.expansion >= 0.5)})
+    return _with_legend(view, "Traffic keeps right. Width shows flow, and numbers are expansions.")
+
+
+def draw_pairs(plan: Plan, when: str) -> Figure:
+    instance, grade = plan.problem.choice.instance, grades(plan.reliability.pairs)
+    view, pairs = (
+        NetworkMap(instance, f"{instance.name}: reliability of pairs {when}"),
+        instance.network.pairs,
+    )
+    view.links(plan.expansion >= 0, plan.traffic.flow, color="#e6e6e6", linewidths=0.8)
+    shown = np.argsort(pairs.trips, kind="stable")[-_MOST_DESIRE_LINES:]
+    view.desire_lines(
+        pairs.origin[shown],
+        pairs.destination[shown],
+        color=np.array(list(_GRADES.values()))[grade[shown]],
+        linewidths=0.5 + 3.5 * pairs.trips[shown] / pairs.trips.max(),
+    )
+    largest = f", for the {len(shown)} largest pairs" * (len(shown) < len(pairs))
+    return _with_legend(view, f"Trips keep right. Width shows their number{largest}.")
+
+
+def draw_sweep(sweep: pd.DataFrame, title: str) -> Figure:
+    """Against the option with more values, with a line for each value of the other."""
+    across, other = sorted(("theta", "control"), key=lambda name: -sweep[name].nunique())
+    lines = {f"{other} {value:g}": part.sort_values(across) for value, part in sweep.groupby(other)}
+    charts = {
+        name.replace("_", " "): {label: (part[across], part[name]) for label, part in lines.items()}
+        for name in ("objective", "reliability", "expansion_ratio", "total_time_today")
+    }
+    return draw_lines(charts, title, across)
+
+
+def _with_legend(view: NetworkMap, title: str) -> Figure:
+    handles = [Line2D([], [], color=colour, lw=3, label=label) for label, colour in _GRADES.items()]
+    view.figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, title=title)
+    return view.figure

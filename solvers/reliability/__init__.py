@@ -1,0 +1,1 @@
+"""The search for link expansions that raise unblocked reliability."""
