@@ -22,7 +22,7 @@ from roadopt.instances.support import refuse_unsupported
 from roadopt.reliability_report import report
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.logit.path_sets import find_paths
-from roadopt.solvers.reliability.methods import METHODS, Designer
+from roadopt.solvers.reliability.methods import METHODS, Designer, Outcome
 from roadopt.solvers.run import Run
 
 if TYPE_CHECKING:
@@ -71,9 +71,9 @@ def reliability(
     with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
         problems = _problems(city, thetas, controls, paths, saturation, run.part(0.5))
         given = None if design is None else _read_plan(problems[0], design)
-        for problem in problems if given is None and not edited else ():
+        for problem in problems if given is None else ():
             _refuse_free_capacity(problem)
-        outcomes = []
+        outcomes: list[Outcome] = []
         for done, problem in enumerate(problems):
             if outcomes and run.stopped:
                 break

@@ -48,9 +48,10 @@ def draw_sweep(sweep: pd.DataFrame, title: str) -> Figure:
     """Against the option with more values, with a line for each value of the other."""
     across, other = sorted(("theta", "control"), key=lambda name: -sweep[name].nunique())
     lines = {f"{other} {value:g}": part.sort_values(across) for value, part in sweep.groupby(other)}
+    time = "total_time_today" if across == "theta" else "total_time"  # The first is Figure 3.
     charts = {
         name.replace("_", " "): {label: (part[across], part[name]) for label, part in lines.items()}
-        for name in ("objective", "reliability", "expansion_ratio", "total_time_today")
+        for name in ("objective", "reliability", "expansion_ratio", time)
     }
     return draw_lines(charts, title, across)
 

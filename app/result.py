@@ -167,6 +167,8 @@ def _plain(value: Any) -> Any:
 
 
 def _number(value: float) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
     return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.4g}"
 
 

@@ -14,6 +14,6 @@ Builder = Callable[[Choice], pyo.ConcreteModel]
 def build(choice: Choice) -> pyo.ConcreteModel:
     """Fisk's program in path shares. It has the solution of (14), and unlike (14) it is convex."""
     model = network_model(choice.instance, scaled_units(choice.instance))
-    add_path_shares(model, choice)  # (12), (13)
+    add_path_shares(model, choice, start=1 / choice.paths.count[choice.paths.pair])  # (12), (13)
     minimize_fisk_objective(model, choice)  # (10), (11), (14)
     return model

@@ -22,7 +22,7 @@ def build(problem: Problem) -> pyo.ConcreteModel:
     choice = problem.choice
     model = network_model(choice.instance, scaled_units(choice.instance))
     add_expansions(model, problem)  # (9)
-    add_path_shares(model, choice)  # (12), (13)
+    add_path_shares(model, choice, start=choice.shares(choice.curves.base)[0])  # (12), (13)
     add_link_saturation(model, problem)  # (1), (2)
     add_logit_conditions(model, choice, model.saturation)  # (10), (11)
     add_reliability(model, problem)  # (3)-(7)

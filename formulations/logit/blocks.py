@@ -2,25 +2,23 @@
 
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.assignment.blocks import smooth_flow
 from roadopt.formulations.logit.choice import Choice
 
 
-def add_path_shares(model: pyo.Block, choice: Choice) -> None:
-    """(12) and (13). `share[p]` is the part of its pair's trips that takes path p, at first an equal one."""
+def add_path_shares(model: pyo.Block, choice: Choice, start: np.ndarray) -> None:
+    """(12) and (13). `share[p]` is the part of its pair's trips that takes path p, at first `start[p]`."""
     paths, unit = choice.paths, pyo.value(model.flow_unit)
-    even, load = 1 / paths.count[paths.pair], (choice.load[paths.pair] / unit).tolist()
-    start, used_by = (choice.link_flows(even) / unit).tolist(), paths.used_by.tolil().rows
+    load = (choice.load[paths.pair] / unit).tolist()
+    on_links, used_by = (choice.link_flows(start) / unit).tolist(), paths.used_by.tolil().rows
     model.pairs = pyo.Set(initialize=range(len(choice.load)))
     model.paths = pyo.Set(initialize=range(len(paths)))
     model.path_links = pyo.Param(model.paths, initialize=dict(enumerate(paths.links)), within=pyo.Any)
-    model.share = pyo.Var(model.paths, initialize=dict(enumerate(even.tolist())))
-    model.link_load = pyo.Var(model.links, initialize=dict(enumerate(start)))
-    model.all_trips = pyo.Constraint(
-        model.pairs, rule=lambda m, k: sum(m.share[p] for p in paths.of_pair(k)) == 1
-    )
+    model.share = pyo.Var(model.paths, initialize=dict(enumerate(start.tolist())))
+    model.link_load = pyo.Var(model.links, initialize=dict(enumerate(on_links)))
     model.link_load_sum = pyo.Constraint(
         model.links, rule=lambda m, a: m.link_load[a] == sum(load[p] * m.share[p] for p in used_by[a])
     )
@@ -34,6 +32,9 @@ def minimize_fisk_objective(model: pyo.Block, choice: Choice) -> None:
     """The convex program whose optimality conditions are (10). At theta 0 only its entropy is left."""
     curves, load = choice.curves, choice.load[choice.paths.pair].tolist()
     model.share.setlb(0.0)
+    model.all_trips = pyo.Constraint(
+        model.pairs, rule=lambda m, k: sum(m.share[p] for p in choice.paths.of_pair(k)) == 1
+    )
     model.link_term = pyo.Expression(
         model.links, rule=lambda m, a: curves[a].integral(smooth_flow(curves[a], m.flow[a]))
     )
@@ -48,7 +49,11 @@ def minimize_fisk_objective(model: pyo.Block, choice: Choice) -> None:
 
 
 def add_logit_conditions(model: pyo.Block, choice: Choice, saturation: pyo.Var) -> None:
-    """(10) and (11). `logsum[k]` is the logarithm of the denominator of (10), which `all_trips` settles."""
+    """(10) and (11). `logsum[k]` is the logarithm of the denominator of (10).
+
+    The row `denominator` is linear in `logsum`. Asking the shares to add up to 1 says the same, but from a
+    poor start the shares are all near 0, and so is that row's gradient.
+    """
     paths, curves = choice.paths, choice.curves
     logsum = choice.shares(curves.base)[1]
     model.time = pyo.Var(model.links, initialize=dict(enumerate(curves.base.tolist())))
@@ -58,9 +63,12 @@ def add_logit_conditions(model: pyo.Block, choice: Choice, saturation: pyo.Var) 
         curve = curves[a]
         return m.time[a] == curve.base + curve.delay * saturation[a] ** curve.power
 
-    def logit(m: pyo.Block, p: int) -> Any:
+    def chance(m: pyo.Block, p: int) -> Any:
         cost = sum(m.time[a] for a in paths.links[p]) + float(choice.surcharge[p])
-        return m.share[p] == pyo.exp(-choice.theta * cost - m.logsum[int(paths.pair[p])])
+        return pyo.exp(-choice.theta * cost - m.logsum[int(paths.pair[p])])
 
     model.travel_time = pyo.Constraint(model.links, rule=travel_time)
-    model.logit = pyo.Constraint(model.paths, rule=logit)
+    model.logit = pyo.Constraint(model.paths, rule=lambda m, p: m.share[p] == chance(m, p))
+    model.denominator = pyo.Constraint(
+        model.pairs, rule=lambda m, k: pyo.log(sum(chance(m, p) for p in paths.of_pair(k))) == 0
+    )

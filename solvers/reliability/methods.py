@@ -12,7 +12,7 @@ from roadopt.formulations.reliability.problem import Problem
 from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.logit.equilibrium import GAP
 from roadopt.solvers.reliability.plan import Plan
-from roadopt.solvers.reliability.search import climb, hooke_jeeves, starting_plans
+from roadopt.solvers.reliability.search import Rank, climb, hooke_jeeves, starting_plans
 from roadopt.solvers.run import Run, Status
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ METHODS = ("gradient", "hooke-jeeves", "model")
 
 # Up to this many links the paper's search is cheap, and its plan is one more start for the gradients.
 _MOST_LINKS_TO_EXPLORE = 40
-_MODEL_STARTS = 3
+_MODEL_STARTS = 2
 
 
 @dataclass
@@ -36,6 +36,10 @@ class Outcome:
     model: Any = None
     model_objective: float | None = None
     notes: list[str] = field(default_factory=list)
+
+
+def _unedited_rank(plan: Plan) -> tuple[float, float]:
+    return 0.0, -plan.objective
 
 
 class Designer:
@@ -57,25 +61,29 @@ class Designer:
 
     def design(self, method: str, starts: int) -> Outcome:
         least = self._allowed(Plan.of(self.problem, self.problem.bounds[0], self.today))
+        # Ipopt, too, needs a start beyond the plateau of saturated paths.
+        plain = list(islice(starting_plans(least, self.run.seed), 2)) if self.single_level else []
         if self.single_level and self.single_level.beyond:
             tops = self._tops(least, starts, self.run.part(0.5)) if method == "gradient" else []
-            return self._by_model_alone([*tops[:_MODEL_STARTS], least])
+            return self._by_model_alone([*tops[:_MODEL_STARTS], *plain])
         if method == "hooke-jeeves":
             plans = [hooke_jeeves(least, self._rank, self.run)]
         elif method == "model":
-            plans = [*self._improved_by_model([least], insist=True), least]
+            plans = [*self._improved_by_model(plain, insist=True), least]
         elif self.leader is None:
             plans = self._tops(least, starts, self.run)
         else:
             # The climbs know nothing of the edit, so they only suggest where the edited model should start.
-            tops = sorted(map(self._allowed, self._tops(least, starts, self.run.part(0.5))), key=self._rank)
-            plans = [*self._improved_by_model([*tops[:_MODEL_STARTS], least]), *tops, least]
+            share = self.run.part(0.5)
+            tops = [*map(self._allowed, self._tops(least, starts, share))]
+            tops = sorted(tops + self._explored(least, self._rank, share), key=self._rank)
+            plans = [*self._improved_by_model([*tops[:_MODEL_STARTS], *plain]), *tops, least]
         return self._checked(min(plans, key=self._rank), "no allowed plan was found; the nearest breaks")
 
     def _rank(self, plan: Plan) -> tuple[float, float]:
         """Lower is better: first how far the plan breaks the edits, then its objective."""
         if self.single_level is None or self.leader is None:
-            return 0.0, -plan.objective
+            return _unedited_rank(plan)
         return self.leader.score(self.single_level.columns(plan))
 
     def _allowed(self, plan: Plan) -> Plan:
@@ -91,29 +99,34 @@ class Designer:
             tops.append(climb(start, run))
             if run.stopped:
                 break
-        if len(least.expansion) <= _MOST_LINKS_TO_EXPLORE:
-            tops.append(climb(hooke_jeeves(least, lambda plan: (0.0, -plan.objective), run), run))
+        tops += [climb(plan, run) for plan in self._explored(least, _unedited_rank, run)]
         if run.stopped:
             self._status = run.status()
         tops.sort(key=lambda plan: plan.objective)
         return list({round(plan.objective, 6): plan for plan in tops}.values())[::-1]
 
+    @staticmethod
+    def _explored(least: Plan, rank: Rank, run: Run) -> list[Plan]:
+        return [hooke_jeeves(least, rank, run)] if len(least.expansion) <= _MOST_LINKS_TO_EXPLORE else []
+
     def _improved_by_model(self, starts: list[Plan], insist: bool = False) -> list[Plan]:
-        """The model's plans at their true equilibria. Unless one must `insist`, a failure is only noted."""
+        """The model's plans at their true equilibria. If one does `insist`, having none is an error."""
         assert self.single_level is not None
-        plans = []
+        plans, failures = [], []
         for start in starts:
             if self.run.stopped:
                 break
             try:
                 own, solution = self.single_level.solve(start, self.run)
             except (InfeasibleError, SolverError) as error:
-                if insist and not self.run.stopped:
-                    raise
-                self._notes = [f"The model failed from one start or more: {error}."]
+                failures.append(error)
                 continue
             plans.append(Plan.of(self.problem, own.expansion, own))
             self._model_objective[plans[-1]] = solution.objective
+        if not plans and not self.run.stopped:
+            if insist:
+                raise failures[-1]
+            self._notes.append(f"The model improved no plan: {failures[-1]}.")
         return plans
 
     def _by_model_alone(self, starts: list[Plan]) -> Outcome:

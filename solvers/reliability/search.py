@@ -3,12 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import count
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from roadopt.solvers.reliability.plan import Plan
 from roadopt.solvers.run import Run
+
+# Lower is better.
+Rank = Callable[[Plan], tuple[float, float]]
 
 # Table 2: the first step and the last, in units of capacity, the reduction, and the length of a pattern move.
 FIRST_STEP, LAST_STEP, REDUCTION, PATTERN = 1000.0, 100.0, 0.5, 2.0
@@ -22,8 +26,8 @@ class _StoppedError(Exception):
     """Leaves SciPy's loop in the middle of a line search."""
 
 
-def hooke_jeeves(start: Plan, rank: Callable[[Plan], tuple[float, float]], run: Run) -> Plan:
-    """Section 5, with expansions kept within their bounds. A lower rank is better."""
+def hooke_jeeves(start: Plan, rank: Rank, run: Run) -> Plan:
+    """Section 5, with expansions kept within their bounds."""
     problem, best, benchmark, step = start.problem, start, start, FIRST_STEP
     while not run.stopped:
         run.report(f"Hooke-Jeeves: step {step:g}, objective {best.objective:.6f}")
@@ -38,7 +42,7 @@ def hooke_jeeves(start: Plan, rank: Callable[[Plan], tuple[float, float]], run: 
     return best
 
 
-def _explore(plan: Plan, step: float, rank: Callable[[Plan], tuple[float, float]], run: Run) -> Plan:
+def _explore(plan: Plan, step: float, rank: Rank, run: Run) -> Plan:
     problem, to_beat = plan.problem, rank(plan)
     for link in range(len(plan.expansion)):
         for direction in (1, -1):
@@ -75,7 +79,7 @@ def climb(start: Plan, run: Run) -> Plan:
         return -last.objective, -last.gradient() * unit
 
     bounds = list(zip(lower / unit, upper / unit, strict=True))
-    options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-10, "gtol": 1e-7}
+    options: Any = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-10, "gtol": 1e-7}
     with suppress(_StoppedError):
         minimize(loss, start.expansion / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return best

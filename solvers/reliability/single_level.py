@@ -17,7 +17,7 @@ from roadopt.solvers.reliability.plan import Plan
 from roadopt.solvers.run import Run
 
 # F changes little per vehicle of capacity, so the tolerance is tight. A small barrier keeps the start.
-_EFFORT = Effort(ipopt={"tol": 1e-10, "mu_strategy": "monotone", "mu_init": 1e-6, "max_iter": 500})
+_EFFORT = Effort(ipopt={"tol": 1e-10, "mu_strategy": "monotone", "mu_init": 1e-4, "max_iter": 500})
 # Ipopt stops just inside a bound. An expansion this close to one, in capacities, is on it.
 _ON_BOUND = 1e-7
 
