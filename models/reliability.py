@@ -25,6 +25,7 @@ def build(problem: Problem) -> pyo.ConcreteModel:
     add_path_shares(model, choice, start=choice.shares(choice.curves.base)[0])  # (12), (13)
     add_link_saturation(model, problem)  # (1), (2)
     add_logit_conditions(model, choice, model.saturation)  # (10), (11)
+    problem.saturation.add_to(model)  # V/C of (3)
     add_reliability(model, problem)  # (3)-(7)
     maximize_surplus(model, problem)  # (8)
     return model

@@ -63,12 +63,15 @@ def add_logit_conditions(model: pyo.Block, choice: Choice, saturation: pyo.Var) 
         curve = curves[a]
         return m.time[a] == curve.base + curve.delay * saturation[a] ** curve.power
 
-    def chance(m: pyo.Block, p: int) -> Any:
+    def exponent(m: pyo.Block, p: int) -> Any:
         cost = sum(m.time[a] for a in paths.links[p]) + float(choice.surcharge[p])
-        return pyo.exp(-choice.theta * cost - m.logsum[int(paths.pair[p])])
+        return -choice.theta * cost - m.logsum[int(paths.pair[p])]
 
     model.travel_time = pyo.Constraint(model.links, rule=travel_time)
-    model.logit = pyo.Constraint(model.paths, rule=lambda m, p: m.share[p] == chance(m, p))
+    # As a variable, the exponent keeps the second derivatives sparse.
+    model.log_share = pyo.Var(model.paths, initialize=lambda m, p: pyo.value(exponent(m, p)))
+    model.path_utility = pyo.Constraint(model.paths, rule=lambda m, p: m.log_share[p] == exponent(m, p))
+    model.logit = pyo.Constraint(model.paths, rule=lambda m, p: m.share[p] == pyo.exp(m.log_share[p]))
     model.denominator = pyo.Constraint(
-        model.pairs, rule=lambda m, k: pyo.log(sum(chance(m, p) for p in paths.of_pair(k))) == 0
+        model.pairs, rule=lambda m, k: pyo.log(sum(pyo.exp(m.log_share[p]) for p in paths.of_pair(k))) == 0
     )

@@ -47,7 +47,7 @@ def add_reliability(model: pyo.Block, problem: Problem) -> None:
     paths, importance = problem.choice.paths, problem.importance.tolist()
 
     def path_reliability(m: pyo.Block, p: int) -> Any:
-        room = 1 - problem.saturation.expression(p, m.saturation)
+        room = 1 - m.path_saturation[p]
         return (room + pyo.sqrt(room**2 + _CORNER**2)) / 2
 
     def pair_average(m: pyo.Block, k: int) -> Any:

@@ -1,6 +1,6 @@
 """A path's V/C in (3), which the paper leaves undefined, as a function of its links' V/C."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -23,8 +23,11 @@ class Saturation(Protocol):
     def derivative(self, ratio: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The derivative of `weight @ values` by each link's V/C."""
 
-    def expression(self, path: int, ratio: Mapping[int, Any]) -> Any:
-        """One path's V/C in a model."""
+    def add_to(self, model: Any) -> None:
+        """Give a model the expression `path_saturation`, in terms of its links' `saturation`."""
+
+    def variables(self, ratio: np.ndarray) -> dict[str, np.ndarray]:
+        """The values of any variables that `add_to` adds, by name."""
 
 
 class PowerMean:
@@ -51,11 +54,28 @@ class PowerMean:
         outer = weight * self._root * self._mean(ratio) ** (self._root - 1)
         return (outer @ self._weights) * self._power * (ratio + _TINY) ** (self._power - 1)
 
-    def expression(self, path: int, ratio: Mapping[int, Any]) -> Any:
-        row = slice(*self._weights.indptr[path : path + 2])
-        terms = zip(self._weights.indices[row].tolist(), self._weights.data[row].tolist(), strict=True)
-        mean = sum(weight * ratio[a] ** float(self._power[a]) for a, weight in terms)
-        return (mean + _TINY) ** float(self._root[path])
+    def add_to(self, model: Any) -> None:
+        """The powers and their means are variables, which keeps the second derivatives sparse."""
+        import pyomo.environ as pyo
+
+        power, root, weights = self._power.tolist(), self._root.tolist(), self._weights.tolil()
+
+        def mean(m: Any, p: int) -> Any:
+            return sum(w * m.link_power[a] for a, w in zip(weights.rows[p], weights.data[p], strict=True))
+
+        model.link_power = pyo.Var(model.links, initialize=lambda m, a: m.saturation[a].value ** power[a])
+        model.path_mean = pyo.Var(model.paths, initialize=lambda m, p: pyo.value(mean(m, p)))
+        model.link_powers = pyo.Constraint(
+            model.links, rule=lambda m, a: m.link_power[a] == m.saturation[a] ** power[a]
+        )
+        model.path_means = pyo.Constraint(model.paths, rule=lambda m, p: m.path_mean[p] == mean(m, p))
+        # The square keeps the root defined where a solver's step makes a mean negative.
+        model.path_saturation = pyo.Expression(
+            model.paths, rule=lambda m, p: (m.path_mean[p] ** 2 + _TINY**2) ** (root[p] / 2)
+        )
+
+    def variables(self, ratio: np.ndarray) -> dict[str, np.ndarray]:
+        return {"link_power": ratio**self._power, "path_mean": self._mean(ratio)}
 
     def _mean(self, ratio: np.ndarray) -> np.ndarray:
         return self._weights @ ratio**self._power + _TINY

@@ -23,7 +23,7 @@ class OwnSaturation:
         variables.construct()
         ratio, weight = casadi.SX.sym("ratio", len(self._rows)), casadi.SX.sym("weight", len(choice.paths))
         translate = Translator(ratio, variables.values()).walk_expression
-        values = casadi.vertcat(*(translate(self.expression(p, variables)) for p in range(len(choice.paths))))
+        values = casadi.vertcat(*(translate(self._of_path(p, variables)) for p in range(len(choice.paths))))
         self._values = casadi.Function("values", [ratio], [values])
         self._derivative = casadi.Function(
             "derivative", [ratio, weight], [casadi.gradient(casadi.dot(weight, values), ratio)]
@@ -39,6 +39,12 @@ class OwnSaturation:
         """A root has no derivative on an empty path, but nobody takes that path either."""
         return np.nan_to_num(self._derivative(ratio, weight).full().ravel(), posinf=0.0, neginf=0.0)
 
-    def expression(self, path: int, ratio: Mapping[int, Any]) -> Any:
+    def add_to(self, model: pyo.Block) -> None:
+        model.path_saturation = pyo.Expression(model.paths, rule=lambda m, p: self._of_path(p, m.saturation))
+
+    def variables(self, ratio: np.ndarray) -> dict[str, np.ndarray]:
+        return {}
+
+    def _of_path(self, path: int, ratio: Mapping[int, Any]) -> Any:
         links = self._paths.links[path]
         return self._definition([ratio[a] for a in links], [self._rows[a] for a in links])

@@ -88,13 +88,14 @@ class SingleLevel:
         )
 
     def _values(self, plan: Plan) -> dict[str, np.ndarray]:
-        traffic = plan.traffic
-        return {
+        traffic, choice = plan.traffic, plan.traffic.choice
+        return self.problem.saturation.variables(plan.ratio) | {
             "expansion": plan.expansion,
             "link_load": np.maximum(traffic.flow, 0.0) / pyo.value(self.model.flow_unit),
             "time": traffic.time,
             "saturation": plan.ratio,
             "share": traffic.share,
+            "log_share": -choice.theta * choice.costs(traffic.time) - traffic.logsum[choice.paths.pair],
             "logsum": traffic.logsum,
             "pair_reliability": plan.reliability.pairs,
             "reliability": np.array([plan.reliability.network]),
