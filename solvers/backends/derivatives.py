@@ -47,12 +47,13 @@ class Smooth:
         self.x = casadi.SX.sym("x", len(matrix.variables))
         translate = Translator(self.x, matrix.variables).walk_expression
         self._curved = np.array([id(constraint) in terms for constraint in matrix.constraints], dtype=bool)
-        self.g = casadi.densify(casadi.mtimes(casadi.DM(csc_matrix(matrix.rows)), self.x))
+        self._rows, self._curves = casadi.DM(csc_matrix(matrix.rows)), casadi.SX(len(matrix.constraints), 1)
         curved = np.flatnonzero(self._curved).tolist()
         if curved:
-            self.g[curved] += casadi.vertcat(
+            self._curves[curved] = casadi.vertcat(
                 *(translate(terms[id(matrix.constraints[row])]) for row in curved)
             )
+        self.g = casadi.densify(casadi.mtimes(self._rows, self.x) + self._curves)
         self.f = casadi.dot(casadi.DM(matrix.cost), self.x) + matrix.offset
         if id(objective) in terms:
             self.f += matrix.sense * translate(terms[id(objective)])
@@ -78,13 +79,17 @@ class Smooth:
             cost=np.zeros_like(self.matrix.cost)
         )
 
+    def jacobian(self) -> casadi.SX:
+        """Of g. The linear terms are not differentiated: long rows and columns would take a sweep each."""
+        return self._rows + casadi.jacobian(self._curves, self.x)
+
     def derivatives(self) -> tuple[casadi.Function, casadi.Function, casadi.Function]:
         """The gradient of f, the Jacobian of g, and the lower triangle of the Lagrangian's Hessian."""
         weight, multipliers = casadi.SX.sym("weight"), casadi.SX.sym("multipliers", self.g.numel())
         hessian = casadi.hessian(weight * self.f + casadi.dot(multipliers, self.g), self.x)[0]
         return (
             casadi.Function("gradient", [self.x], [casadi.densify(casadi.gradient(self.f, self.x))]),
-            casadi.Function("jacobian", [self.x], [casadi.jacobian(self.g, self.x)]),
+            casadi.Function("jacobian", [self.x], [self.jacobian()]),
             casadi.Function("hessian", [self.x, multipliers, weight], [casadi.tril(hessian)]),
         )
 

@@ -77,6 +77,8 @@ def _casadi(
 ) -> tuple[object, np.ndarray, np.ndarray]:
     matrix = problem.matrix
     settings: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    no_parameters = casadi.SX.sym("p", 0)
+    settings["jac_g"] = casadi.Function("jac_g", [problem.x, no_parameters], [problem.g, problem.jacobian()])
     if run.solver == "bonmin":
         limits = {"time_limit": min(max(run.remaining, 0.01), 1e10), "allowable_fraction_gap": effort.gap}
         options = {"bb_log_level": 0, "nlp_log_level": 0, **limits, **options}
