@@ -64,7 +64,7 @@ def design():
     table = Table("network", "d", "method", "F", "reliability", "expansion ratio", "status", "seconds")
     for name, control in (("hou-7", 1), ("sioux-falls", 1), ("sioux-falls", 0.2)):
         for method in ("gradient", "hooke-jeeves", "model"):
-            result = reliability(name, control=control, method=method, time_limit=30)
+            result = reliability(name, control=control, method=method, time_limit=60)
             shares = (f"{result.figures[figure]:.2%}" for figure in ("reliability", "expansion_ratio"))
             cells = number(result.objective, 6), *shares, result.status, number(result.seconds, 1)
             table.row(name, control, method, *cells)

@@ -64,7 +64,7 @@ def test_the_default_and_the_model_reach_the_best_known_objective(ipopt):
 
 
 def test_sweeps_beat_hooke_jeeves_and_trade_reliability_for_cost():
-    options = {"theta": [0.95, 0.1], "control": [0.8, 1.5]}
+    options = {"theta": [0.95, 0.1], "control": [1, 1.5]}
     found = design(starts=2, **options).tables["sweep"]
     papers = design(method="hooke-jeeves", **options)
     assert (found["objective"] >= papers.tables["sweep"]["objective"]).all()

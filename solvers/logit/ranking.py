@@ -44,6 +44,6 @@ def cheapest_paths(
                 extra = cost[link] + to_go[graph.head[link]] - to_go[node]
                 if visited_in[graph.head[link]] != step and extra < np.inf:
                     heapq.heappush(heap, (detour + extra, -len(before)))
-                    last_link.append(np.int64(link))
+                    last_link.append(int(link))
                     before.append(label)
     return np.array(links), np.array(ends)
