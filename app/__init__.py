@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save, town
     from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
     from roadopt.pricing import price, price_model
+    from roadopt.reliability_design import reliability, reliability_model
     from roadopt.result import Result, load_result
     from roadopt.solving import solve
 
@@ -30,6 +31,8 @@ __all__ = [
     "price",
     "price_model",
     "pricing_instance",
+    "reliability",
+    "reliability_model",
     "save",
     "solve",
     "town",
@@ -43,6 +46,7 @@ _HOMES = {
     "dedication": ("dedicate", "dedicate_model"),
     "instances.errors": ("InfeasibleError", "InputError", "RoadoptError", "SolverError"),
     "pricing": ("price", "price_model"),
+    "reliability_design": ("reliability", "reliability_model"),
     "result": ("Result", "load_result"),
 }
 

@@ -35,6 +35,14 @@ def _numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> l
         raise click.BadParameter("write numbers with commas between them") from None
 
 
+def _count_or_word(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
+
+
+_PATHS = click.option(
+    "--paths", metavar="all|N", callback=_count_or_word,
+    help="Of logit choice: all simple paths, or at most N per pair. [default: all up to 20,000, else 10]",
+)  # fmt: skip
 _LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
 _SHARED = (
     click.argument("instance"),
@@ -103,8 +111,11 @@ def price(**options: Any) -> None:
 @click.option(
     "--method",
     metavar="NAME",
-    help="paths, frank-wolfe, convex-simplex, convex-gub or model. [default: paths]",
+    help="paths, frank-wolfe, convex-simplex, convex-gub or model; with --theta, newton, successive-averages "
+    "or model. [default: the first]",
 )
+@click.option("--theta", type=float, help="Find the logit equilibrium with this dispersion per unit of time.")
+@_PATHS
 @click.option("--toll-factor", type=float, help="Time per unit of toll. [default: 1 / value_of_time, or 0]")
 @click.option("--distance-factor", type=float, help="Time per unit of length. [default: 0]")
 @click.option("--curve", metavar="NAME", help="bpr, quadratic or piecewise. [default: bpr]")
@@ -114,7 +125,7 @@ def price(**options: Any) -> None:
 @click.option("--max-iterations", type=int, help="[default: 10000]")
 @_shared_options
 def assign(**options: Any) -> None:
-    """Find the user equilibrium or the system optimum."""
+    """Find the user equilibrium, the system optimum or a logit equilibrium."""
     _run("assign", options)
 
 
@@ -143,3 +154,17 @@ def assign(**options: Any) -> None:
 def dedicate(**options: Any) -> None:
     """Choose roads for automated vehicles alone, at one stage of the transition or several."""
     _run("dedicate", options)
+
+
+@main.command()
+@click.option("--theta", **_LIST, help="Dispersion per unit of time. Several make a sweep. [default: 0.95]")
+@click.option("--control", **_LIST, help="Weight of the expansion ratio. Several make a sweep. [default: 1]")
+@_PATHS
+@click.option("--saturation", metavar="delay|length", help="How a path's V/C is averaged. [default: delay]")
+@click.option("--method", metavar="NAME", help="gradient, hooke-jeeves or model. [default: gradient]")
+@click.option("--starts", type=int, help="Starting plans of the method gradient. [default: 10]")
+@click.option("--design", metavar="FILE", help="Evaluate this plan, such as an earlier links.csv.")
+@_shared_options
+def reliability(**options: Any) -> None:
+    """Add link capacity for the most unblocked reliability, under logit route choice."""
+    _run("reliability", options)

@@ -32,7 +32,7 @@ def _sioux_pricing(candidates: int, value_of_time: float, risk_cost: float, budg
 
 
 BUNDLED: dict[str, Callable[[], Instance]] = {
-    **{name: partial(_folder, name) for name in ("sioux-falls", "delft-standin")},
+    **{name: partial(_folder, name) for name in ("sioux-falls", "delft-standin", "hou-7")},
     "sioux-pricing-8": partial(_sioux_pricing, 8, value_of_time=0.005, risk_cost=0.005, budget=800.0),
     "sioux-pricing-16": partial(_sioux_pricing, 16, value_of_time=0.01, risk_cost=0.001, budget=1900.0),
     "sioux-pricing-24": partial(_sioux_pricing, 24, value_of_time=0.001, risk_cost=0.01, budget=5580.0),
