@@ -63,12 +63,7 @@ def assign(
     """
     given = dict(locals())
     setting = Setting(objective, toll_factor, distance_factor, curve, tuple(breakpoints), node_curve)
-    for_model = {
-        "solver": solver,
-        "solver_options": solver_options,
-        "customize": customize,
-        "builder": builder,
-    }
+    for_model = {"solver": solver, "solver_options": solver_options, "customize": customize, "builder": builder}
     gaps = _default_gaps(theta, paths)
     method = _method(method, list(gaps), for_model | {"curve": curve if callable(curve) else None})
     goal = gaps[method] if gap is None else gap

@@ -48,16 +48,12 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
     if selfish is not None and all(part.status is Status.OPTIMAL for part in selfish.values()):
         figures["user_total_time"] = _total_time(selfish)
         if not any(len(part.expanded.elastic.pairs) for part in parts):
-            figures["price_of_anarchy"] = (
-                _total_cost(selfish) / _total_cost(loadings) if _total_cost(loadings) else 1.0
-            )
+            figures["price_of_anarchy"] = _total_cost(selfish) / _total_cost(loadings) if _total_cost(loadings) else 1.0
     objective = sum(part.objective for part in parts)
     return Result(
         problem="assign",
         instance=instance.name,
-        status=str(
-            next((part.status for part in parts if part.status is not Status.OPTIMAL), Status.OPTIMAL)
-        ),
+        status=str(next((part.status for part in parts if part.status is not Status.OPTIMAL), Status.OPTIMAL)),
         objective=objective,
         # The objective is convex, so it cannot fall by more than its linearisation does.
         bound=objective - excess if checked and not callable(parts[0].expanded.setting.curve) else None,
@@ -87,9 +83,7 @@ def _links(loading: Loading) -> pd.DataFrame:
     if expanded.setting.objective == "system":
         columns["marginal_toll"] = np.maximum(loading.marginal_cost - time, 0.0)
     if len(instance.classes) > 1 or instance.classes[0].pce != 1:
-        columns |= {
-            f"flow_{vehicle.name}": flow for vehicle, flow in zip(instance.classes, vehicles, strict=True)
-        }
+        columns |= {f"flow_{vehicle.name}": flow for vehicle, flow in zip(instance.classes, vehicles, strict=True)}
     return instance.links[["from", "to"]].assign(
         **{name: values[expanded.on_links] for name, values in columns.items()}
     )
@@ -120,18 +114,13 @@ def _pairs(loading: Loading) -> pd.DataFrame:
     )
     every_pair, parts = len(cost) * len(zones) ** 2 <= _MOST_PAIRS, []
     for v, name in enumerate(class_names):
-        own = (
-            (within["class"] == name).to_numpy() if len(class_names) > 1 else np.ones(len(within), dtype=bool)
-        )
+        own = (within["class"] == name).to_numpy() if len(class_names) > 1 else np.ones(len(within), dtype=bool)
         staying = np.bincount(inside[own], within["trips"][own], minlength=len(names))
         first = np.searchsorted(
             pairs.vehicle_class * len(names) + pairs.origin, v * len(names) + np.append(zones, len(names))
         )
         for origin, start, end in zip(zones.tolist(), first, first[1:], strict=False):
-            trips, distance = (
-                np.zeros(len(names)),
-                loading.method.distances(v, origin, cost[v])[expanded.exit],
-            )
+            trips, distance = (np.zeros(len(names)), loading.method.distances(v, origin, cost[v])[expanded.exit])
             trips[pairs.destination[start:end]], trips[origin], distance[origin] = (
                 served[start:end],
                 staying[origin],
@@ -141,9 +130,7 @@ def _pairs(loading: Loading) -> pd.DataFrame:
             parts.append((np.full(len(to), v), np.full(len(to), origin), to, trips[to], distance[to]))
     if not parts:
         return pd.DataFrame(columns=["origin", "destination", "trips", "cost"])
-    classes, origins, destinations, all_trips, costs = (
-        np.concatenate(column) for column in zip(*parts, strict=True)
-    )
+    classes, origins, destinations, all_trips, costs = (np.concatenate(column) for column in zip(*parts, strict=True))
     table = pd.DataFrame({"origin": names[origins], "destination": names[destinations]})
     if len(class_names) > 1:
         table["class"] = np.array(class_names, dtype=object)[classes]
@@ -160,9 +147,7 @@ def _total_time(loadings: Loadings) -> float:
 
 def _total_cost(loadings: Loadings) -> float:
     """Total time plus what tolls and distance add, which is what the system optimum minimises."""
-    extra = (
-        np.nan_to_num(part.expanded.surcharge, posinf=0.0) * part.class_flow for part in loadings.values()
-    )
+    extra = (np.nan_to_num(part.expanded.surcharge, posinf=0.0) * part.class_flow for part in loadings.values())
     return _total_time(loadings) + sum(float(part.sum()) for part in extra)
 
 

@@ -93,9 +93,7 @@ def main() -> None:
 @click.option("--formulation", metavar="NAME", help="tight or paper. [default: tight]")
 @click.option("--lines", type=int, help="Tangents per link. [default: 8]")
 @click.option("--levels", type=int, help="Levels per toll. [default: 3]")
-@click.option(
-    "--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]"
-)
+@click.option("--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]")
 @click.option("--design", metavar="FILE", help="Evaluate this design, such as an earlier links.csv.")
 @_shared_options
 def price(**options: Any) -> None:
@@ -104,9 +102,7 @@ def price(**options: Any) -> None:
 
 
 @main.command()
-@click.option(
-    "--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]"
-)
+@click.option("--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]")
 @click.option("--gap", type=float, help="The relative gap to reach. [default: 1e-10 for paths]")
 @click.option(
     "--method",
@@ -132,18 +128,12 @@ def assign(**options: Any) -> None:
 @main.command()
 @click.option("--rate", **_LIST, help="Shares of AVs, one per stage. [default: 0,0.1,0.25,0.5,0.75,0.9,1]")
 @click.option(
-    "--strategy",
-    metavar="NAME",
-    help="optimal, incremental, long-term, hybrid, joint, base or all. [default: optimal]",
+    "--strategy", metavar="NAME", help="optimal, incremental, long-term, hybrid, joint, base or all. [default: optimal]"
 )
 @click.option("--period", help="Design for this period alone, not the whole day.")
-@click.option(
-    "--horizon", type=float, help="The rate that long-term and hybrid aim for. [default: the last below 1]"
-)
+@click.option("--horizon", type=float, help="The rate that long-term and hybrid aim for. [default: the last below 1]")
 @click.option("--weights", **_LIST, help="Of the stages' costs in the objective. [default: 1 each]")
-@click.option(
-    "--capacity-gain", **_LIST, help="Coefficients of the rate, its square, ... [default: 0.1636,0.5087]"
-)
+@click.option("--capacity-gain", **_LIST, help="Coefficients of the rate, its square, ... [default: 0.1636,0.5087]")
 @click.option("--value-of-time", type=float, help="[default: the instance's]")
 @click.option("--upgrade-cost", type=float, help="Per unit of length of each direction. [default: 0]")
 @click.option("--budget", type=float, help="For the upgrades. [default: the instance's]")

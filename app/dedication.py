@@ -101,8 +101,7 @@ def dedicate(
     if saved.recalled:
         result.notes.insert(0, f"{saved.recalled} stages were taken from an earlier run in {out}.")
     return result.finished(
-        arguments
-        | {"rate": rates, "horizon": horizon, "method": method, "solver": solver, "threads": run.threads}
+        arguments | {"rate": rates, "horizon": horizon, "method": method, "solver": solver, "threads": run.threads}
     )
 
 
@@ -118,9 +117,7 @@ def dedicate_model(
 ) -> pyo.ConcreteModel:
     """One stage's MINLP as a plain, unsolved Pyomo model."""
     check_choice("formulation", formulation, FORMULATIONS)
-    return FORMULATIONS[formulation](
-        _city(load(instance), period), _stage(rate, capacity_gain, upgrade_cost, curve)
-    )
+    return FORMULATIONS[formulation](_city(load(instance), period), _stage(rate, capacity_gain, upgrade_cost, curve))
 
 
 def _method(method: str | None, solver: str | None) -> tuple[str, str]:

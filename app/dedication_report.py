@@ -62,9 +62,7 @@ def report(
     bounds = [plan.bound for plan in chosen if plan.bound is not None]
     bound = float(np.dot(weights, bounds)) if bounded and len(bounds) == len(chosen) else None
     statuses = {plan.status for name, each in plans.items() for plan in each if name != "joint"}
-    stopped = [
-        status for status in (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STALLED) if status in statuses
-    ]
+    stopped = [status for status in (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STALLED) if status in statuses]
     proven = bounded and all(plan.status is Status.OPTIMAL for plan in chosen)
     gaps = [plan.day.gap for plan in chosen if plan.day.gap is not None]
     overview = table[table["strategy"].isin(list(plans))][_SHOWN].reset_index(drop=True)
@@ -153,10 +151,7 @@ def _roads(stages: Sequence[StageProblem], plans: Sequence[Plan]) -> pd.DataFram
 
 def _notes(stages: Sequence[StageProblem]) -> list[str]:
     instance, reasons = stages[0].instance, [stage.beyond_kernel for stage in stages if stage.beyond_kernel]
-    notes = [
-        f"The model is beyond the equilibrium kernel ({reason}), so it alone was used."
-        for reason in reasons[:1]
-    ]
+    notes = [f"The model is beyond the equilibrium kernel ({reason}), so it alone was used." for reason in reasons[:1]]
     if instance.link_values("toll", 0.0).any():
         notes.append("The model has no tolls, so those of the instance were ignored.")
     if instance.value_of_time is None:

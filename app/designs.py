@@ -32,9 +32,7 @@ def read_design(instance: Instance, given: pd.DataFrame | str | PathLike[str]) -
     table = convert(raw, {name: LINKS[name] for name in ("from", "to", "toll")} | flags, source)
     for name in table.columns:
         if name.lower().startswith("open_") and name not in access:
-            raise InputError(
-                f"{source.name}: column {name!r} names an unknown class{suggestion(name, access)}"
-            )
+            raise InputError(f"{source.name}: column {name!r} names an unknown class{suggestion(name, access)}")
     if not any(name in table for name in ("toll", *flags)):
         raise InputError(f"{source.name}: has none of the columns toll, {', '.join(flags)}")
     link = links_of(instance, table, source)
@@ -46,20 +44,12 @@ def read_design(instance: Instance, given: pd.DataFrame | str | PathLike[str]) -
     is_open = np.where(np.isnan(said_open), ~candidate | built, said_open == 1)
     toll = np.where(table["toll"].isna(), 0.0, table["toll"] - others)
     no_max_toll = np.isnan(instance.link_values("max_toll"))[link]
+    refuse(no_max_toll & (np.abs(toll) > 1e-9), source, "this link has no max_toll, so its toll cannot be set")
     refuse(
-        no_max_toll & (np.abs(toll) > 1e-9), source, "this link has no max_toll, so its toll cannot be set"
-    )
-    refuse(
-        ~controlled(instance)[link] & ~is_open.all(axis=0),
-        source,
-        "this link has no max_toll, so it cannot be closed",
+        ~controlled(instance)[link] & ~is_open.all(axis=0), source, "this link has no max_toll, so it cannot be closed"
     )
     design = Design.uniform(instance)
-    design.toll[link], design.open[:, link], design.built[link] = (
-        np.where(no_max_toll, 0.0, toll),
-        is_open,
-        built,
-    )
+    design.toll[link], design.open[:, link], design.built[link] = (np.where(no_max_toll, 0.0, toll), is_open, built)
     return design
 
 

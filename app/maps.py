@@ -72,17 +72,10 @@ class NetworkMap:
 
     def _draw_nodes(self) -> None:
         self.axes.scatter(
-            self._place.real,
-            self._place.imag,
-            s=150 if self._small else 0,
-            c="white",
-            edgecolors="#444",
-            zorder=3,
+            self._place.real, self._place.imag, s=150 if self._small else 0, c="white", edgecolors="#444", zorder=3
         )
         for name, at in zip(self._instance.nodes["node"], self._place, strict=True) if self._small else ():
-            self.axes.text(
-                at.real, at.imag, str(name), ha="center", va="center", fontsize=7, parse_math=False
-            )
+            self.axes.text(at.real, at.imag, str(name), ha="center", va="center", fontsize=7, parse_math=False)
 
 
 def draw_design(instance: Instance, design: Design, flow: np.ndarray, title: str) -> Figure:
@@ -98,20 +91,10 @@ def draw_design(instance: Instance, design: Design, flow: np.ndarray, title: str
     ]
     colours = iter(["#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"] * len(flow))
     for pattern in np.unique(is_open[:, tollable & exists], axis=1).T[::-1]:
-        names = [
-            vehicle.name for vehicle, admitted in zip(instance.classes, pattern, strict=True) if admitted
-        ]
-        label = (
-            "tolled, open to all"
-            if pattern.all()
-            else f"tolled, {', '.join(names)} only"
-            if names
-            else "closed"
-        )
+        names = [vehicle.name for vehicle, admitted in zip(instance.classes, pattern, strict=True) if admitted]
+        label = "tolled, open to all" if pattern.all() else f"tolled, {', '.join(names)} only" if names else "closed"
         colour, dashes = (next(colours), "solid") if names else ("#d55e00", "dotted")
-        view.links(
-            tollable & exists & (pattern == is_open.T).all(axis=1), flow, color=colour, linestyle=dashes
-        )
+        view.links(tollable & exists & (pattern == is_open.T).all(axis=1), flow, color=colour, linestyle=dashes)
         legend.append(Line2D([], [], color=colour, linestyle=dashes, lw=3 if names else 1.5, label=label))
     view.label({int(a): f"{toll[a]:.2f}" for a in np.flatnonzero(tollable & is_open.any(axis=0))})
     box = view.figure.legend(
@@ -137,9 +120,7 @@ def draw_saturation(instance: Instance, flow: np.ndarray, saturation: np.ndarray
     return view.figure
 
 
-def draw_panels(
-    instance: Instance, panels: Mapping[str, tuple[np.ndarray, np.ndarray]], title: str
-) -> Figure:
+def draw_panels(instance: Instance, panels: Mapping[str, tuple[np.ndarray, np.ndarray]], title: str) -> Figure:
     """Small maps side by side. Each has a weight per link, shown by width, and marks the links that are new."""
     figure, grid = _grid(len(panels), (3.4, 3.6), title)
     heaviest = max(float(weight.max()) for weight, _ in panels.values()) or 1.0
@@ -160,15 +141,11 @@ def draw_lines(charts: Mapping[str, Series], title: str, x: str, log: bool = Fal
         axes.set_title(quantity, fontsize=10)
         axes.grid(alpha=0.3)
         lines = [
-            axes.plot(across, up, marker=marker if np.size(up) < 200 else "", markersize=5, fillstyle="none")[
-                0
-            ]
+            axes.plot(across, up, marker=marker if np.size(up) < 200 else "", markersize=5, fillstyle="none")[0]
             for (across, up), marker in zip(series.values(), itertools.cycle("osD^vx+"), strict=False)
         ]
     if len(series) > 1:
-        for text in figure.legend(
-            lines, list(series), loc="outside lower center", ncols=6, frameon=False
-        ).get_texts():
+        for text in figure.legend(lines, list(series), loc="outside lower center", ncols=6, frameon=False).get_texts():
             text.set_parse_math(False)
     return figure
 
@@ -193,6 +170,4 @@ def _places(instance: Instance) -> np.ndarray:
     squares = np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1) ** 2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     _, spread, axes = np.linalg.svd(centred, full_matrices=False)
-    return (
-        np.sqrt(spread[0]) * axes[0] + 1j * np.sqrt(spread[1]) * axes[1] if size > 1 else np.zeros(1, complex)
-    )
+    return np.sqrt(spread[0]) * axes[0] + 1j * np.sqrt(spread[1]) * axes[1] if size > 1 else np.zeros(1, complex)

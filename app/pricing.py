@@ -136,9 +136,7 @@ def _result(outcome: methods.Outcome) -> Result:
     def draw() -> Figure:
         from roadopt.maps import draw_design
 
-        return draw_design(
-            instance, traffic.design, traffic.flow, f"{instance.name}: profit {figures['profit']:,.0f}"
-        )
+        return draw_design(instance, traffic.design, traffic.flow, f"{instance.name}: profit {figures['profit']:,.0f}")
 
     return Result(
         problem="price",
@@ -160,12 +158,8 @@ def _decisions(instance: Instance, traffic: Traffic) -> pd.DataFrame:
     """The links that the operator controls, in words: first those to build, then the open, then the closed."""
     design, names = traffic.design, np.array([vehicle.name for vehicle in instance.classes])
     table = instance.links[["from", "to"]].assign(
-        link=np.where(
-            design.built, "build", np.where(np.isnan(instance.link_values("build_cost")), "exists", "skip")
-        ),
-        admit=[
-            "all" if is_open.all() else ", ".join(names[is_open]) or "nobody" for is_open in design.open.T
-        ],
+        link=np.where(design.built, "build", np.where(np.isnan(instance.link_values("build_cost")), "exists", "skip")),
+        admit=["all" if is_open.all() else ", ".join(names[is_open]) or "nobody" for is_open in design.open.T],
         toll=design.toll,
         flow=traffic.flow,
     )

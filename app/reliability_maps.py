@@ -28,10 +28,7 @@ def draw_links(plan: Plan, when: str) -> Figure:
 
 def draw_pairs(plan: Plan, when: str) -> Figure:
     instance, grade = plan.problem.choice.instance, grades(plan.reliability.pairs)
-    view, pairs = (
-        NetworkMap(instance, f"{instance.name}: reliability of pairs {when}"),
-        instance.network.pairs,
-    )
+    view, pairs = (NetworkMap(instance, f"{instance.name}: reliability of pairs {when}"), instance.network.pairs)
     view.links(plan.expansion >= 0, plan.traffic.flow, color="#e6e6e6", linewidths=0.8)
     shown = np.argsort(pairs.trips, kind="stable")[-_MOST_DESIRE_LINES:]
     view.desire_lines(

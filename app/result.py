@@ -68,23 +68,16 @@ class Result:
 
     def __str__(self) -> str:
         numbers = {"objective": self.objective, "bound": self.bound, "gap": self.gap, **self.figures}
-        lines = {
-            name.replace("_", " "): _number(value) for name, value in numbers.items() if value is not None
-        }
+        lines = {name.replace("_", " "): _number(value) for name, value in numbers.items() if value is not None}
         left, right = max(map(len, lines)), max(map(len, lines.values()))
         parts = [f"{self.problem} {self.instance}: {self.status}, {self.seconds:.2f} s"]
         parts += [f"{name.capitalize()}\n{_text(self.tables[name])}" for name in self.printed]
-        parts += [
-            "\n".join(f"{name:<{left}}  {value:>{right}}" for name, value in lines.items()),
-            *self.notes,
-        ]
+        parts += ["\n".join(f"{name:<{left}}  {value:>{right}}" for name, value in lines.items()), *self.notes]
         return "\n\n".join(parts)
 
     def finished(self, arguments: Mapping[str, Any]) -> Result:
         """Record the arguments of the call that made this result, and save it if one of them is a folder `out`."""
-        self.options = _plain(
-            {name: value for name, value in arguments.items() if name not in ("out", "progress")}
-        )
+        self.options = _plain({name: value for name, value in arguments.items() if name not in ("out", "progress")})
         if arguments["out"] is not None:
             self.save(arguments["out"])
         return self
@@ -92,9 +85,7 @@ class Result:
     def save(self, folder: Folder) -> None:
         """Write `summary.json`, `links.csv`, the other tables and the pictures."""
         check_out(folder)
-        files = {
-            f"{name}.csv": csv_bytes(table) for name, table in {"links": self.links, **self.tables}.items()
-        }
+        files = {f"{name}.csv": csv_bytes(table) for name, table in {"links": self.links, **self.tables}.items()}
         for name, draw in self.pictures.items():
             picture = io.BytesIO()
             draw().savefig(picture, format="png", dpi=130)
@@ -123,9 +114,7 @@ def whole_day(by_period: pd.DataFrame, periods: int) -> pd.DataFrame:
     flow = by_period["flow"].to_numpy().reshape(periods, -1)
     for name in links.columns[2:] if periods > 1 else ():
         values = by_period[name].to_numpy().reshape(periods, -1)
-        links[name] = (
-            values.sum(axis=0) if name.startswith("flow") else np.average(values, 0, flow + ~flow.any(axis=0))
-        )
+        links[name] = values.sum(axis=0) if name.startswith("flow") else np.average(values, 0, flow + ~flow.any(axis=0))
     return links
 
 
@@ -136,9 +125,7 @@ def check_out(folder: Folder | None, inputs: Iterable[object] = ()) -> None:
     path = Path(folder).resolve()
     if not next(place for place in (path, *path.parents) if place.exists()).is_dir():
         raise InputError(f"{folder}: is a file or lies in one, so it cannot be a folder")
-    if (path / "demand.csv").exists() or (
-        (path / "links.csv").exists() and not (path / "summary.json").exists()
-    ):
+    if (path / "demand.csv").exists() or ((path / "links.csv").exists() and not (path / "summary.json").exists()):
         raise InputError(f"{folder}: holds a links.csv that is not a result's; choose another folder")
     for file in (Path(given).resolve() for given in inputs if isinstance(given, str | PathLike)):
         if file.parent == path and file.suffix == ".csv":
@@ -149,11 +136,7 @@ def _describe(given: object) -> Any:
     """An option as `summary.json` records it: a path as text, a function by name, a table by its kind."""
     if given is None or isinstance(given, str | int | float):
         return given
-    return (
-        str(given)
-        if isinstance(given, PathLike)
-        else getattr(given, "__qualname__", f"<{type(given).__name__}>")
-    )
+    return str(given) if isinstance(given, PathLike) else getattr(given, "__qualname__", f"<{type(given).__name__}>")
 
 
 def _plain(value: Any) -> Any:

@@ -29,16 +29,12 @@ def ours(folder, gap, threads):
     started = time.perf_counter()
     city = roadopt.load(folder)
     reading = time.perf_counter() - started
-    results = [
-        roadopt.assign(city, gap=gap, threads=threads, progress=False) for _ in range(1 if gap > 1e-8 else 3)
-    ]
+    results = [roadopt.assign(city, gap=gap, threads=threads, progress=False) for _ in range(1 if gap > 1e-8 else 3)]
     return reading, statistics.median(result.seconds for result in results), results[0].objective
 
 
 def peers(options):
-    table = Table(
-        "network", "threads", "solver", "gap", "seconds", "times ours", "Beckmann", "reading s", "peak MB"
-    )
+    table = Table("network", "threads", "solver", "gap", "seconds", "times ours", "Beckmann", "reading s", "peak MB")
     for name in options.networks:
         folder, gap = SHARED / "data/tntp" / name, GAPS[name]
         for threads in (1, 2):
@@ -78,22 +74,16 @@ def warm(_):
             started = time.perf_counter()
             solver.solve(1e-8)
             times.append(1000 * (time.perf_counter() - started))
-    table = Table(
-        "start, after a toll of 2 minutes on each link in turn", "median ms", "worst ms", "median to cold"
-    )
+    table = Table("start, after a toll of 2 minutes on each link in turn", "median ms", "worst ms", "median to cold")
     for name, times in (("warm", warm_times), ("cold", cold_times)):
         median = statistics.median(times)
-        table.row(
-            name, number(median, 2), number(max(times), 2), number(median / statistics.median(cold_times), 2)
-        )
+        table.row(name, number(median, 2), number(max(times), 2), number(median / statistics.median(cold_times), 2))
 
 
 def command(_):
     def seconds(*arguments, **environment):
         started = time.perf_counter()
-        subprocess.run(
-            [sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment
-        )
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment)
         return time.perf_counter() - started
 
     assign = ("-m", "roadopt", "assign", "sioux-falls")

@@ -12,9 +12,7 @@ import roadopt
 
 
 def stages(_):
-    table = Table(
-        "AV rate", "no dedicated road", "optimum", "proven gap", "seconds", "times building the model"
-    )
+    table = Table("AV rate", "no dedicated road", "optimum", "proven gap", "seconds", "times building the model")
     for rate in (0.1, 0.25, 0.5, 0.75, 0.9):
         started = time.perf_counter()
         roadopt.dedicate_model("delft-standin", rate)
@@ -39,8 +37,7 @@ def towns(options):
     table = Table("seed", *(f"rate {rate}: roads, gap, seconds" for rate in rates))
     for seed in range(options.seeds):
         results = [
-            roadopt.dedicate(roadopt.town(seed=seed), rate=rate, time_limit=120, progress=False)
-            for rate in rates
+            roadopt.dedicate(roadopt.town(seed=seed), rate=rate, time_limit=120, progress=False) for rate in rates
         ]
         table.row(seed, *(f"{len(r.tables['roads'])}, {r.gap:.0e}, {r.seconds:.0f}" for r in results))
 

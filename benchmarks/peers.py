@@ -29,9 +29,7 @@ def tap_b(folder, gap, threads, options):
     }
     runs = []
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "parameters.txt").write_text(
-            "".join(f"<{key}> {value}\n" for key, value in settings.items())
-        )
+        Path(scratch, "parameters.txt").write_text("".join(f"<{key}> {value}\n" for key, value in settings.items()))
         while len(runs) < 3 and sum(run[0] for run in runs) < 20:
             log = subprocess.check_output([options.tap_b.resolve(), "parameters.txt"], cwd=scratch, text=True)
             reached, objective, seconds = re.findall(r"gap ([-\d.]+), \w+ ([\d.]+), time ([\d.]+)", log)[-1]
@@ -58,9 +56,7 @@ def aequilibrae(folder, gap, threads, options):
     city = roadopt.load(folder)
     network, ids = city.network, np.arange(1, len(city.links) + 1)
     base = np.maximum(network.base_time, 1e-8)
-    zones = np.union1d(city.demand[["origin", "destination"]], city.nodes.node[~city.nodes.through]).astype(
-        np.int64
-    )
+    zones = np.union1d(city.demand[["origin", "destination"]], city.nodes.node[~city.nodes.through]).astype(np.int64)
     graph = Graph()
     graph.network = pd.DataFrame({
         "link_id": ids, "a_node": city.links["from"], "b_node": city.links["to"], "direction": 1, "base": base,

@@ -35,9 +35,7 @@ def methods(options):
                 name, method=method, time_limit=options.time_limit, seed=options.seed, progress=False
             )
             model, gap = (result.figures.get(figure) for figure in ("model_objective", "model_gap"))
-            table.row(
-                name, method, number(result.objective), number(model), number(gap, 2), number(result.seconds)
-            )
+            table.row(name, method, number(result.objective), number(model), number(gap, 2), number(result.seconds))
 
 
 def unseen(options):

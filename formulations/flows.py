@@ -28,17 +28,13 @@ def by_origin(instance: Instance, is_open: np.ndarray | None = None) -> list[Com
     nodes = instance.nodes["node"].tolist()
     demands: dict[tuple[int, int], dict[Hashable, float]] = defaultdict(dict)
     columns = (pairs.vehicle_class, pairs.origin, pairs.destination, network.pair_load)
-    for vehicle_class, origin, destination, load in zip(
-        *(column.tolist() for column in columns), strict=True
-    ):
+    for vehicle_class, origin, destination, load in zip(*(column.tolist() for column in columns), strict=True):
         demands[vehicle_class, origin][nodes[destination]] = load
 
     def usable(vehicle_class: int, origin: int) -> list[int]:
         may_leave = network.through[network.tail] | (network.tail == origin)
         admitted = True if is_open is None else is_open[vehicle_class]
-        return np.flatnonzero(
-            may_leave & admitted & (network.head != network.tail) & (network.head != origin)
-        ).tolist()
+        return np.flatnonzero(may_leave & admitted & (network.head != network.tail) & (network.head != origin)).tolist()
 
     return [
         Commodity(instance.classes[vehicle_class].name, nodes[origin], demand, usable(vehicle_class, origin))
@@ -59,9 +55,7 @@ def add_commodities(model: pyo.Block, commodities: Sequence[Commodity]) -> None:
     """`commodity[k]` describes commodity k, and `arcs` pairs it with each link that it may use."""
     model.commodities = pyo.Set(initialize=range(len(commodities)))
     model.commodity = list(commodities)
-    model.arcs = pyo.Set(
-        dimen=2, initialize=[(k, a) for k, trips in enumerate(commodities) for a in trips.links]
-    )
+    model.arcs = pyo.Set(dimen=2, initialize=[(k, a) for k, trips in enumerate(commodities) for a in trips.links])
 
 
 def add_loads(model: pyo.Block, instance: Instance) -> None:
@@ -71,9 +65,7 @@ def add_loads(model: pyo.Block, instance: Instance) -> None:
     model.link_load = pyo.Var(root.links, within=pyo.NonNegativeReals)
     model.class_load = pyo.Var(root.links, root.classes, within=pyo.NonNegativeReals)
     model.flow = pyo.Expression(root.links, rule=lambda m, a: unit * m.link_load[a])
-    model.class_flow = pyo.Expression(
-        root.links, root.classes, rule=lambda m, a, v: unit / pce[v] * m.class_load[a, v]
-    )
+    model.class_flow = pyo.Expression(root.links, root.classes, rule=lambda m, a, v: unit / pce[v] * m.class_load[a, v])
 
 
 def add_flows(

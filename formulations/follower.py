@@ -86,9 +86,7 @@ def add_follower_dual(model: pyo.Block) -> None:
 
     @model.Constraint(model.links)
     def weight_limit(model: pyo.Block, a: int) -> Any:
-        return (
-            sum(model.tangent_weight[piece] for piece in pieces[a]) <= 1 if pieces[a] else pyo.Constraint.Skip
-        )
+        return sum(model.tangent_weight[piece] for piece in pieces[a]) <= 1 if pieces[a] else pyo.Constraint.Skip
 
     def trips_value(k: int, demand: dict[Hashable, float]) -> Any:
         return sum(load / pyo.value(model.flow_unit) * model.potential[k, i] for i, load in demand.items())

@@ -35,12 +35,8 @@ def network_model(instance: Instance, units: Units | None = None) -> pyo.Concret
     model.links = pyo.Set(initialize=range(len(instance.links)))
     model.nodes = pyo.Set(initialize=instance.nodes["node"].tolist())
     model.classes = pyo.Set(initialize=[vehicle.name for vehicle in instance.classes])
-    model.tail = pyo.Param(
-        model.links, initialize=dict(enumerate(instance.links["from"].tolist())), within=pyo.Any
-    )
-    model.head = pyo.Param(
-        model.links, initialize=dict(enumerate(instance.links["to"].tolist())), within=pyo.Any
-    )
+    model.tail = pyo.Param(model.links, initialize=dict(enumerate(instance.links["from"].tolist())), within=pyo.Any)
+    model.head = pyo.Param(model.links, initialize=dict(enumerate(instance.links["to"].tolist())), within=pyo.Any)
     model.flow_unit = pyo.Param(initialize=units.flow)
     model.cost_unit = pyo.Param(initialize=units.cost)
     return model

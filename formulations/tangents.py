@@ -27,9 +27,7 @@ class Tangents:
         return cls(pivot, slope, -slope * pivot * power / (power + 1))
 
     @classmethod
-    def spread(
-        cls, instance: Instance, lines: int, low: np.ndarray | float, high: np.ndarray | float
-    ) -> "Tangents":
+    def spread(cls, instance: Instance, lines: int, low: np.ndarray | float, high: np.ndarray | float) -> "Tangents":
         """The lines with the least worst error between the flows `low` and `high`, given per link or for all."""
         check_count("lines", lines, 1)
         power = instance.network.power
@@ -38,9 +36,7 @@ class Tangents:
         return cls.at(instance, high[:, None] * minimax_pivots(power + 1, start, lines))
 
 
-def minimax_pivots(
-    exponent: np.ndarray, start: np.ndarray, lines: int, tolerance: float = 1e-6
-) -> np.ndarray:
+def minimax_pivots(exponent: np.ndarray, start: np.ndarray, lines: int, tolerance: float = 1e-6) -> np.ndarray:
     """Algorithm 2 (Imamoto and Tang) for x**exponent between `start` and 1, with one row per curve.
 
     It moves each pivot until the errors at the knots on its two sides are equal.
@@ -61,10 +57,7 @@ def minimax_pivots(
             if (error.max(axis=1) <= (1 + tolerance) * error.min(axis=1)).all():
                 break
             left, right = error[:, :-1], error[:, 1:]
-            trial = (
-                pivot
-                + step * (right - left) / (right / (knot[:, 1:] - pivot) + left / (pivot - knot[:, :-1])) / 2
-            )
+            trial = pivot + step * (right - left) / (right / (knot[:, 1:] - pivot) + left / (pivot - knot[:, :-1])) / 2
             trial_knot, trial_error = knots_and_errors(trial)
             ordered = (np.diff(np.hstack([start, trial, np.ones_like(start)])) > 0).all(axis=1)
             better = (ordered & (trial_error.max(axis=1) <= error.max(axis=1) * (1 + 1e-12)))[:, None]

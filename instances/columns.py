@@ -78,9 +78,7 @@ def convert(raw: pd.DataFrame, columns: Mapping[str, Column], source: Source) ->
     return table
 
 
-def refuse(
-    faulty: pd.Series | np.ndarray, source: Source, cause: str, cells: pd.Series | None = None
-) -> None:
+def refuse(faulty: pd.Series | np.ndarray, source: Source, cause: str, cells: pd.Series | None = None) -> None:
     """Raise an error that names the faulty rows, if there are any."""
     rows = np.flatnonzero(faulty)
     if len(rows):
@@ -105,9 +103,7 @@ def _with_known_headers(raw: pd.DataFrame, columns: Mapping[str, Column], source
 
     table = raw.rename(columns=known).reset_index(drop=True)
     if table.columns.has_duplicates:
-        raise InputError(
-            f"{source.name}: column {table.columns[table.columns.duplicated()][0]!r} comes twice"
-        )
+        raise InputError(f"{source.name}: column {table.columns[table.columns.duplicated()][0]!r} comes twice")
     for name, column in columns.items():
         if column.required and name not in table:
             hint = suggestion(name, table.columns).replace("did you mean", "is it")

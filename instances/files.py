@@ -32,9 +32,7 @@ class Source:
 
     def only(self, kept: np.ndarray) -> "Source":
         """The source of the rows that a mask keeps."""
-        return Source(
-            self.name, self.lines[kept] if self.lines is not None and len(self.lines) == len(kept) else None
-        )
+        return Source(self.name, self.lines[kept] if self.lines is not None and len(self.lines) == len(kept) else None)
 
 
 def read_text(path: Path) -> str:

@@ -130,9 +130,7 @@ def _shortcuts(city: Instance, count: int) -> pd.DataFrame:
     new_time = _direct_times(city, nodes, times)
     possible = np.outer(np.isin(nodes, sites), np.isin(nodes, sites)) & np.isfinite(new_time) & (new_time > 0)
     linked = np.isin(network.tail, nodes) & np.isin(network.head, nodes)
-    possible[np.searchsorted(nodes, network.tail[linked]), np.searchsorted(nodes, network.head[linked])] = (
-        False
-    )
+    possible[np.searchsorted(nodes, network.tail[linked]), np.searchsorted(nodes, network.head[linked])] = False
     options = sorted(map(tuple, np.argwhere(possible)), key=lambda ends: new_time[ends] / times[ends])
     options = options[: max(_MOST_OPTIONS, count)]
     if len(options) < count:

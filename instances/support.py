@@ -22,9 +22,7 @@ _FEATURES: dict[str, tuple[str, str, Callable[[Instance], object]]] = {
     "elastic demand": (
         "demand",
         "elastic demand",
-        lambda city: any(
-            city.demand_values(name, 0.0).any() for name in ("linear_slope", "exponential_rate")
-        ),
+        lambda city: any(city.demand_values(name, 0.0).any() for name in ("linear_slope", "exponential_rate")),
     ),
     "values of time": (
         "demand",

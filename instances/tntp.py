@@ -103,9 +103,7 @@ def _links(file: _File) -> tuple[pd.DataFrame, Source]:
     widths = np.array([len(row) for row in rows])
     needed = ", ".join(_LINK_COLUMNS[:_LEAST_COLUMNS])
     columns.refuse(widths < _LEAST_COLUMNS, source, f"a TNTP link needs at least {needed}")
-    columns.refuse(
-        widths != widths[0], source, f"the number of values differs from the first row's {widths[0]}"
-    )
+    columns.refuse(widths != widths[0], source, f"the number of values differs from the first row's {widths[0]}")
     stated = file.number("NUMBER OF LINKS")
     if stated is not None and stated != len(rows):
         raise InputError(f"{file.path}: has {len(rows)} links, but <NUMBER OF LINKS> says {stated:g}")
@@ -121,8 +119,6 @@ def _nodes(path: Path, links: pd.DataFrame) -> pd.DataFrame:
     numbered = [(line, text) for line, text in _read(path).rows if not text.lower().startswith("node")]
     rows = [[*text.replace(";", " ").split(), "", "", ""][:3] for _, text in numbered]
     source = Source(str(path), np.array([line for line, _ in numbered]))
-    nodes = columns.convert(
-        pd.DataFrame(rows, columns=["node", "x", "y"], dtype=object), columns.NODES, source
-    )
+    nodes = columns.convert(pd.DataFrame(rows, columns=["node", "x", "y"], dtype=object), columns.NODES, source)
     columns.refuse(nodes["node"].duplicated(), source, "this node is listed twice", nodes["node"])
     return pd.concat([nodes, ends[~ends["node"].isin(nodes["node"])]], ignore_index=True)

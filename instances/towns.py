@@ -39,14 +39,10 @@ def town(nodes: int = 46, *, pairs: int | None = None, trips: float | None = Non
     span = np.linalg.norm(place[ends[:, 0]] - place[ends[:, 1]], axis=1)
     tree = minimum_spanning_tree(csr_array((span, (ends[:, 0], ends[:, 1])), shape=(nodes, nodes)))
     in_tree = (tree + tree.T)[ends[:, 0], ends[:, 1]] > 0
-    kept = np.argsort(np.where(in_tree, 0.0, span * random.uniform(1, 4, len(span))))[
-        : round(_ROADS_PER_NODE * nodes)
-    ]
+    kept = np.argsort(np.where(in_tree, 0.0, span * random.uniform(1, 4, len(span))))[: round(_ROADS_PER_NODE * nodes)]
     scale = _KM_PER_ROAD / span[kept].mean()
     lanes = 1 + (random.random(len(kept)) < _TWO_LANE_SHARE)
-    roads = pd.DataFrame(
-        {"from": ends[kept, 0] + 1, "to": ends[kept, 1] + 1, "capacity": _LANE_CAPACITY * lanes}
-    )
+    roads = pd.DataFrame({"from": ends[kept, 0] + 1, "to": ends[kept, 1] + 1, "capacity": _LANE_CAPACITY * lanes})
     roads = roads.assign(
         free_flow_time=scale * span[kept] / np.take(_SPEEDS, lanes - 1),
         length=scale * span[kept],

@@ -69,12 +69,8 @@ def _start(instance: Instance, stage: Stage) -> pyo.ConcreteModel:
     return model
 
 
-def _periods(
-    model: pyo.ConcreteModel, instance: Instance, stage: Stage
-) -> Iterator[tuple[pyo.Block, Instance]]:
+def _periods(model: pyo.ConcreteModel, instance: Instance, stage: Stage) -> Iterator[tuple[pyo.Block, Instance]]:
     """`model.period[h]` is the block of period h. Demand without periods has the one block `"all"`."""
-    periods = {
-        "all" if name is None else name: trips for name, trips in stage.split(instance).periods().items()
-    }
+    periods = {"all" if name is None else name: trips for name, trips in stage.split(instance).periods().items()}
     model.period = pyo.Block(list(periods))
     return zip(model.period.values(), periods.values(), strict=True)

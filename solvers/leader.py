@@ -98,9 +98,7 @@ class Leader:
     def broken(self, x: np.ndarray) -> list[str]:
         """The names of the constraints and bounds that x does not keep."""
         rows = np.flatnonzero(self.matrix.violations(x))
-        columns = np.flatnonzero(
-            ~np.isclose(x, np.clip(x, self.matrix.lower, self.matrix.upper), atol=_TOLERANCE)
-        )
+        columns = np.flatnonzero(~np.isclose(x, np.clip(x, self.matrix.lower, self.matrix.upper), atol=_TOLERANCE))
         bounds = [f"the bounds of {self.matrix.variables[column].name}" for column in columns]
         return [self.matrix.constraints[row].name for row in rows] + bounds
 
@@ -136,13 +134,9 @@ class Leader:
             if original is not None and _domain(variable) != _domain(original):
                 raise BeyondKernelError(f"the domain of {variable.name} is changed")
         nonlinear: dict[int, Any] = {}
-        original_rows = _rows(
-            Matrix.of_parts(active_constraints(stock), None, nonlinear=nonlinear), nonlinear
-        )
+        original_rows = _rows(Matrix.of_parts(active_constraints(stock), None, nonlinear=nonlinear), nonlinear)
         follower = {
-            key: row
-            for key, row in original_rows.items()
-            if any(v[0] not in decisions for v in row[0]) or row[3]
+            key: row for key, row in original_rows.items() if any(v[0] not in decisions for v in row[0]) or row[3]
         }
         for key, row in follower.items():
             if rows.get(key) != row:
@@ -177,9 +171,7 @@ def _domain(variable: Any) -> tuple[Any, ...]:
 def _rows(matrix: Matrix, nonlinear: dict[int, Any]) -> dict[_Key, _Row]:
     """Each row's terms and bounds by name, in a form that compares equal across models."""
     keys, rows = [_key(variable) for variable in matrix.variables], matrix.rows
-    terms = [
-        (keys[column], value) for column, value in zip(rows.indices.tolist(), rows.data.tolist(), strict=True)
-    ]
+    terms = [(keys[column], value) for column, value in zip(rows.indices.tolist(), rows.data.tolist(), strict=True)]
     return {
         _key(constraint): (
             dict(terms[rows.indptr[i] : rows.indptr[i + 1]]),

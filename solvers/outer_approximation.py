@@ -106,9 +106,7 @@ class OuterApproximation:
             if found is not None and linear.sense * found < self._best:
                 self._best = linear.sense * found
                 point = np.nan_to_num(linear.values())
-                self._cut(
-                    point, np.abs(self._convex.terms(point) - x[size:]) > _LEAST_ERROR * abs(self._best)
-                )
+                self._cut(point, np.abs(self._convex.terms(point) - x[size:]) > _LEAST_ERROR * abs(self._best))
             return
         rounded = np.clip(np.round(x[self._integers]), lower, upper)
         fixed = x if self._branching(x[self._integers]) is None else self._relax(rounded, rounded)[1]

@@ -59,9 +59,7 @@ class Run:
         seed: int,
     ) -> "Run":
         """A run from the options that all commands share. By default it uses every core."""
-        return cls(
-            time_limit, solver, dict(options or {}), available_cores() if threads is None else threads, seed
-        )
+        return cls(time_limit, solver, dict(options or {}), available_cores() if threads is None else threads, seed)
 
     @property
     def seconds(self) -> float:

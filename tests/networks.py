@@ -14,11 +14,7 @@ def random_city(seed, nodes=6, classes=2, extra=8, pce=False, zones=False):
     """A two-way ring with random chords, some of them parallel. Zones hang off the ring by two roads each."""
     random = np.random.default_rng(seed)
     ring = [(i, (i + 1) % nodes) for i in range(nodes)]
-    ends = (
-        ring
-        + [(j, i) for i, j in ring]
-        + [tuple(random.choice(nodes, 2, replace=False)) for _ in range(extra)]
-    )
+    ends = ring + [(j, i) for i, j in ring] + [tuple(random.choice(nodes, 2, replace=False)) for _ in range(extra)]
     places = nodes + 2 * zones
     for zone in range(nodes, places):
         for node in random.choice(nodes, 2, replace=False):
@@ -37,9 +33,7 @@ def random_city(seed, nodes=6, classes=2, extra=8, pce=False, zones=False):
         for vehicle in vehicles
         for _ in range(5)
     ]
-    demand = table("origin destination class trips", *rows).drop_duplicates(
-        ["origin", "destination", "class"]
-    )
+    demand = table("origin destination class trips", *rows).drop_duplicates(["origin", "destination", "class"])
     through = pd.DataFrame({"node": range(places), "through": np.arange(places) < nodes})
     return Instance(links, demand, through, classes=vehicles, value_of_time=0.5, name=f"random-{seed}")
 

@@ -26,10 +26,7 @@ def trips_of(city):
     """(class number, origin, destination, vehicles) for each row of the demand."""
     names = [vehicle.name for vehicle in city.classes]
     rows = city.demand.to_dict("records")
-    return [
-        (names.index(row.get("class", names[0])), row["origin"], row["destination"], row["trips"])
-        for row in rows
-    ]
+    return [(names.index(row.get("class", names[0])), row["origin"], row["destination"], row["trips"]) for row in rows]
 
 
 def least_cost(city, origin, destination, cost):

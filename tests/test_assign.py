@@ -48,9 +48,7 @@ def test_each_method_is_within_its_gap_on_sioux_falls(method):
     result = roadopt.assign("sioux-falls", method=method)
     assert result.status == "optimal"
     assert result.bound - 1e-6 <= SIOUX_BECKMANN <= result.objective + 1e-6
-    assert result.objective - result.bound == pytest.approx(
-        result.gap * result.figures["total_time"], abs=1e-6
-    )
+    assert result.objective - result.bound == pytest.approx(result.gap * result.figures["total_time"], abs=1e-6)
     convergence = result.tables["convergence"]
     assert convergence.seconds.is_monotonic_increasing
     assert convergence.gap.iloc[-1] == pytest.approx(result.gap)
@@ -67,9 +65,7 @@ def test_marginal_tolls_make_the_system_optimum_an_equilibrium():
     best = roadopt.assign(city, objective="system")
     assert best.objective == pytest.approx(7_194_256.05, rel=1e-9)
     assert best.figures["price_of_anarchy"] == pytest.approx(7_480_225.34 / 7_194_256.05)
-    tolled = roadopt.assign(
-        city.replace(links=city.links.assign(toll=best.links.marginal_toll)), toll_factor=1
-    )
+    tolled = roadopt.assign(city.replace(links=city.links.assign(toll=best.links.marginal_toll)), toll_factor=1)
     assert tolled.links.flow.to_numpy() == pytest.approx(best.links.flow, abs=0.01)
 
 
@@ -88,9 +84,7 @@ def test_pigous_example_has_a_price_of_anarchy_of_four_thirds(method):
 def test_elastic_demand_meets_its_closed_form(method, column, value, served):
     """With both roads in use, q trips cost 2 + q / 2."""
     city = two_roads()
-    result = roadopt.assign(
-        city.replace(demand=city.demand.assign(**{column: value})), method=method, gap=1e-9
-    )
+    result = roadopt.assign(city.replace(demand=city.demand.assign(**{column: value})), method=method, gap=1e-9)
     assert result.figures["trips"] == pytest.approx(served, abs=1e-4)
 
 
@@ -110,9 +104,7 @@ def test_periods_are_solved_apart_and_added_up():
     result = roadopt.assign(city)
     assert result.tables["periods"].flow.tolist() == pytest.approx([6, 4, 1, 0])
     assert result.links[["flow", "time"]].to_numpy() == pytest.approx(np.array([[7, 44 / 7], [4, 7]]))
-    assert result.objective == pytest.approx(
-        sum(roadopt.assign(city, period=hour).objective for hour in (8, "9"))
-    )
+    assert result.objective == pytest.approx(sum(roadopt.assign(city, period=hour).objective for hour in (8, "9")))
     with pytest.raises(InputError, match="unknown period '7'; choose from 8, 9"):
         roadopt.assign(city, period=7)
 
@@ -128,9 +120,7 @@ def test_zero_time_cycles_loops_and_trips_within_a_zone(method):
         (1, 3, 1, 1),
         (3, 2, 1, 0),
     )
-    result = roadopt.assign(
-        Instance(links, table("origin destination trips", (1, 3, 2), (1, 1, 5))), method=method
-    )
+    result = roadopt.assign(Instance(links, table("origin destination trips", (1, 3, 2), (1, 1, 5))), method=method)
     assert result.links.flow[[3, 4]].tolist() == pytest.approx([1, 1], abs=1e-3)
     assert result.tables["pairs"].iloc[0].tolist() == [1, 1, 5, 0]
     assert result.figures["trips"] == pytest.approx(7)
@@ -171,8 +161,7 @@ def test_sasakis_node_curves_meet_their_closed_forms():
 
 def test_the_piecewise_system_optimum_equals_the_lp():
     ours, lp = (
-        roadopt.assign("sioux-falls", objective="system", curve="piecewise", method=m)
-        for m in ("paths", "model")
+        roadopt.assign("sioux-falls", objective="system", curve="piecewise", method=m) for m in ("paths", "model")
     )
     assert (ours.status, lp.status) == ("optimal", "optimal")
     assert ours.objective == pytest.approx(lp.objective, rel=1e-9)
@@ -207,9 +196,7 @@ def test_a_pricing_design_is_assigned_as_it_was_priced():
     priced = roadopt.price(
         city, design=table("from to toll built open_hazmat", (9, 17, 0.1, 1, 0), (1, 2, 0.02, 0, 1))
     ).links
-    result = roadopt.assign(
-        city.replace(links=city.links.assign(**priced.filter(regex="^(toll|built|open_)")))
-    )
+    result = roadopt.assign(city.replace(links=city.links.assign(**priced.filter(regex="^(toll|built|open_)"))))
     assert result.links.flow.to_numpy() == pytest.approx(priced.flow, abs=0.01)
 
 

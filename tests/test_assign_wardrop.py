@@ -34,15 +34,11 @@ def busy_city(seed, elastic=True):
 
 def check_wardrop(city, result, node_curve, tolerance):
     links, nodes = result.links, city.nodes
-    served = city.demand.merge(
-        result.tables["pairs"], on=["origin", "destination", "class"], suffixes=("_most", "")
-    )
+    served = city.demand.merge(result.tables["pairs"], on=["origin", "destination", "class"], suffixes=("_most", ""))
     pce = served["class"].map({"c0": 1, "c1": 1.5})
     passing = np.bincount(links["to"], links.flow, 8) + np.bincount(served.origin, pce * served.trips, 8)
     ratio = (passing / nodes.capacity) ** 2
-    node_time = (
-        nodes.passing_time * (1 + 3 * ratio if node_curve == "power" else 1 / (1 - ratio))
-    ).to_numpy()
+    node_time = (nodes.passing_time * (1 + 3 * ratio if node_curve == "power" else 1 / (1 - ratio))).to_numpy()
     plain = bpr(city, links.flow) + node_time[links["to"]] + 0.1 * city.links.length
     costs = {
         "c0": (plain + city.links.toll / 0.5).to_numpy(),
@@ -54,17 +50,11 @@ def check_wardrop(city, result, node_curve, tolerance):
         assert net == pytest.approx(
             np.bincount(own.origin, own.trips, 8) - np.bincount(own.destination, own.trips, 8), abs=1e-6
         )
-        least = np.array(
-            [least_cost(city, o, d, cost) for o, d in zip(own.origin, own.destination, strict=True)]
-        )
-        assert flow[flow > 0] @ cost[flow > 0] == pytest.approx(
-            own.trips @ least, rel=tolerance, abs=tolerance
-        )
+        least = np.array([least_cost(city, o, d, cost) for o, d in zip(own.origin, own.destination, strict=True)])
+        assert flow[flow > 0] @ cost[flow > 0] == pytest.approx(own.trips @ least, rel=tolerance, abs=tolerance)
         least += node_time[own.origin]
         assert own.cost.to_numpy() == pytest.approx(least)
-        wanted = np.maximum(own.trips_most - own.linear_slope * least, 0) * np.exp(
-            -own.exponential_rate * least
-        )
+        wanted = np.maximum(own.trips_most - own.linear_slope * least, 0) * np.exp(-own.exponential_rate * least)
         assert own.trips.to_numpy() == pytest.approx(wanted.to_numpy(), abs=100 * tolerance)
 
 

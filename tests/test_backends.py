@@ -15,9 +15,7 @@ def knapsack(seed=0, items=10):
     model = pyo.ConcreteModel()
     model.take = pyo.Var(range(items), within=pyo.Binary)
     model.room = pyo.Constraint(expr=sum(w * model.take[i] for i, w in enumerate(weights)) <= 100)
-    model.value = pyo.Objective(
-        expr=7 + sum(v * model.take[i] for i, v in enumerate(values)), sense=pyo.maximize
-    )
+    model.value = pyo.Objective(expr=7 + sum(v * model.take[i] for i, v in enumerate(values)), sense=pyo.maximize)
     choices = itertools.product([0, 1], repeat=items)
     return model, 7 + max(np.dot(values, take) for take in choices if np.dot(weights, take) <= 100)
 
@@ -97,11 +95,7 @@ def test_presolve_alone_cannot_declare_a_model_infeasible(monkeypatch):
     real = highs._solve_once
 
     def erring(matrix, run, options, start):
-        return (
-            real(matrix, run, options, start)
-            if options.get("presolve") == "off"
-            else Answer(Verdict.INFEASIBLE)
-        )
+        return real(matrix, run, options, start) if options.get("presolve") == "off" else Answer(Verdict.INFEASIBLE)
 
     monkeypatch.setattr(highs, "_solve_once", erring)
     model, best = knapsack()

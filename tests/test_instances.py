@@ -93,9 +93,7 @@ def test_a_folder_reads_back_as_it_was_written(tmp_path_factory, seed, name):
     folder = tmp_path_factory.mktemp("city")
     roadopt.save(city, folder)
     assert_same(roadopt.load(folder), city)
-    assert not any(
-        line.startswith(tuple("=@-")) for line in (folder / "nodes.csv").read_text("utf-8").splitlines()
-    )
+    assert not any(line.startswith(tuple("=@-")) for line in (folder / "nodes.csv").read_text("utf-8").splitlines())
 
 
 def test_an_instance_changed_in_place_is_checked_again():
@@ -183,7 +181,5 @@ def test_the_generator_follows_its_seed_and_table_2():
     one, again, other = (roadopt.pricing_instance(city, seed=seed) for seed in (1, 1, 2))
     assert_same(one, again)
     assert not pd.DataFrame.equals(one.links, other.links)
-    assert one.links[["max_toll", "population", "build_cost"]].mean().tolist() == pytest.approx(
-        [1, 85, 462], rel=0.2
-    )
+    assert one.links[["max_toll", "population", "build_cost"]].mean().tolist() == pytest.approx([1, 85, 462], rel=0.2)
     assert "Synthetic" in one.source

@@ -84,8 +84,7 @@ def test_values_and_derivatives_match_pyomo_for_every_kind_of_expression():
         [(value(at + h) - value(at - h)) / 2e-4 for h in steps], rel=1e-6
     )
     second = [
-        [value(at + h + k) - value(at + h - k) - value(at - h + k) + value(at - h - k) for k in steps]
-        for h in steps
+        [value(at + h + k) - value(at + h - k) - value(at - h + k) + value(at - h - k) for k in steps] for h in steps
     ]
     assert hessian(at, [], 1.0).full() == pytest.approx(np.tril(second) / 4e-8, rel=1e-4)
 

@@ -69,19 +69,14 @@ def test_the_methods_agree(theta, ipopt):
     flows = assign("hou-7", theta=theta).links["flow"].to_numpy()
     averaged = assign("hou-7", theta=theta, method="successive-averages", gap=1e-5)
     assert averaged.links["flow"].to_numpy() == pytest.approx(flows, rel=1e-4)
-    assert assign("hou-7", theta=theta, solver=ipopt).links["flow"].to_numpy() == pytest.approx(
-        flows, rel=1e-6
-    )
+    assert assign("hou-7", theta=theta, solver=ipopt).links["flow"].to_numpy() == pytest.approx(flows, rel=1e-6)
 
 
 @given(SEEDS, st.sampled_from([0, 0.01, 0.5, 20, 1000]))
 def test_flows_are_the_logit_loading_of_all_simple_paths(seed, theta):
     city = random_city(seed, nodes=5, extra=3, pce=True, zones=True)
     result = assign(city, theta=theta, distance_factor=0.3)
-    cost, loaded = (
-        result.links["time"].to_numpy() + 0.3 * city.link_values("length"),
-        np.zeros(len(city.links)),
-    )
+    cost, loaded = (result.links["time"].to_numpy() + 0.3 * city.link_values("length"), np.zeros(len(city.links)))
     pce, count = {vehicle.name: vehicle.pce for vehicle in city.classes}, 0
     for origin, destination, name, trips in city.demand.itertuples(index=False):
         paths = [list(path) for path in simple_paths(city, origin, destination)]

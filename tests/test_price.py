@@ -23,9 +23,7 @@ def example_1_optimum(population, free_b, tolled_b, max_toll=20.0, build_cost=1.
     return max(-population, both[possible].max(), ordinary_only[possible].max(initial=-np.inf))
 
 
-@pytest.mark.parametrize(
-    "case", [(100, 1, 100), (10, 1, 100), (100, 100, 1), (10, 100, 1, 1000), (10, 1, 1, 20, 50)]
-)
+@pytest.mark.parametrize("case", [(100, 1, 100), (10, 1, 100), (100, 100, 1), (10, 100, 1, 1000), (10, 1, 1, 20, 50)])
 def test_example_1_matches_its_closed_form(case):
     assert roadopt.price(example_1(*case)).objective == pytest.approx(example_1_optimum(*case), rel=1e-4)
 
@@ -45,9 +43,7 @@ def test_the_reported_figures_are_those_of_the_true_equilibrium(method):
     assert abs(wardrop_gap(city, vehicles, cost)) < 1e-9
     assert (figures["risk"], figures["worst_risk"]) == pytest.approx(risk_range(city, is_open, links.flow))
     assert figures["building_cost"] == city.links.build_cost[links.built == 1].sum() <= city.budget
-    assert result.objective == pytest.approx(
-        links.toll @ links.flow - figures["building_cost"] - figures["risk"]
-    )
+    assert result.objective == pytest.approx(links.toll @ links.flow - figures["building_cost"] - figures["risk"])
     assert result.tables["classes"].travel_time.tolist() == pytest.approx(vehicles @ bpr(city, links.flow))
     assert (result.status, result.bound, result.gap) == ("feasible", None, None)
     assert figures["equilibrium_gap"] < 1e-10
@@ -58,9 +54,7 @@ def test_the_reported_figures_are_those_of_the_true_equilibrium(method):
 def test_the_default_is_no_worse_than_a_grid_over_the_true_problem(seed):
     city = tolled_city(seed, tolled=3)
     drivers = Drivers(city)
-    traffic = (
-        drivers.respond(Design(toll, is_open, is_open[0])) for toll, is_open, _ in all_designs(city, 5)
-    )
+    traffic = (drivers.respond(Design(toll, is_open, is_open[0])) for toll, is_open, _ in all_designs(city, 5))
     best = max(drivers.accounts(each)["profit"] for each in traffic)
     result = roadopt.price(city)
     assert result.objective >= best - 1e-6
@@ -71,9 +65,7 @@ def test_the_default_is_no_worse_than_a_grid_over_the_true_problem(seed):
 @pytest.mark.parametrize("levels", [2, 3, 4, 5])
 def test_the_objective_of_algorithm_1_never_falls(levels, valid_inequality):
     city = tolled_city(levels, tolled=3)
-    result = roadopt.price(
-        city, method="binary-search", levels=levels, lines=4, valid_inequality=valid_inequality
-    )
+    result = roadopt.price(city, method="binary-search", levels=levels, lines=4, valid_inequality=valid_inequality)
     objectives = result.tables["history"].model_objective.dropna()
     assert len(objectives) >= 2
     assert (np.diff(objectives) >= -1e-6).all()
@@ -82,9 +74,7 @@ def test_the_objective_of_algorithm_1_never_falls(levels, valid_inequality):
 
 @pytest.mark.parametrize("levels", range(2, 34))
 def test_lemma_2_holds_for_each_number_of_levels(levels):
-    before, lower, upper = (
-        TollLevels.between([a], [b], levels).prices[0] for a, b in [(0, 1), (0, 0.5), (0.5, 1)]
-    )
+    before, lower, upper = (TollLevels.between([a], [b], levels).prices[0] for a, b in [(0, 1), (0, 0.5), (0.5, 1)])
     for s, price in enumerate(before, start=1):
         assert np.isclose(lower if s <= np.ceil(levels / 2) else upper, price).any()
 
@@ -97,9 +87,7 @@ def test_a_design_comes_back_with_no_time_at_all(method):
 
 
 def test_a_seeded_run_repeats_exactly_on_any_number_of_threads():
-    one, two = (
-        roadopt.price(tolled_city(5, tolled=7, nodes=7), seed=3, threads=threads) for threads in (1, 2)
-    )
+    one, two = (roadopt.price(tolled_city(5, tolled=7, nodes=7), seed=3, threads=threads) for threads in (1, 2))
     assert_frame_equal(one.links, two.links, check_exact=True)
 
 
@@ -117,9 +105,9 @@ def test_the_profit_gradient_matches_finite_differences():
     nudge = np.random.default_rng(0).normal(size=len(design.toll)) * (design.toll > 0)
 
     def profit(step):
-        return drivers.accounts(
-            drivers.respond(Design(design.toll + step * nudge, design.open, design.built))
-        )["profit"]
+        return drivers.accounts(drivers.respond(Design(design.toll + step * nudge, design.open, design.built)))[
+            "profit"
+        ]
 
     difference = (profit(1e-5) - profit(-1e-5)) / 2e-5
     gradient = drivers.respond(design).flow + drivers.toll_derivative(design.toll, -drivers.risk)
@@ -127,9 +115,7 @@ def test_the_profit_gradient_matches_finite_differences():
 
 
 def test_a_fixed_toll_steers_drivers_but_is_not_revenue():
-    links = table(
-        "from to capacity free_flow_time b toll max_toll", (1, 2, 1, 1, 0, 3, None), (1, 2, 1, 1, 0, None, 2)
-    )
+    links = table("from to capacity free_flow_time b toll max_toll", (1, 2, 1, 1, 0, 3, None), (1, 2, 1, 1, 0, None, 2))
     result = roadopt.price(roadopt.Instance(links, table("origin destination trips", (1, 2, 10))))
     assert (result.objective, result.links.toll.tolist()) == (pytest.approx(20), [3, 2])
 

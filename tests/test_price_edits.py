@@ -77,9 +77,7 @@ def test_a_new_objective_ranks_the_designs(price):
 def test_variables_of_the_users_own(price):
     def one_toll_point(model):
         model.charged = pyo.Var(model.tollable, within=pyo.Binary)
-        model.gate = pyo.Constraint(
-            model.tollable, rule=lambda m, a: m.toll[a] <= m.toll[a].ub * m.charged[a]
-        )
+        model.gate = pyo.Constraint(model.tollable, rule=lambda m, a: m.toll[a] <= m.toll[a].ub * m.charged[a])
         model.few = pyo.Constraint(expr=sum(model.charged.values()) <= 1)
         model.profit.expr -= 0.5 * sum(model.charged.values())
 

@@ -20,9 +20,7 @@ def test_pivots_of_a_parabola_are_evenly_spaced():
 def test_pivots_level_the_error(exponent, start, lines):
     pivots = minimax_pivots(np.array([exponent]), np.array([start]), lines)[0]
     x = np.linspace(start, 1, 100_001)
-    error = x**exponent - np.max(
-        [p**exponent + exponent * p ** (exponent - 1) * (x - p) for p in pivots], axis=0
-    )
+    error = x**exponent - np.max([p**exponent + exponent * p ** (exponent - 1) * (x - p) for p in pivots], axis=0)
     peaks = [part.max() for part in np.split(error, np.searchsorted(x, pivots))]
     assert peaks == pytest.approx([max(peaks)] * (lines + 1), rel=1e-2)
 
@@ -51,9 +49,7 @@ def test_both_formulations_equal_brute_force(seed, levels, options):
     city = tolled_city(seed, **options)
     lines = Tangents.spread(city, 3, 0, 30)
     designs = all_designs(city, levels)
-    best = max(
-        piecewise_follower(city, lines.pivot, toll, is_open)[1] - cost for toll, is_open, cost in designs
-    )
+    best = max(piecewise_follower(city, lines.pivot, toll, is_open)[1] - cost for toll, is_open, cost in designs)
     for build in pricing.FORMULATIONS.values():
         solution = roadopt.solve(build(city, lines, TollLevels.uniform(city, levels)))
         assert (solution.status, solution.objective) == ("optimal", pytest.approx(best, abs=1e-3))
@@ -68,9 +64,7 @@ def test_a_link_without_a_detour_can_be_closed_whatever_it_would_save(build):
         (1, 2, 1, 1, 0, None, 0),
         (2, 3, 1, 1, 0, 1, 50),
     )
-    city = roadopt.Instance(
-        links, table("origin destination trips", (1, 3, 1)), classes=[roadopt.VehicleClass("h", 1)]
-    )
+    city = roadopt.Instance(links, table("origin destination trips", (1, 3, 1)), classes=[roadopt.VehicleClass("h", 1)])
     model = build(city, Tangents.spread(city, 2, 0, 1), TollLevels.uniform(city, 2))
     assert roadopt.solve(model).objective == pytest.approx(0)
     assert model.open[2, "h"].value == 0

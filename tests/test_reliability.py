@@ -19,9 +19,7 @@ from roadopt.solvers.reliability.plan import Plan
 from roadopt.solvers.run import Run
 
 METHODS = ["gradient", "hooke-jeeves", "model"]
-TABLE_6 = table(
-    "from to expansion", (1, 3, 1000), (3, 1, 1000), (2, 7, 375), (7, 2, 375), (3, 4, 125), (4, 3, 125)
-)
+TABLE_6 = table("from to expansion", (1, 3, 1000), (3, 1, 1000), (2, 7, 375), (7, 2, 375), (3, 4, 125), (4, 3, 125))
 
 
 def design(city="hou-7", **options):
@@ -84,11 +82,7 @@ def test_one_road_against_its_closed_form(trips, control):
     assert design(city, control=control).objective == pytest.approx(best, abs=1e-8)
 
 
-@given(
-    st.integers(0, 10_000),
-    st.sampled_from([0, 0.3, 5]),
-    st.sampled_from(["delay", "length", root_mean_square]),
-)
+@given(st.integers(0, 10_000), st.sampled_from([0, 0.3, 5]), st.sampled_from(["delay", "length", root_mean_square]))
 def test_the_gradient_against_finite_differences(seed, theta, saturation):
     city, random = random_city(seed, nodes=4, extra=2, pce=True), np.random.default_rng(seed)
     problem = _problems(city, [theta], [0.7], None, saturation, Run())[0]
@@ -231,18 +225,7 @@ def test_bad_input(city, options, message):
 
 
 def test_the_command_writes_a_plan_that_evaluates_to_its_objective(tmp_path):
-    command = [
-        "reliability",
-        "hou-7",
-        "--theta",
-        "0.5",
-        "--control",
-        "1",
-        "--paths",
-        "all",
-        "--out",
-        tmp_path,
-    ]
+    command = ["reliability", "hou-7", "--theta", "0.5", "--control", "1", "--paths", "all", "--out", tmp_path]
     subprocess.run([sys.executable, "-m", "roadopt", *command], check=True, capture_output=True)
     summary, links = json.loads((tmp_path / "summary.json").read_text()), pd.read_csv(tmp_path / "links.csv")
     assert list(links)[:6] == ["from", "to", "flow", "time", "expansion", "reliability"]

@@ -60,9 +60,7 @@ def _add_segments(block: pyo.Block, curves: Piecewise, objective: str) -> None:
     # On a segment the average time is its slope less this amount divided by the flow.
     rebate = np.pad((curves.rise * curves.kink).cumsum(axis=1), ((0, 0), (1, 0))).tolist()
     block.segments = pyo.Set(initialize=range(start.shape[1]))
-    block.segment_load = pyo.Var(
-        root.links, block.segments, bounds=lambda _, a, m: (0.0, length[a][m] / unit)
-    )
+    block.segment_load = pyo.Var(root.links, block.segments, bounds=lambda _, a, m: (0.0, length[a][m] / unit))
     block.segment_sum = pyo.Constraint(
         root.links, rule=lambda b, a: b.link_load[a] == sum(b.segment_load[a, m] for m in b.segments)
     )
@@ -94,22 +92,16 @@ def add_node_terms(block: pyo.Block, instance: Instance, setting: Setting) -> No
 
     block.slow_nodes = pyo.Set(initialize=list(curve))
     block.node_load = pyo.Var(block.slow_nodes, bounds=bounds)
-    block.node_load_sum = pyo.Constraint(
-        block.slow_nodes, rule=lambda b, n: b.node_load[n] == sum(passing[n])
-    )
+    block.node_load_sum = pyo.Constraint(block.slow_nodes, rule=lambda b, n: b.node_load[n] == sum(passing[n]))
     block.node_flow = pyo.Expression(block.slow_nodes, rule=lambda b, n: unit * b.node_load[n])
-    block.node_term = pyo.Expression(
-        block.slow_nodes, rule=lambda b, n: _term(setting, curve[n], b.node_flow[n])
-    )
+    block.node_term = pyo.Expression(block.slow_nodes, rule=lambda b, n: _term(setting, curve[n], b.node_flow[n]))
 
 
 def add_cost(block: pyo.Block, surcharge: np.ndarray) -> None:
     """`cost` is the objective (1) of one period: links, nodes, tolls and distance, less the benefit of the trips."""
     root = block.model()
     per_load = dict(zip(root.classes, (pyo.value(root.flow_unit) * surcharge).tolist(), strict=True))
-    charges = (
-        per_load[v][a] * load for (a, v), load in block.class_load.items() if 0 < per_load[v][a] < np.inf
-    )
+    charges = (per_load[v][a] * load for (a, v), load in block.class_load.items() if 0 < per_load[v][a] < np.inf)
     block.surcharges = pyo.Expression(expr=sum(charges))
     block.cost = pyo.Expression(
         expr=sum(block.link_term.values()) + sum(block.node_term.values()) + block.surcharges - block.benefit

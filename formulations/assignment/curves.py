@@ -112,6 +112,4 @@ class Custom(Curve):
             return self.function(flow, self.links)
         from pyomo.environ import value
 
-        return np.array(
-            [value(self.function(x, link)) for x, link in zip(flow.tolist(), self.links, strict=True)]
-        )
+        return np.array([value(self.function(x, link)) for x, link in zip(flow.tolist(), self.links, strict=True)])

@@ -49,9 +49,7 @@ class Setting:
         if callable(self.curve):
             return Custom(self.curve, instance.links.to_dict("records"))
         power = np.ones_like(network.power) if self.curve == "quadratic" else network.power
-        curves = Power(
-            network.base_time, network.delay, np.where(network.capacity > 0, network.capacity, 1.0), power
-        )
+        curves = Power(network.base_time, network.delay, np.where(network.capacity > 0, network.capacity, 1.0), power)
         return Piecewise.through(curves, self.breakpoints) if self.curve == "piecewise" else curves
 
     def node_curves(self, instance: Instance) -> tuple[np.ndarray, Curve]:
@@ -84,9 +82,7 @@ class Setting:
         """Time per unit of money, by class. Its own value of time comes first, then the option, then the instance's."""
         general = 1 / instance.value_of_time if instance.value_of_time else 0.0
         general = general if self.toll_factor is None else self.toll_factor
-        return [
-            1 / vehicle.value_of_time if vehicle.value_of_time else general for vehicle in instance.classes
-        ]
+        return [1 / vehicle.value_of_time if vehicle.value_of_time else general for vehicle in instance.classes]
 
     def surcharge(self, instance: Instance) -> np.ndarray:
         """What a vehicle pays on top of time, by class and link, in units of time. Closed links are infinite."""
@@ -105,9 +101,7 @@ def class_tolls_and_access(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
     """By class and link. `toll_<class>` replaces `toll`, and `open_<class>` closes. A candidate needs `built`."""
     names = [vehicle.name for vehicle in instance.classes]
     schema = {f"toll_{name}": Column("amount") for name in names}
-    schema |= {f"open_{name}": Column("flag", default=1) for name in names} | {
-        "built": Column("flag", default=0)
-    }
+    schema |= {f"open_{name}": Column("flag", default=1) for name in names} | {"built": Column("flag", default=0)}
     for column in instance.links.columns:
         if (
             column.lower().startswith(("toll_", "open_"))
@@ -154,7 +148,5 @@ class Elastic:
         """The integral of one pair's inverse demand function, D in (1) of Section 3.2."""
         most, rate = float(self.most[index]), float(self.rate[index])
         return (
-            served * (1 - log(served / most)) / rate
-            if self.exponential[index]
-            else served * (most - served / 2) / rate
+            served * (1 - log(served / most)) / rate if self.exponential[index] else served * (most - served / 2) / rate
         )

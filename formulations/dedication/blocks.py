@@ -76,9 +76,7 @@ def add_penalised_loads(block: pyo.Block, instance: Instance, stage: Stage) -> N
     for name, part in (("penalty", block.penalty_load), ("dedicated", block.dedicated_load)):
         arcs = part.index_set()
         rules = {
-            "at_least": lambda _, k, a, part=part: (
-                part[k, a] >= flow[k, a] - load[k] * (1 - x[a])
-            ),  # (8), (11)
+            "at_least": lambda _, k, a, part=part: part[k, a] >= flow[k, a] - load[k] * (1 - x[a]),  # (8), (11)
             "at_most": lambda _, k, a, part=part: part[k, a] <= flow[k, a],  # (9), (12)
             "limit": lambda _, k, a, part=part: part[k, a] <= load[k] * x[a],  # (10), (13)
         }
@@ -97,9 +95,7 @@ def add_penalised_loads(block: pyo.Block, instance: Instance, stage: Stage) -> N
 def add_link_costs(block: pyo.Block, instance: Instance, stage: Stage) -> None:
     """The terms of (3), in money: the value of time times the integral of each link's time."""
     root, curves, money = block.model(), stage.curves(instance), value_of_time(instance)
-    block.weighted_flow = pyo.Expression(
-        root.links, rule=lambda b, a: pyo.value(root.flow_unit) * b.weighted_load[a]
-    )
+    block.weighted_flow = pyo.Expression(root.links, rule=lambda b, a: pyo.value(root.flow_unit) * b.weighted_load[a])
     block.link_cost = pyo.Expression(
         root.links, rule=lambda b, a: money * curves[a].integral(smooth_flow(curves[a], b.weighted_flow[a]))
     )
@@ -109,8 +105,7 @@ def minimize_cost(model: pyo.Block) -> None:
     """(3), with the upgrades. `travel_cost` is a variable, so that edits of the objective stay linear."""
     model.travel_cost = pyo.Var(within=pyo.NonNegativeReals)
     model.travel_cost_sum = pyo.Constraint(
-        expr=sum(cost for block in model.period.values() for cost in block.link_cost.values())
-        <= model.travel_cost
+        expr=sum(cost for block in model.period.values() for cost in block.link_cost.values()) <= model.travel_cost
     )
     model.cost = pyo.Objective(expr=model.travel_cost + model.upgrade_cost)
 

@@ -57,13 +57,9 @@ class Stage:
             parts = [demand.assign(**{"class": CV}), demand.assign(**{"class": AV})]
             factors = [1 - self.rate, self.rate]
         else:
-            parts = [
-                demand[demand["class"].str.upper() == name].assign(**{"class": name}) for name in (CV, AV)
-            ]
+            parts = [demand[demand["class"].str.upper() == name].assign(**{"class": name}) for name in (CV, AV)]
             if (share == 0 and self.rate > 0) or (share == 1 and self.rate < 1):
-                raise InputError(
-                    f"one class has no trips, so the demand cannot be scaled to the rate {self.rate:g}"
-                )
+                raise InputError(f"one class has no trips, so the demand cannot be scaled to the rate {self.rate:g}")
             factors = [(1 - self.rate) / (1 - share or 1.0), self.rate / (share or 1.0)]
         split = pd.concat(
             [part.assign(trips=factor * part["trips"]) for part, factor in zip(parts, factors, strict=True)]
@@ -84,9 +80,7 @@ def automated_share(instance: Instance) -> float | None:
         trips = instance.demand["trips"]
         return float(trips[instance.demand["class"].str.upper() == AV].sum() / (trips.sum() or 1.0))
     if len(names) > 1:
-        raise InputError(
-            f"the classes must be {CV} and {AV}, or there must be only one, not {listing(names)}"
-        )
+        raise InputError(f"the classes must be {CV} and {AV}, or there must be only one, not {listing(names)}")
     return None
 
 
@@ -104,15 +98,11 @@ class RoadMap:
     @classmethod
     def of(cls, instance: Instance) -> "RoadMap":
         network, source = instance.network, instance.source_of("links")
-        ends = pd.DataFrame(
-            {"tail": network.tail, "head": network.head, "link": np.arange(len(network.tail))}
-        )
+        ends = pd.DataFrame({"tail": network.tail, "head": network.head, "link": np.arange(len(network.tail))})
         keys = [np.minimum(network.tail, network.head), np.maximum(network.tail, network.head)]
         repeat = ends.groupby(["tail", "head"]).cumcount().to_numpy()
         road_of = ends.groupby([*keys, repeat])["link"].transform("min").to_numpy()
-        flags = convert(
-            instance.links.filter(["dedicable"]), {"dedicable": Column("flag", default=1)}, source
-        )
+        flags = convert(instance.links.filter(["dedicable"]), {"dedicable": Column("flag", default=1)}, source)
         barred = np.bincount(road_of, ~flags["dedicable"].to_numpy(), len(road_of)) > 0
         return cls(road_of, ~barred[road_of], instance.link_values("length"))
 

@@ -40,12 +40,8 @@ def minimize_fisk_objective(model: pyo.Block, choice: Choice) -> None:
     )
     charges = (load[p] * charge * model.share[p] for p, charge in enumerate(choice.surcharge.tolist()))
     model.cost = pyo.Expression(expr=sum(model.link_term.values()) + sum(charges))
-    model.entropy = pyo.Expression(
-        expr=-sum(load[p] * share * pyo.log(share) for p, share in model.share.items())
-    )
-    model.objective = pyo.Objective(
-        expr=model.cost - model.entropy / choice.theta if choice.theta else -model.entropy
-    )
+    model.entropy = pyo.Expression(expr=-sum(load[p] * share * pyo.log(share) for p, share in model.share.items()))
+    model.objective = pyo.Objective(expr=model.cost - model.entropy / choice.theta if choice.theta else -model.entropy)
 
 
 def add_logit_conditions(model: pyo.Block, choice: Choice, saturation: pyo.Var) -> None:

@@ -46,11 +46,7 @@ def derived_bounds(instance: Instance, lines: Tangents, levels: TollLevels) -> B
     steepest = empty + value_of_time(instance) * lines.slope.max(axis=1)
     starts = np.unique(np.concatenate([pairs.origin, network.tail[tollable], network.head[tollable]]))
     least = dict(zip(starts, network.shortest_costs(empty + levels.prices.min(axis=1), starts), strict=True))
-    most = dict(
-        zip(
-            starts, _SLACK * network.shortest_costs(np.where(tollable, np.inf, steepest), starts), strict=True
-        )
-    )
+    most = dict(zip(starts, _SLACK * network.shortest_costs(np.where(tollable, np.inf, steepest), starts), strict=True))
     origins, origin_of = np.unique(pairs.origin, return_inverse=True)
     shape = (len(origins), len(network.through))
     least_from, most_from = (np.reshape([costs[o] for o in origins], shape) for costs in (least, most))
@@ -71,9 +67,7 @@ def derived_bounds(instance: Instance, lines: Tangents, levels: TollLevels) -> B
         ])  # fmt: skip
         load = network.pair_load[possible] * (empty[a] + levels.prices[a, :, None] <= worth)
         bounds.level_flow[a] = load.sum(axis=1)
-        bounds.class_flow[:, a] = np.bincount(
-            pairs.vehicle_class[possible], load.max(axis=0), len(network.pce)
-        )
+        bounds.class_flow[:, a] = np.bincount(pairs.vehicle_class[possible], load.max(axis=0), len(network.pce))
         detour = min(most[tail][head], most_trip.max(initial=0.0))
         bounds.access_price[a] = max(detour - empty[a] - levels.prices[a].min(), 0.0)
     return bounds

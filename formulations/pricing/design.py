@@ -61,6 +61,4 @@ def controlled(instance: Instance) -> np.ndarray:
 
 def risk_costs(instance: Instance) -> np.ndarray:
     """The cost of risk of one vehicle, by class and link."""
-    return np.outer(
-        [vehicle.risk_cost for vehicle in instance.classes], instance.link_values("population", 0.0)
-    )
+    return np.outer([vehicle.risk_cost for vehicle in instance.classes], instance.link_values("population", 0.0))

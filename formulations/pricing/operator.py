@@ -39,21 +39,15 @@ def add_given_design(model: pyo.Block, instance: Instance, design: Design) -> No
     is_open = dict(zip(model.classes, design.open.astype(int).tolist(), strict=True))
     model.tollable = pyo.Set(initialize=np.flatnonzero(controlled(instance)).tolist())
     model.toll = pyo.Param(model.tollable, initialize=lambda _, a: float(design.toll[a]), mutable=True)
-    model.open = pyo.Param(
-        model.tollable, model.classes, initialize=lambda _, a, v: is_open[v][a], mutable=True
-    )
+    model.open = pyo.Param(model.tollable, model.classes, initialize=lambda _, a, v: is_open[v][a], mutable=True)
 
 
 def add_toll_levels(model: pyo.Block, levels: TollLevels) -> None:
     """(11): each toll is one of its link's levels."""
     model.levels = pyo.Set(initialize=range(levels.prices.shape[1]))
-    model.price = pyo.Param(
-        model.tollable, model.levels, initialize=lambda _, a, s: float(levels.prices[a, s])
-    )
+    model.price = pyo.Param(model.tollable, model.levels, initialize=lambda _, a, s: float(levels.prices[a, s]))
     model.level = pyo.Var(model.tollable, model.levels, within=pyo.Binary)
-    model.one_level = pyo.Constraint(
-        model.tollable, rule=lambda m, a: sum(m.level[a, s] for s in m.levels) == 1
-    )
+    model.one_level = pyo.Constraint(model.tollable, rule=lambda m, a: sum(m.level[a, s] for s in m.levels) == 1)
     model.toll_at_level = pyo.Constraint(
         model.tollable, rule=lambda m, a: m.toll[a] == sum(m.price[a, s] * m.level[a, s] for s in m.levels)
     )

@@ -22,8 +22,7 @@ def add_income_by_big_m(model: pyo.Block, most_flow: np.ndarray) -> None:
         model.tollable,
         model.levels,
         rule=lambda m, a, s: (
-            m.toll_income[a]
-            >= price[a, s] * m.link_load[a] - price[a, s] * most_load[a] * (1 - m.level[a, s])
+            m.toll_income[a] >= price[a, s] * m.link_load[a] - price[a, s] * most_load[a] * (1 - m.level[a, s])
         ),
     )
 
@@ -43,7 +42,5 @@ def add_income_by_level(model: pyo.Block, most_flow: np.ndarray) -> None:
     )
     model.income_sum = pyo.Constraint(
         model.tollable,
-        rule=lambda m, a: (
-            m.toll_income[a] == sum(m.price[a, s] / unit * m.level_load[a, s] for s in m.levels)
-        ),
+        rule=lambda m, a: m.toll_income[a] == sum(m.price[a, s] / unit * m.level_load[a, s] for s in m.levels),
     )

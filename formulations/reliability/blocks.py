@@ -33,8 +33,7 @@ def add_link_saturation(model: pyo.Block, problem: Problem) -> None:
     capacity, unit = problem.capacity.tolist(), pyo.value(model.flow_unit)
     model.saturation = pyo.Var(model.links, initialize=lambda m, a: pyo.value(m.flow[a]) / capacity[a])
     model.volume_over_capacity = pyo.Constraint(
-        model.links,
-        rule=lambda m, a: m.saturation[a] * (capacity[a] + m.expansion[a]) / unit == m.link_load[a],
+        model.links, rule=lambda m, a: m.saturation[a] * (capacity[a] + m.expansion[a]) / unit == m.link_load[a]
     )
     model.link_reliability = pyo.Expression(model.links, rule=lambda m, a: 1 - m.saturation[a])
     for a in model.links:

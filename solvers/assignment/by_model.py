@@ -44,17 +44,13 @@ def solve_by_model(
     if isinstance(expanded.link_curves, Custom):
         cost[expanded.on_links] = _custom_costs(expanded, flow)
     elif isinstance(expanded.link_curves, Piecewise) and expanded.setting.objective == "system":
-        cost[expanded.on_links], slack = _segment_prices(
-            model, solution, expanded.link_curves, flow[expanded.on_links]
-        )
+        cost[expanded.on_links], slack = _segment_prices(model, solution, expanded.link_curves, flow[expanded.on_links])
     class_cost, used = cost + expanded.surcharge, class_flow > 0
     incurred = float((class_flow[used] * class_cost[used]).sum())
     reached = max(incurred - kernel.survey(class_cost) + slack, 0.0) / (incurred or 1.0)
     status = Status.OPTIMAL if reached <= gap else run.status(Status.STALLED)
     objective, convergence = expanded.objective(class_flow), [(run.seconds, reached)]
-    loading = Loading(
-        expanded, kernel, class_flow, cost, objective, reached, incurred, status, convergence, model
-    )
+    loading = Loading(expanded, kernel, class_flow, cost, objective, reached, incurred, status, convergence, model)
     if builder in (None, build) and customize is None:
         return loading
     return dataclasses.replace(loading, objective=solution.objective, gap=None, status=solution.status)
@@ -68,9 +64,7 @@ def _class_flow(model: pyo.ConcreteModel, expanded: Expanded) -> np.ndarray:
     class_flow[:, expanded.on_links] = unit * np.where(loads > 1e-14, loads, 0.0)
     class_flow[np.isinf(expanded.surcharge)] = 0.0
     unserved = elastic.most - unit * np.array([pyo.value(load) for load in model.served.values()])
-    class_flow[pairs.vehicle_class[elastic.pairs], np.arange(class_flow.shape[1])[expanded.on_bypasses]] = (
-        unserved
-    )
+    class_flow[pairs.vehicle_class[elastic.pairs], np.arange(class_flow.shape[1])[expanded.on_bypasses]] = unserved
     served, nodes = expanded.served(class_flow.sum(axis=0)), len(network.through)
     for v, flow in enumerate(class_flow):
         starting = np.bincount(pairs.origin, served * (pairs.vehicle_class == v), nodes)
@@ -90,9 +84,7 @@ def _custom_costs(expanded: Expanded, flow: np.ndarray) -> np.ndarray:
             variable.value = float(flow[a])
             costs[a] = differentiate(curves[a].total(variable), wrt=variable)
     if not (costs >= 0).all():
-        raise InputError(
-            f"the curve gives link {int((~(costs >= 0)).argmax())} a time that is negative or no number"
-        )
+        raise InputError(f"the curve gives link {int((~(costs >= 0)).argmax())} a time that is negative or no number")
     return costs
 
 

@@ -50,10 +50,7 @@ class Expanded:
 
     def objective(self, class_flow: np.ndarray) -> float:
         flow, used, term = class_flow.sum(axis=0), class_flow > 0, self.setting.term
-        times = (
-            term(self.link_curves, flow[self.on_links]).sum()
-            + term(self.node_curves, flow[self.on_nodes]).sum()
-        )
+        times = term(self.link_curves, flow[self.on_links]).sum() + term(self.node_curves, flow[self.on_nodes]).sum()
         served = self.served(flow)[self.elastic.pairs].tolist()
         benefit = sum(self.elastic.benefit(i, load, np.log) for i, load in enumerate(served) if load > 0)
         return float(times + (self.surcharge[used] * class_flow[used]).sum() - benefit)
@@ -62,9 +59,7 @@ class Expanded:
         """Raise an error that lists the pairs with no open route, if there are any."""
         network = self.instance.network
         costs = np.array([network.pair_costs(cost[self.on_links]) for cost in self.surcharge])
-        refuse_stranded(
-            self.instance, np.isinf(costs[network.pairs.vehicle_class, np.arange(len(network.pairs))])
-        )
+        refuse_stranded(self.instance, np.isinf(costs[network.pairs.vehicle_class, np.arange(len(network.pairs))]))
 
     def refuse_overloaded(self, flow: np.ndarray) -> None:
         if isinstance(self.node_curves, Queue):
@@ -74,9 +69,7 @@ class Expanded:
                     self.instance.nodes["node"].iloc[full].tolist(),
                     self.instance.source_of("nodes"),
                 )
-                raise InputError(
-                    f"{source.row(full[0])}: the trips do not fit the capacity of node {listing(names)}"
-                )
+                raise InputError(f"{source.row(full[0])}: the trips do not fit the capacity of node {listing(names)}")
 
     def _roads(self) -> Roads:
         network, elastic, marginal = self.instance.network, self.elastic, self.setting.objective == "system"
@@ -96,9 +89,7 @@ class Expanded:
             ones,
         )
         bypasses["kind"][elastic.exponential] = kinds.LOGARITHM
-        links = np.concatenate(
-            [_records(self.link_curves, marginal), _records(self.node_curves, marginal), bypasses]
-        )
+        links = np.concatenate([_records(self.link_curves, marginal), _records(self.node_curves, marginal), bypasses])
         kinks = NO_KINKS
         if isinstance(self.link_curves, Piecewise):
             kinks = np.zeros(self.link_curves.kink.shape, dtype=KINK)
@@ -106,9 +97,7 @@ class Expanded:
 
         pairs, bypass = network.pairs, np.full(len(network.pairs), NONE)
         bypass[elastic.pairs] = np.arange(len(links))[self.on_bypasses]
-        trips = make_trips(
-            pairs.vehicle_class, pairs.origin, self.exit[pairs.destination], network.pair_load, bypass
-        )
+        trips = make_trips(pairs.vehicle_class, pairs.origin, self.exit[pairs.destination], network.pair_load, bypass)
         return Roads(make_graph(tail, head, gate), links, trips, len(network.pce), kinks)
 
 

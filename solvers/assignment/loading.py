@@ -46,9 +46,7 @@ class Loading:
 
 def load_network(expanded: Expanded, name: str, gap: float, max_iterations: int, run: Run) -> Loading:
     module, kind, _ = METHODS[name]
-    method = expanded.start(
-        getattr(import_module(f"roadopt.solvers.equilibrium.{module}"), kind), run.threads
-    )
+    method = expanded.start(getattr(import_module(f"roadopt.solvers.equilibrium.{module}"), kind), run.threads)
     convergence: list[tuple[float, float]] = []
 
     def stop(reached: float) -> bool:
@@ -70,6 +68,4 @@ def load_network(expanded: Expanded, name: str, gap: float, max_iterations: int,
     status = Status.OPTIMAL if reached <= gap else run.status(short)
     incurred = method.least_total / max(1 - reached, 1e-300)
     objective = expanded.objective(method.class_flow)
-    return Loading(
-        expanded, method, method.class_flow, method.time, objective, reached, incurred, status, convergence
-    )
+    return Loading(expanded, method, method.class_flow, method.time, objective, reached, incurred, status, convergence)

@@ -57,9 +57,7 @@ def _names(matrix: Matrix, rows: np.ndarray) -> list[str]:
     names = []
     for component, group in sorted(_by_component(matrix, rows).items(), key=lambda item: len(item[1])):
         few = len(group) <= _MOST_ROWS_NAMED
-        names += (
-            [matrix.constraints[row].name for row in group] if few else [f"{component} ({len(group)} rows)"]
-        )
+        names += [matrix.constraints[row].name for row in group] if few else [f"{component} ({len(group)} rows)"]
     variables = (variable for row in rows for variable in identify_variables(matrix.constraints[row].body))
     fixed = {f"{variable.name} fixed at {variable.value:g}": None for variable in variables if variable.fixed}
     return [*names, *fixed]

@@ -27,11 +27,7 @@ class Convex:
         objective, nonlinear = active_objective(model), dict[int, Any]()
         self.linear = linear = Matrix.of_parts(active_constraints(model), objective, nonlinear=nonlinear)
         self.size, self.column_of = len(linear.variables), {id(v): i for i, v in enumerate(linear.variables)}
-        owners = [
-            (row, constraint)
-            for row, constraint in enumerate(linear.constraints)
-            if id(constraint) in nonlinear
-        ]
+        owners = [(row, constraint) for row, constraint in enumerate(linear.constraints) if id(constraint) in nonlinear]
         self.owners: list[str] = []
         parts, rows, signs = [], [], []
         for row, owner in [*owners, *([(-1, objective)] if id(objective) in nonlinear else [])]:
@@ -71,14 +67,10 @@ class Convex:
         at = self._inside(x)
         values, jacobian = self._evaluate(at)
         slopes = jacobian.sparse().tocoo()
-        rows = coo_array(
-            (-slopes.data, (slopes.row, self.curved[slopes.col])), shape=(slopes.shape[0], self.size)
-        )
+        rows = coo_array((-slopes.data, (slopes.row, self.curved[slopes.col])), shape=(slopes.shape[0], self.size))
         floor = values.full().ravel() - slopes @ at
         if not (np.isfinite(floor).all() and np.isfinite(slopes.data).all()):
-            raise InputError(
-                f"{self.owners[int((~np.isfinite(floor)).argmax())]} has no tangent within its bounds"
-            )
+            raise InputError(f"{self.owners[int((~np.isfinite(floor)).argmax())]} has no tangent within its bounds")
         return csr_array(hstack([rows, eye_array(len(floor))])), floor
 
     def _inside(self, x: np.ndarray) -> np.ndarray:

@@ -50,9 +50,7 @@ class Smooth:
         self._rows, self._curves = casadi.DM(csc_matrix(matrix.rows)), casadi.SX(len(matrix.constraints), 1)
         curved = np.flatnonzero(self._curved).tolist()
         if curved:
-            self._curves[curved] = casadi.vertcat(
-                *(translate(terms[id(matrix.constraints[row])]) for row in curved)
-            )
+            self._curves[curved] = casadi.vertcat(*(translate(terms[id(matrix.constraints[row])]) for row in curved))
         self.g = casadi.densify(casadi.mtimes(self._rows, self.x) + self._curves)
         self.f = casadi.dot(casadi.DM(matrix.cost), self.x) + matrix.offset
         if id(objective) in terms:
@@ -69,15 +67,11 @@ class Smooth:
         """The names of the constraints that x does not keep, worst first."""
         g = self.values(x)[1].full().ravel()
         size = np.maximum(abs(self.matrix.rows) @ np.abs(x), np.maximum(np.abs(g), 1.0))
-        miss = np.nan_to_num(
-            np.maximum(self.matrix.row_lower - g, g - self.matrix.row_upper) / size, nan=np.inf
-        )
+        miss = np.nan_to_num(np.maximum(self.matrix.row_lower - g, g - self.matrix.row_upper) / size, nan=np.inf)
         return [self.matrix.constraints[row].name for row in np.argsort(-miss)[: (miss > _TOLERANCE).sum()]]
 
     def linear_part(self) -> Matrix:
-        return self.matrix.only_rows(np.flatnonzero(~self._curved)).replace(
-            cost=np.zeros_like(self.matrix.cost)
-        )
+        return self.matrix.only_rows(np.flatnonzero(~self._curved)).replace(cost=np.zeros_like(self.matrix.cost))
 
     def jacobian(self) -> casadi.SX:
         """Of g. The linear terms are not differentiated: long rows and columns would take a sweep each."""

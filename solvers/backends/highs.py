@@ -57,9 +57,7 @@ def solve_matrix(
     """Solve within the run's time. A claim of infeasibility is confirmed without presolve, which can err."""
     if not len(matrix.cost):
         empty = np.zeros(0)
-        return (
-            Answer(Verdict.INFEASIBLE) if matrix.violations(empty).any() else Answer(Verdict.OPTIMAL, empty)
-        )
+        return Answer(Verdict.INFEASIBLE) if matrix.violations(empty).any() else Answer(Verdict.OPTIMAL, empty)
     answer = _solve_once(matrix, run, options or {}, start)
     if answer.verdict is Verdict.INFEASIBLE:
         return _solve_once(matrix, run, {**(options or {}), "presolve": "off"}, start)
@@ -83,9 +81,7 @@ class Session:
 
     def add_rows(self, rows: csr_array, floor: np.ndarray) -> None:
         """Add `rows @ x >= floor`."""
-        self._highs.addRows(
-            len(floor), floor, floor + np.inf, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
+        self._highs.addRows(len(floor), floor, floor + np.inf, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
 
     def solve(
         self, start: np.ndarray | None = None, bounds: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
@@ -111,9 +107,7 @@ class Session:
         found = verdict is Verdict.OPTIMAL or info.primal_solution_status == _FEASIBLE
         x = np.array(solution.col_value) if found else None
         if self.matrix.integer.any():
-            return Answer(
-                verdict, x, sense * info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None
-            )
+            return Answer(verdict, x, sense * info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None)
         if verdict is not Verdict.OPTIMAL:
             return Answer(verdict, x)
         return Answer(verdict, x, sense * info.objective_function_value, sense * np.array(solution.row_dual))

@@ -38,13 +38,9 @@ def solve_smooth(problem: Smooth, run: Run, effort: Effort) -> Answer:
     if (matrix.lower > matrix.upper).any() or (matrix.row_lower > matrix.row_upper).any():
         return Answer(Verdict.INFEASIBLE)
     options = {**_OPTIONS, **effort.ipopt, **run.solver_options}
-    outcome, x, multipliers = (_cyipopt if run.solver == "cyipopt" else _casadi)(
-        problem, run, effort, options
-    )
+    outcome, x, multipliers = (_cyipopt if run.solver == "cyipopt" else _casadi)(problem, run, effort, options)
     if outcome in _UNDEFINED:
-        raise SolverError(
-            f"{run.solver} met a value that is not a number; check the variables' bounds and starts"
-        )
+        raise SolverError(f"{run.solver} met a value that is not a number; check the variables' bounds and starts")
     duals = None if matrix.integer.any() else -matrix.sense * multipliers
     return Answer(_VERDICTS.get(outcome, Verdict.STOPPED), x if np.isfinite(x).all() else None, duals=duals)
 
@@ -92,17 +88,11 @@ def _casadi(
             parts = {"x": problem.x, "f": problem.f, "g": problem.g}
             solver = casadi.nlpsol("solver", run.solver, parts, {**settings, run.solver: options})
             found = solver(
-                x0=problem.start(),
-                lbx=matrix.lower,
-                ubx=matrix.upper,
-                lbg=matrix.row_lower,
-                ubg=matrix.row_upper,
+                x0=problem.start(), lbx=matrix.lower, ubx=matrix.upper, lbg=matrix.row_lower, ubg=matrix.row_upper
             )
         except RuntimeError as error:
             cause = str(error).splitlines()[-1].rpartition(".cpp:")[2].partition(" ")[2]
-            raise (InputError if "option" in cause.lower() else SolverError)(
-                f"{run.solver}: {cause}"
-            ) from error
+            raise (InputError if "option" in cause.lower() else SolverError)(f"{run.solver}: {cause}") from error
     return solver.stats()["return_status"], found["x"].full().ravel(), found["lam_g"].full().ravel()
 
 
@@ -138,15 +128,11 @@ class _Problem:
         return _go_on(self._run, self._problem.matrix.sense * objective)
 
 
-def _cyipopt(
-    problem: Smooth, run: Run, _: Effort, options: dict[str, Any]
-) -> tuple[object, np.ndarray, np.ndarray]:
+def _cyipopt(problem: Smooth, run: Run, _: Effort, options: dict[str, Any]) -> tuple[object, np.ndarray, np.ndarray]:
     try:
         import cyipopt
     except ImportError as error:
-        raise InputError(
-            "cyipopt is not installed; install the extra cyipopt, or use the solver ipopt"
-        ) from error
+        raise InputError("cyipopt is not installed; install the extra cyipopt, or use the solver ipopt") from error
     matrix = problem.matrix
     sizes = len(matrix.variables), len(matrix.constraints)
     solver = cyipopt.Problem(

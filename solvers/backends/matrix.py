@@ -88,16 +88,12 @@ class Matrix:
             values += coefficients
             starts.append(len(columns))
             row_bounds.append([bound - constant for bound in _finite_or_not(lower, upper)])
-        cost_columns, costs, offset = (
-            ([], [], 0.0) if objective is None else linear(objective.expr, objective)
-        )
+        cost_columns, costs, offset = ([], [], 0.0) if objective is None else linear(objective.expr, objective)
         sense = -1 if objective is not None and objective.sense == pyo.maximize else 1
         cost = np.zeros(len(variables))
         cost[cost_columns] = costs
         row_lower, row_upper = np.reshape(row_bounds, (-1, 2)).T.astype(float)
-        lower, upper = np.reshape([variable_bounds(variable) for variable in variables], (-1, 2)).T.astype(
-            float
-        )
+        lower, upper = np.reshape([variable_bounds(variable) for variable in variables], (-1, 2)).T.astype(float)
         rows = csr_array((np.array(values, float), columns, starts), shape=(len(constraints), len(variables)))
         integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
         matrix = cls(
@@ -119,9 +115,7 @@ class Matrix:
 
     def only_columns(self, kept: np.ndarray) -> Matrix:
         arrays = {name: getattr(self, name)[kept] for name in ("lower", "upper", "integer", "cost")}
-        return self.replace(
-            variables=[self.variables[column] for column in kept], rows=self.rows[:, kept], **arrays
-        )
+        return self.replace(variables=[self.variables[column] for column in kept], rows=self.rows[:, kept], **arrays)
 
     def fixing(self, columns: np.ndarray, x: np.ndarray) -> Matrix:
         """The same problem, with the columns of a mask held at their values in x."""

@@ -50,9 +50,7 @@ def solve_named(model: pyo.Block, variables: Sequence[Any], run: Run, effort: Ef
     family = next((family for family in _OPTION_NAMES if family in run.solver), None)
     arguments: dict[str, Any] = {"timelimit": seconds} if seconds and not family else {}
     if family:
-        settings = zip(
-            _OPTION_NAMES[family], (seconds, effort.gap, run.threads, effort.node_limit), strict=True
-        )
+        settings = zip(_OPTION_NAMES[family], (seconds, effort.gap, run.threads, effort.node_limit), strict=True)
         solver.options.update({name: value for name, value in settings if name and value is not None})
     solver.options.update(run.solver_options)
     if warm and getattr(solver, "warm_start_capable", bool)():

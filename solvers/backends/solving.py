@@ -42,9 +42,7 @@ def solve_model(model: pyo.Block, run: Run, effort: Effort | None = None) -> Sol
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is None:  # It is in no constraint, so any value within its bounds will do.
             lower, upper = variable.bounds
-            variable.set_value(
-                min(max(0, lower or 0), np.inf if upper is None else upper), skip_validation=True
-            )
+            variable.set_value(min(max(0, lower or 0), np.inf if upper is None else upper), skip_validation=True)
     return dataclasses.replace(solution, seconds=run.seconds - started)
 
 
@@ -83,9 +81,7 @@ def _solve_smooth(model: pyo.Block, run: Run, effort: Effort) -> Solution:
 
 
 def _duals(matrix: Matrix, answer: Answer) -> pyo.ComponentMap:
-    return pyo.ComponentMap(
-        () if answer.duals is None else zip(matrix.constraints, answer.duals.tolist(), strict=True)
-    )
+    return pyo.ComponentMap(() if answer.duals is None else zip(matrix.constraints, answer.duals.tolist(), strict=True))
 
 
 def _solve_linear(model: pyo.Block, matrix: Matrix, run: Run, effort: Effort) -> Solution:
@@ -101,12 +97,7 @@ def _solve_linear(model: pyo.Block, matrix: Matrix, run: Run, effort: Effort) ->
             matrix.load(start)
         answer = solve_named(model, matrix.variables, run, effort, warm=start is not None)
     x = _mended(matrix, answer)
-    if (
-        run.solver == "highs"
-        and not run.stopped
-        and answer.x is not None
-        and not _keeps(matrix, answer, x, gap)
-    ):
+    if run.solver == "highs" and not run.stopped and answer.x is not None and not _keeps(matrix, answer, x, gap):
         start = _best(matrix, start, x)
         answer = solve_matrix(matrix, run, {**options, **_STRICT}, start)
         x = _mended(matrix, answer)
@@ -121,9 +112,7 @@ def _solve_linear(model: pyo.Block, matrix: Matrix, run: Run, effort: Effort) ->
     proven = answer.verdict is Verdict.OPTIMAL and _keeps(matrix, answer, best, gap)
     objective = matrix.objective(best)
     bound = objective if proven and answer.bound is None else answer.bound
-    return Solution(
-        Status.OPTIMAL if proven else run.status(), objective, bound, duals=_duals(matrix, answer)
-    )
+    return Solution(Status.OPTIMAL if proven else run.status(), objective, bound, duals=_duals(matrix, answer))
 
 
 def _solve_unchecked(model: pyo.Block, run: Run, effort: Effort) -> Solution:

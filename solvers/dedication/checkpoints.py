@@ -79,7 +79,5 @@ def _digest(problem: StageProblem) -> bytes:
             digest.update(array.tobytes())
         for array in (matrix.lower, matrix.upper, matrix.integer, matrix.cost):
             digest.update(array.tobytes())
-        digest.update(
-            repr((matrix.offset, matrix.sense, [str(term) for term in nonlinear.values()])).encode()
-        )
+        digest.update(repr((matrix.offset, matrix.sense, [str(term) for term in nonlinear.values()])).encode())
     return digest.digest()

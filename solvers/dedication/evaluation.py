@@ -56,9 +56,7 @@ class Traffic:
         conventional, automated = np.transpose([kernel.class_flow for kernel in self._kernels], (1, 0, 2))
         weighted = discount * (conventional + automated)
         cost = self._money * float(curves.integral(weighted).sum())
-        return Day(
-            dedicated.copy(), conventional, automated / self._stage.mixed_weight, weighted, cost, max(gaps)
-        )
+        return Day(dedicated.copy(), conventional, automated / self._stage.mixed_weight, weighted, cost, max(gaps))
 
 
 def least_travel_cost(instance: Instance, stage: Stage) -> float:

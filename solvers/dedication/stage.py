@@ -102,9 +102,7 @@ class StageProblem:
             bound = self._prove(search, bound, run)
         if search.objective is None:
             raise search.failure()
-        return self.plan(
-            judge.trim(search.best, limits), bound, run.status(Status.STALLED), run.seconds - started
-        )
+        return self.plan(judge.trim(search.best, limits), bound, run.status(Status.STALLED), run.seconds - started)
 
     def plan(self, dedicated: np.ndarray, bound: float | None, unproven: Status, seconds: float) -> Plan:
         """The plan for a design that the judge accepts. It is optimal if the bound proves that.
@@ -117,9 +115,7 @@ class StageProblem:
         objective = leader.objective(self.judge.score(dedicated))
         if bound is not None:
             bound = min(bound, objective) if leader.matrix.sense > 0 else max(bound, objective)
-        return Plan(
-            day, objective, bound, Status.OPTIMAL if self._proven(objective, bound) else unproven, seconds
-        )
+        return Plan(day, objective, bound, Status.OPTIMAL if self._proven(objective, bound) else unproven, seconds)
 
     def _proven(self, objective: float | None, bound: float | None) -> bool:
         gap = None if objective is None else relative_gap(objective, bound)
@@ -181,8 +177,7 @@ class _Search:
         self.best, self._consulted = limits.required, False
         for wanted in (limits.required, limits.allowed):
             self.offer(
-                judge.leader.nearest(wanted.astype(float), 1.0 + 1e3 * (limits.required == limits.allowed))
-                > 0.5
+                judge.leader.nearest(wanted.astype(float), 1.0 + 1e3 * (limits.required == limits.allowed)) > 0.5
             )
 
     @property
@@ -211,13 +206,9 @@ class _Search:
     def load(self, model: pyo.ConcreteModel) -> None:
         day = self._judge.traffic.under(self.best)
         for block, weighted in zip(model.period.values(), () if day is None else day.weighted, strict=False):
-            block.weighted_load.set_values(
-                dict(enumerate((weighted.clip(0) / pyo.value(model.flow_unit)).tolist()))
-            )
+            block.weighted_load.set_values(dict(enumerate((weighted.clip(0) / pyo.value(model.flow_unit)).tolist())))
 
     def failure(self) -> InfeasibleError:
         day = self._judge.traffic.under(self.best)
-        broken = (
-            ["a route for every CV"] if day is None else self._judge.leader.broken(self._judge.columns(day))
-        )
+        broken = ["a route for every CV"] if day is None else self._judge.leader.broken(self._judge.columns(day))
         return InfeasibleError("no design was found that keeps", broken)

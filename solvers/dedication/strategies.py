@@ -77,9 +77,7 @@ class Planner:
     def _hybrid(self) -> list[Plan]:
         """Algorithm 3: incrementally, among the roads of the horizon's design."""
         plans = self._from_horizon()
-        return (
-            self._forwards(range(self._horizon), self._free._replace(allowed=plans[0].day.dedicated)) + plans
-        )
+        return self._forwards(range(self._horizon), self._free._replace(allowed=plans[0].day.dedicated)) + plans
 
     def _from_horizon(self) -> list[Plan]:
         """The horizon's optimum, and any later stages incrementally."""
@@ -139,9 +137,7 @@ class Planner:
         best = min((self._descend(opening, score) for opening in openings[:_JOINT_STARTS]), key=score)
         seconds = (self._run.seconds - started) / len(optima)
         unproven = self._run.status()
-        return [
-            stage.plan(best <= s, optima[s].bound, unproven, seconds) for s, stage in enumerate(self.stages)
-        ]
+        return [stage.plan(best <= s, optima[s].bound, unproven, seconds) for s, stage in enumerate(self.stages)]
 
     def _descend(self, opening: np.ndarray, score: Callable[[np.ndarray], tuple[float, float]]) -> np.ndarray:
         """Move one road, or a run of roads without a junction, to another stage while that pays. Ties go later."""
@@ -166,18 +162,10 @@ class Planner:
         ends = pd.DataFrame(
             {"node": np.append(network.tail, network.head), "road": np.tile(road_of, 2)}
         ).drop_duplicates()
-        passing = (
-            ends[ends.groupby("node")["road"].transform("size") == 2].sort_values("node")["road"].to_numpy()
-        )
-        graph = csr_array(
-            (np.ones(len(passing) // 2), (passing[::2], passing[1::2])), shape=(len(road_of),) * 2
-        )
+        passing = ends[ends.groupby("node")["road"].transform("size") == 2].sort_values("node")["road"].to_numpy()
+        graph = csr_array((np.ones(len(passing) // 2), (passing[::2], passing[1::2])), shape=(len(road_of),) * 2)
         run_of = connected_components(graph, directed=False)[1][road_of]
-        groups = [
-            self._roads.eligible & (label == value)
-            for label in (road_of, run_of)
-            for value in np.unique(label)
-        ]
+        groups = [self._roads.eligible & (label == value) for label in (road_of, run_of) for value in np.unique(label)]
         return [group for group in np.unique(groups, axis=0) if group.any()]
 
 

@@ -67,9 +67,7 @@ class ConvexGub(ConvexSimplex):
         roomy = np.argsort(-room)[:_WORKING_CYCLES]
         if not len(roomy):
             return
-        _, triangle, order = qr(
-            incidence[congested][:, roomy].toarray() * room[roomy], mode="economic", pivoting=True
-        )
+        _, triangle, order = qr(incidence[congested][:, roomy].toarray() * room[roomy], mode="economic", pivoting=True)
         pivots = np.abs(np.diag(triangle))
         basis = roomy[order[: (pivots > 1e-9 * pivots[0]).sum()]]
         working = incidence[:, basis]
@@ -81,9 +79,7 @@ class ConvexGub(ConvexSimplex):
         with np.errstate(divide="ignore", invalid="ignore"):
             reach = np.where(change < 0, self.source_flow, self._ceiling - self.source_flow) / np.abs(change)
         length = min(reach[change != 0].min(initial=1.0), 1.0)
-        length *= line_search(
-            self.links, self.kinks, length * change.sum(axis=0), length * surcharge[basis] @ step
-        )
+        length *= line_search(self.links, self.kinks, length * change.sum(axis=0), length * surcharge[basis] @ step)
         self.source_flow = np.maximum(self.source_flow + length * change, 0.0)
 
     def _carrying_cycles(self) -> tuple[csc_array, np.ndarray, np.ndarray, np.ndarray]:
@@ -94,9 +90,7 @@ class ConvexGub(ConvexSimplex):
             sign = np.where(np.arange(len(links)) < np.repeat(middle, np.diff(first)), 1.0, -1.0)
             room = np.minimum.reduceat(np.minimum(flow, self._ceiling - flow)[links], first[:-1])
             kept = np.flatnonzero(room > 0)
-            blocks.append(
-                csc_array((sign, links.astype(int), first), shape=(len(flow), len(middle)))[:, kept]
-            )
+            blocks.append(csc_array((sign, links.astype(int), first), shape=(len(flow), len(middle)))[:, kept])
             sources.append(np.full(len(kept), source))
             surcharges.append(surcharge[kept])
             rooms.append(room[kept])
@@ -109,9 +103,7 @@ class ConvexGub(ConvexSimplex):
 
 
 @compiled
-def _pivot(
-    cycles: Cycles, flow: np.ndarray, ceiling: np.ndarray, links: np.ndarray, kinks: np.ndarray
-) -> None:
+def _pivot(cycles: Cycles, flow: np.ndarray, ceiling: np.ndarray, links: np.ndarray, kinks: np.ndarray) -> None:
     """Push around each cycle in turn, at its present cost, as far as the ratio test allows."""
     for cycle in range(len(cycles.middle)):
         cost, slope = cost_and_slope(cycles, cycle, links)

@@ -7,9 +7,7 @@ import numpy as np
 from roadopt.solvers.equilibrium.compiled import compiled, inlined
 
 # Invariant: `time` and `slope` are the curve's value and derivative at `flow`.
-LINK = np.dtype(
-    [(name, float) for name in ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind")]
-)
+LINK = np.dtype([(name, float) for name in ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind")])
 # `kinks[link, m]`: the slope of a piecewise-linear total time grows by `rise` at the flow `start`.
 KINK = np.dtype([("start", float), ("rise", float)])
 NO_KINKS = np.zeros((0, 0), dtype=KINK)
@@ -27,9 +25,7 @@ LAST_RATIO = 1 - 1e-6
 _TINY_RATIO = 1e-12
 
 
-def make_links(
-    kind: int, base: np.ndarray, delay: np.ndarray, capacity: np.ndarray, power: np.ndarray
-) -> np.ndarray:
+def make_links(kind: int, base: np.ndarray, delay: np.ndarray, capacity: np.ndarray, power: np.ndarray) -> np.ndarray:
     links = np.zeros(len(base), dtype=LINK)
     links["kind"], links["base"], links["delay"] = kind, base, delay
     links["capacity"], links["power"] = capacity, power

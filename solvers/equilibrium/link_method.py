@@ -25,9 +25,7 @@ class LinkMethod(Method):
 
 
 @compiled
-def _load_trees(
-    graph: Graph, trips: Trips, survey: Survey, row_of_source: np.ndarray, flow: np.ndarray
-) -> None:
+def _load_trees(graph: Graph, trips: Trips, survey: Survey, row_of_source: np.ndarray, flow: np.ndarray) -> None:
     """Put each pair's whole load on its shortest path, or on its bypass if that is cheaper."""
     for source in range(len(trips.origin)):
         parent, total = survey.parent[source], flow[row_of_source[source]]

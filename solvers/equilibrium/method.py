@@ -106,9 +106,7 @@ class Method(ABC):
     def distances(self, vehicle_class: int, origin: int, cost: np.ndarray) -> np.ndarray:
         """The least cost from an origin to every node, starting from its tree if it has one."""
         known = np.flatnonzero((self.trips.vehicle_class == vehicle_class) & (self.trips.origin == origin))
-        tree = (
-            self.trees[known[0]].copy() if len(known) else np.full(len(self.graph.gate), NONE, dtype=np.int32)
-        )
+        tree = self.trees[known[0]].copy() if len(known) else np.full(len(self.graph.gate), NONE, dtype=np.int32)
         return update_tree(self.graph, cost, origin, tree)
 
     @abstractmethod

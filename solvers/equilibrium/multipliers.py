@@ -33,9 +33,7 @@ def solve_with_kinks(
             return reached
         flow = method.flow[:count, None]
         climbed = np.clip((flow - method.kinks["start"]) / width, 0.0, 1.0)
-        slack = float((rise * (np.maximum(flow - at, 0.0) - climbed * (flow - at))).sum()) / (
-            method.least_total or 1.0
-        )
+        slack = float((rise * (np.maximum(flow - at, 0.0) - climbed * (flow - at))).sum()) / (method.least_total or 1.0)
         reached += slack
         best, slides_since_best = min(best, reached), 0 if reached < best else slides_since_best + 1
         if stop(reached) or reached <= gap or slides_since_best > _PATIENCE:

@@ -117,9 +117,7 @@ def _minimize(
         length, blocking, old_size = size / curvature, -1, size
         for swap in range(count):
             if direction[swap] != 0.0:
-                room = ((upper[swap] if direction[swap] > 0.0 else lower[swap]) - step[swap]) / direction[
-                    swap
-                ]
+                room = ((upper[swap] if direction[swap] > 0.0 else lower[swap]) - step[swap]) / direction[swap]
                 if room < length:
                     length, blocking = max(room, 0.0), swap
         if length == np.inf:

@@ -78,9 +78,7 @@ class Split:
 
 
 @compiled
-def _tight_cycles(
-    graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, trees: np.ndarray
-) -> Columns:
+def _tight_cycles(graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, trees: np.ndarray) -> Columns:
     links = len(graph.tail)
     vehicle_class, lower, upper = [0][:0], [0.0][:0], [0.0][:0]
     first, row, sign, floor = [0], [0][:0], [0.0][:0], [0.0] * links
@@ -96,18 +94,14 @@ def _tight_cycles(
             np.full(links, NONE),
         )
         for chord in chords:
-            for step in range(
-                trace(graph, parent, depth, graph.tail[chord], graph.head[chord], cycle, along)
-            ):
+            for step in range(trace(graph, parent, depth, graph.tail[chord], graph.head[chord], cycle, along)):
                 crossings[cycle[step]] += 1
                 against[cycle[step]] |= along[step] < 0
         for chord in chords:
             room = load
             row.append(chord)
             sign.append(1.0)
-            for step in range(
-                trace(graph, parent, depth, graph.tail[chord], graph.head[chord], cycle, along)
-            ):
+            for step in range(trace(graph, parent, depth, graph.tail[chord], graph.head[chord], cycle, along)):
                 link = cycle[step]
                 row.append(link)
                 sign.append(along[step])
@@ -133,9 +127,7 @@ def _tight_cycles(
 @compiled
 def _source_flow(trips: Trips, paths: Paths, source: int, links: int) -> tuple[np.ndarray, float]:
     flow, load = np.zeros(links), 0.0
-    for path in range(
-        paths.first_path[trips.first_pair[source]], paths.first_path[trips.first_pair[source + 1]]
-    ):
+    for path in range(paths.first_path[trips.first_pair[source]], paths.first_path[trips.first_pair[source + 1]]):
         load += paths.flow[path]
         for position in range(paths.first_link[path], paths.first_link[path + 1]):
             flow[paths.links[position]] += paths.flow[path]
@@ -143,9 +135,7 @@ def _source_flow(trips: Trips, paths: Paths, source: int, links: int) -> tuple[n
 
 
 @compiled
-def _tight_chords(
-    graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, flow: np.ndarray
-) -> np.ndarray:
+def _tight_chords(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """The links outside the tree that the source uses, or could use at no extra cost."""
     distance = update_tree(graph, cost, origin, parent)
     chords, count = np.empty(len(cost), dtype=np.int64), 0

@@ -94,9 +94,7 @@ def successive_averages(choice: Choice, gap: float, stop: Stop) -> Traffic:
     return traffic
 
 
-def newton(
-    choice: Choice, gap: float = GAP, stop: Stop = lambda _: False, start: np.ndarray | None = None
-) -> Traffic:
+def newton(choice: Choice, gap: float = GAP, stop: Stop = lambda _: False, start: np.ndarray | None = None) -> Traffic:
     """A large theta makes the loading nearly a step function, so without a good start it rises in stages."""
     if start is not None:
         traffic, stopped = _descend(Traffic.at(choice, start), gap, stop, _MOST_WARM_STEPS)

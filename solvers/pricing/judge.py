@@ -41,9 +41,7 @@ class Judge:
         self.trials = 0
         classes, links, tolls = len(instance.classes), len(instance.links), len(self.tollable)
         ends = np.cumsum([0, len(self.candidates), tolls * classes, tolls, links, links * classes, tolls])
-        self._built, self._open, self.tolls, self._load, self._class_load, self._income = map(
-            slice, ends, ends[1:]
-        )
+        self._built, self._open, self.tolls, self._load, self._class_load, self._income = map(slice, ends, ends[1:])
         self._like = Design.uniform(instance)
 
     def fresh(self) -> "Judge":
@@ -82,9 +80,7 @@ class Judge:
         class_weight = row[self._class_load].reshape(len(link_weight), -1).T
         if not (link_weight.any() or class_weight.any()):
             return direct
-        return (
-            direct + self.drivers.toll_derivative(link_weight, class_weight)[self.tollable] / self.units.flow
-        )
+        return direct + self.drivers.toll_derivative(link_weight, class_weight)[self.tollable] / self.units.flow
 
     def permits(self, design: Design) -> bool:
         return self.leader.permits(self.decisions(design))

@@ -210,9 +210,7 @@ def _add_valid_inequality(model: pyo.ConcreteModel, reached: float) -> None:
     """Theorem 3: the objective is no worse than in the iteration before."""
     objective = active_objective(model)
     sign = 1 if objective.sense == pyo.maximize else -1
-    model.no_worse = pyo.Constraint(
-        expr=(sign * reached - 1e-7 * max(abs(reached), 1.0), sign * objective.expr, None)
-    )
+    model.no_worse = pyo.Constraint(expr=(sign * reached - 1e-7 * max(abs(reached), 1.0), sign * objective.expr, None))
 
 
 def _search(outcome: Outcome, judge: Judge) -> None:
@@ -263,9 +261,7 @@ def _obeying(outcome: Outcome) -> Outcome:
         return outcome
     broken = judge.leader.broken(_incumbent(outcome).x)
     if broken:
-        outcome.problem.notes.append(
-            f"The model's design broke {broken[0]} at the true equilibrium and was repaired."
-        )
+        outcome.problem.notes.append(f"The model's design broke {broken[0]} at the true equilibrium and was repaired.")
         outcome.record("repair", descend(judge, _incumbent(outcome), Run(), 30, CHECK_GAP))
     if _incumbent(outcome).score.violation and outcome.fallback is not None:
         outcome.record("fallback", outcome.fallback)

@@ -53,9 +53,7 @@ class Moves:
             if now and chance.random() < toll_steps:
                 steps.append(Step(link, now, now, chance.choice(_TOLL_STEPS)))
             else:
-                steps.append(
-                    Step(link, now, chance.choice([k for k in range(len(self._rank) + 1) if k != now]))
-                )
+                steps.append(Step(link, now, chance.choice([k for k in range(len(self._rank) + 1) if k != now])))
         return steps
 
     def apply(self, design: Design, steps: list[Step], chance: random.Random) -> Design:
@@ -63,12 +61,8 @@ class Moves:
         for link, before, admitted, step in steps:
             lowest, highest = self._lowest[link], self._highest[link]
             if before == 0:
-                toll[link] = (
-                    highest if chance.random() < _OPEN_AT_MAXIMUM else chance.uniform(lowest, highest)
-                )
-            toll[link] = min(
-                max(toll[link] + step * chance.uniform(0.5, 1.5) * (highest - lowest), lowest), highest
-            )
+                toll[link] = highest if chance.random() < _OPEN_AT_MAXIMUM else chance.uniform(lowest, highest)
+            toll[link] = min(max(toll[link] + step * chance.uniform(0.5, 1.5) * (highest - lowest), lowest), highest)
             is_open[:, link] = self._rank[:, 0] < admitted
         return self._repaired(toll, is_open, design, chance)
 
@@ -85,9 +79,7 @@ class Moves:
         toll[region], is_open[:, region] = donor.toll[region], donor.open[:, region]
         return self._repaired(toll, is_open, host, chance)
 
-    def _repaired(
-        self, toll: np.ndarray, is_open: np.ndarray, before: Design, chance: random.Random
-    ) -> Design:
+    def _repaired(self, toll: np.ndarray, is_open: np.ndarray, before: Design, chance: random.Random) -> Design:
         """Most broken rules are budgets, which giving up older links mends far quicker than a MILP does."""
         wanted = design = Design(toll, is_open, is_open.any(axis=0) & self._candidate)
         older = np.flatnonzero(wanted.built & before.built).tolist()

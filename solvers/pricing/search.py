@@ -105,9 +105,7 @@ class Search:
     def _refine(self) -> None:
         best, *others = sorted(self._population, key=_score)
         chosen = [best, self._chance.choice(others[: _POPULATION // 2])]
-        for trial in self._each(
-            chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT)
-        ):
+        for trial in self._each(chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT)):
             self._admit(trial)
 
     def _admit(self, trial: Trial) -> None:
@@ -128,10 +126,7 @@ class Search:
             temperature = self._effect * schedule.hot * (schedule.cold / schedule.hot) ** (done / steps)
             allowance = -temperature * math.log(1.0 - chance.random())
             move = self._moves.draw(current.design, chance, schedule.toll_steps)
-            if (
-                sum(last_cost.get(step, 0.0) for step in move) > 2 * allowance
-                and chance.random() < _SKIP_CHANCE
-            ):
+            if sum(last_cost.get(step, 0.0) for step in move) > 2 * allowance and chance.random() < _SKIP_CHANCE:
                 continue
             done += 1
             design = self._moves.apply(current.design, move, chance)
@@ -148,15 +143,11 @@ class Search:
                 best = min(best, current, key=_score)
         return descend(judge, best, self._run, schedule.descent, _SEARCH_GAP)
 
-    def _each(
-        self, items: Sequence[_Item], task: Callable[[Judge, _Item, random.Random], Trial]
-    ) -> list[Trial]:
+    def _each(self, items: Sequence[_Item], task: Callable[[Judge, _Item, random.Random], Trial]) -> list[Trial]:
         chances = [random.Random(self._chance.getrandbits(64)) for _ in items]
         trials = []
         with ThreadPoolExecutor(self._run.threads) as pool:
-            for trial in pool.map(
-                lambda item, chance: task(self._judge.fresh(), item, chance), items, chances
-            ):
+            for trial in pool.map(lambda item, chance: task(self._judge.fresh(), item, chance), items, chances):
                 trials.append(trial)
                 self.best = min(self.best, trial, key=_score)
                 self._run.report(f"searching: best {self._judge.leader.objective(self.best.score):,.6g}")

@@ -26,10 +26,7 @@ class SingleLevel:
     """`leader` is None if the model is unedited, or if an edit is beyond it, which `beyond` then names."""
 
     def __init__(
-        self,
-        problem: Problem,
-        builder: Builder | None,
-        customize: Callable[[pyo.ConcreteModel], object] | None,
+        self, problem: Problem, builder: Builder | None, customize: Callable[[pyo.ConcreteModel], object] | None
     ) -> None:
         self.problem, self.model = problem, (builder or build)(problem)
         self.leader: Leader | None = None
