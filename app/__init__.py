@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save, town
     from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
     from roadopt.pricing import price, price_model
+    from roadopt.reliability_design import reliability, reliability_model
     from roadopt.result import Result, load_result
     from roadopt.solving import solve
     from roadopt.staging import stage, stage_model
@@ -34,6 +35,8 @@ __all__ = [
     "price",
     "price_model",
     "pricing_instance",
+    "reliability",
+    "reliability_model",
     "save",
     "solve",
     "stage",
@@ -51,6 +54,7 @@ _HOMES = {
     "expansion": ("expand", "expand_model"),
     "staging": ("stage", "stage_model"),
     "pricing": ("price", "price_model"),
+    "reliability_design": ("reliability", "reliability_model"),
     "result": ("Result", "load_result"),
 }
 

@@ -43,7 +43,7 @@ def _sioux_nodes() -> Instance:
 
 
 BUNDLED: dict[str, Callable[[], Instance]] = {
-    **{name: partial(_folder, name) for name in ("sioux-falls", "delft-standin", "sasaki-10")},
+    **{name: partial(_folder, name) for name in ("sioux-falls", "delft-standin", "sasaki-10", "hou-7")},
     "sioux-nodes": _sioux_nodes,
     "sioux-pricing-8": partial(_sioux_pricing, 8, value_of_time=0.005, risk_cost=0.005, budget=800.0),
     "sioux-pricing-16": partial(_sioux_pricing, 16, value_of_time=0.01, risk_cost=0.001, budget=1900.0),
