@@ -131,9 +131,8 @@ def _city(
     city = city if period is None else city.period(period)
     changes = {"value_of_time": value_of_time, "budget": budget}
     city = city.replace(**{name: value for name, value in changes.items() if value is not None})
-    refuse_unsupported(
-        city, "dedicate", "no trips", "elastic demand", "node times", "candidates", "values of time", "empty links"
-    )
+    lacking = "elastic demand", "node times", "candidates", "values of time", "class weights", "empty links"
+    refuse_unsupported(city, "dedicate", "no trips", *lacking)
     refuse_stranded(city, np.isinf(city.network.pair_costs(city.network.base_time)))
     return city
 

@@ -151,6 +151,8 @@ def _notes(stages: Sequence[StageProblem]) -> list[str]:
     notes = [f"The model is beyond the equilibrium kernel ({reason}), so it alone was used." for reason in reasons[:1]]
     if instance.link_values("toll", 0.0).any():
         notes.append("The model has no tolls, so those of the instance were ignored.")
+    if instance.budget is not None and not stages[0].stage.upgrade_cost:
+        notes.append("Upgrades cost nothing, so the budget limits nothing.")
     if instance.value_of_time is None:
         notes.append("The instance has no value_of_time, so 1 was used.")
     return notes + [f"Source: {instance.source}"] * bool(instance.source)

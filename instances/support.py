@@ -25,6 +25,7 @@ _FEATURES: dict[str, tuple[str, str, Callable[[Instance], object]]] = {
         "classes with their own value_of_time",
         lambda city: any(vehicle.value_of_time not in (None, city.value_of_time) for vehicle in city.classes),
     ),
+    "class weights": ("demand", "classes with a pce", lambda city: (city.network.pce != 1).any()),
     "node times": ("nodes", "passing times at nodes", lambda city: city.node_values("passing_time", 0.0).any()),
     "candidates": ("links", "links with a build_cost", lambda city: not np.isnan(city.link_values("build_cost")).all()),
     "empty links": ("links", "links without capacity", lambda city: (city.network.capacity == 0).any()),

@@ -75,6 +75,13 @@ def descend(
     if (lower == upper).all() or not (steepest > 0 or best.score.violation):
         return best
     scale = (steepest or 1.0) / _FIRST_STEP
+
+    def cost(point: np.ndarray) -> float:
+        return visit(point).score.cost / scale
+
+    def cost_gradient(point: np.ndarray) -> np.ndarray:
+        return gradient(point, matrix.cost) / scale
+
     method: Any = "SLSQP" if len(rows) or len(moving) <= MOST_DENSE else "L-BFGS-B"
     options: Any = {"ftol": 1e-12, "maxiter": evaluations}
     constraint: Any = {
@@ -84,9 +91,9 @@ def descend(
     }
     with contextlib.suppress(_SpentError):
         minimize(
-            lambda point: visit(point).score.cost / scale,
+            cost,
             at,
-            jac=lambda point: gradient(point, matrix.cost) / scale,
+            jac=cost_gradient,
             method=method,
             bounds=list(zip(lower / units, upper / units, strict=True)),
             constraints=[constraint] if len(rows) else [],

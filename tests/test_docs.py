@@ -39,6 +39,7 @@ MODELS = {
         roadopt.expand_model("sasaki-10"),
         roadopt.expand_model("sasaki-10", follower="system", curve="piecewise"),
     ],
+    "reliability": lambda: [roadopt.reliability_model("hou-7")],
     "dedication": lambda: [
         roadopt.dedicate_model(roadopt.town(5), 0.5, formulation=name) for name in ("tight", "paper")
     ],

@@ -16,7 +16,6 @@ from roadopt.solvers.equilibrium.curves import best_expansions
 from roadopt.solvers.expansion.evaluation import expandable_links
 from roadopt.solvers.expansion.judge import Judge
 from roadopt.solvers.leader import Leader
-from roadopt.solvers.run import Run
 
 seeds = st.integers(0, 10**6)
 METHODS = ["descent", "alternating", "model"]
@@ -75,7 +74,7 @@ def test_the_objective_is_the_total_time_of_a_plain_assignment(method, cost_powe
 @given(seeds, st.sampled_from([1, 1.5, 2]))
 def test_sensitivities_match_finite_differences(seed, cost_power):
     sites, random = Sites.of(expandable_city(seed, cost_power=cost_power)), np.random.default_rng(seed)
-    judge = Judge(sites, Leader(build_planner(sites), DECISIONS, OUTCOMES), Run(), 1e-15)
+    judge = Judge(sites, Leader(build_planner(sites), DECISIONS, OUTCOMES), 1, 1e-15)
     added, nudge = random.uniform(1, 3, (2, len(sites.least))) * sites.expandable
     row = random.normal(size=judge.leader.known)
     difference = row @ (judge.evaluate(added + 1e-5 * nudge).x - judge.evaluate(added - 1e-5 * nudge).x) / 2e-5

@@ -104,6 +104,10 @@ class Sites:
     def widened(self, added: np.ndarray) -> Power:
         return dataclasses.replace(self.curves, capacity=self.curves.capacity + added)
 
+    def afforded(self, added: np.ndarray) -> np.ndarray:
+        """A design, scaled back towards the least expansions if it is over the budget."""
+        return self.least + self.within_budget(self.least, added) * (added - self.least)
+
     def within_budget(self, cheap: np.ndarray, dear: np.ndarray) -> float:
         """The largest share of the way from one design to another that the budget pays for."""
         low, high = 0.0, 1.0

@@ -59,13 +59,14 @@ def design_for_drivers(
     except BeyondKernelError as reason:
         return _by_model_alone(sites, model(), optimum, str(reason), run)
     searching = run.part(_SEARCH_SHARE)
-    judge = Judge(sites, leader, searching, CHECK_GAP if leader.decisions <= MOST_DENSE else 1e-7)
+    judge = Judge(sites, leader, run.threads, CHECK_GAP if leader.decisions <= MOST_DENSE else 1e-7)
     problem, history = _Problem(sites, judge, optimum, model, edited, searching), list[dict[str, Any]]()
     best = judge.evaluate(judge.allowed(optimum.layout.added))
     kept: Trial | None = None
+    # The paper's heuristic answers with the point at which it settles, even if it passed a better one.
+    settles = method == "alternating" and not edited
     for step, trial in METHODS[method](problem):
-        # The paper's heuristic answers with the point at which it settles, even if it passed a better one.
-        kept = trial if kept is None or method == "alternating" else min(kept, trial, key=lambda each: each.score)
+        kept = trial if kept is None or settles else min(kept, trial, key=lambda each: each.score)
         value = np.nan if trial.score.violation else leader.objective(trial.score)
         history.append(
             {
@@ -82,7 +83,7 @@ def design_for_drivers(
         best = judge.descend(best.layout.added, Run(), _EVALUATIONS)
     added = best.layout.added
     if not edited:
-        added = sites.least + sites.within_budget(sites.least, added) * (added - sites.least)
+        added = sites.afforded(added)
     final = judge.score(Traffic(sites, Run(threads=run.threads)).under(added, "user"))
     if final.score.violation:
         raise InfeasibleError("no design that was found keeps, at its true equilibrium", leader.broken(final.x))
@@ -108,9 +109,7 @@ def _descent(problem: _Problem) -> Iterator[tuple[str, Trial]]:
         changed = random.random(len(typical)) < (1.0 if start % 2 else 0.25)
         drawn = typical * random.choice([0.0, 1.0], len(typical)) * random.uniform(0, 4, len(typical))
         added = np.clip(np.where(changed, drawn, best.layout.added) * (start > 0), sites.least, sites.affordable)
-        trial = judge.descend(
-            sites.least + sites.within_budget(sites.least, added) * (added - sites.least), run, _EVALUATIONS
-        )
+        trial = judge.descend(sites.afforded(added), run, _EVALUATIONS)
         best = min(best, trial, key=lambda each: each.score)
         yield f"from random start {start}" if start else "from no expansion", trial
     yield "from the best", judge.descend(best.layout.added, run, 2 * _EVALUATIONS)

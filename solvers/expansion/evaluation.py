@@ -90,5 +90,4 @@ def best_for_flows(sites: Sites, flow: np.ndarray, weight: np.ndarray | float = 
             if sites.spending(design(sites.cost_weight + np.exp(middle))) > sites.budget
             else (low, middle)
         )
-    cheap = design(sites.cost_weight + np.exp(high))
-    return sites.least + sites.within_budget(sites.least, cheap) * (cheap - sites.least)
+    return sites.afforded(design(sites.cost_weight + np.exp(high)))

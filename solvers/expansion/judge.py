@@ -22,9 +22,10 @@ class Trial:
 class Judge:
     """The leader's columns are the expansions, the links' loads, the total time and the spending."""
 
-    def __init__(self, sites: Sites, leader: Leader, run: Run, gap: float) -> None:
+    def __init__(self, sites: Sites, leader: Leader, threads: int, gap: float) -> None:
+        """No clock cuts an equilibrium short, since an unfinished one could pass for the best design."""
         self.sites, self.leader, self._gap = sites, leader, gap
-        self._traffic, self._flow_unit = Traffic(sites, run), scaled_units(sites.instance).flow
+        self._traffic, self._flow_unit = Traffic(sites, Run(threads=threads)), scaled_units(sites.instance).flow
         self._loads, self._time, self._spending = (
             slice(leader.decisions, leader.known - 2),
             leader.known - 2,

@@ -52,8 +52,7 @@ def design_by_model(
 
 def checked(sites: Sites, added: np.ndarray, run: Run) -> Layout:
     """The system optimum under a model's capacities, which a solver's tolerance may have put over the budget."""
-    added = sites.least + sites.within_budget(sites.least, added) * (added - sites.least)
-    return Traffic(sites, Run(threads=run.threads)).under(added, "system", 1e-9)
+    return Traffic(sites, Run(threads=run.threads)).under(sites.afforded(added), "system", 1e-9)
 
 
 def start_from(block: pyo.Block, sites: Sites, layout: Layout) -> None:
