@@ -15,7 +15,7 @@ from roadopt.solvers.run import Run
 
 # When a design has to be changed to be allowed, a decision that was just made counts this much more.
 _INSISTENCE = 1000.0
-_GLANCE_GAP = 3e-4
+_GLANCE_GAP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)

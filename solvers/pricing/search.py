@@ -5,7 +5,6 @@ more. Short annealing runs find different good patterns, regions of two patterns
 runs with exact evaluations refine the best.
 """
 
-import itertools
 import math
 import random
 from collections.abc import Callable, Iterator, Sequence
@@ -34,11 +33,11 @@ class _Schedule(NamedTuple):
 
 _FIRST = _Schedule(24, 0.9, 0.15, 0.1, exact=False, descent=12)
 _CHILD = _Schedule(12, 0.3, 0.08, 0.1, exact=False, descent=12)
-_EXACT = _Schedule(24, 0.3, 0.01, 0.3, exact=True, descent=50)
+_EXACT = _Schedule(20, 0.25, 0.01, 0.3, exact=True, descent=30)
 # A cycle is two generations of four children, and then exact runs from two good designs.
 _POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
-# Cycles without a time limit; cycles or populations in a row that may bring no gain; exact turns in a row.
-_CYCLES, _PATIENCE, _MOST_REFININGS = 3, 2, 4
+# The most cycles of the first population, and how many new populations in a row may bring no gain.
+_CYCLES, _PATIENCE = 3, 4
 # A move is mostly skipped if half of what it cost when last tried would already have it rejected.
 _SKIP_CHANCE = 0.85
 # Runs on a large network are shortened, to about this many sources times links times evaluations.
@@ -63,33 +62,36 @@ class Search:
     def phases(self) -> Iterator[str]:
         """Improve `best`, and name each phase as it ends.
 
-        Without a time limit the effort is fixed. With one, a population is bred until it stops gaining, and
-        then a new one is started, until new ones stop gaining too.
+        Without a time limit the effort is fixed. With one, many short-lived populations beat one old one, which
+        stays in its valley. The best of each are kept and are crossed in turn, until new ones stop gaining.
         """
-        limited, idle_populations = self._run.time_limit is not None, 0
-        while idle_populations < _PATIENCE and not self._run.stopped:
-            champion, idle = self.best, 0
+        self._populate()
+        yield "annealing"
+        yield from self._cycles(_CYCLES)
+        idle = 0
+        while self._run.time_limit is not None and not self._run.stopped and idle < _PATIENCE:
+            before, elders = self.best, self._population
             self._populate()
             yield "annealing"
-            for cycle in itertools.count() if limited else range(_CYCLES):
-                before = self._fittest
-                self._breed()
-                yield "crossing"
-                # Where glances mislead, exact runs gain more than crossing does, and they get the next turns too.
-                crossing_gain = before.score.cost - self._fittest.score.cost
-                for _ in range(_MOST_REFININGS if limited else 1):
-                    refining_gain = self._refine()
-                    yield "refining"
-                    if refining_gain <= crossing_gain:
-                        break
-                if cycle == 1 and champion is not self._start:
-                    self._admit(champion)
-                idle = 0 if self._beats(self._fittest, before) else idle + 1
-                if idle == _PATIENCE or self._run.stopped:
-                    break
-            idle_populations = (
-                _PATIENCE if not limited else 0 if self._beats(self.best, champion) else idle_populations + 1
-            )
+            yield from self._cycles(1)
+            newcomers, self._population = sorted(self._population, key=_score)[: _POPULATION // 2], elders
+            for trial in newcomers:
+                self._admit(trial)
+            # The elders have had time to polish their tolls, so the best newcomer gets a place in any case.
+            if all(_distance(member, newcomers[0]) > _ALIKE for member in elders):
+                elders[max(range(_POPULATION), key=lambda i: elders[i].score)] = newcomers[0]
+            yield from self._cycles(1)
+            idle = 0 if self._beats(self.best, before) else idle + 1
+
+    def _cycles(self, most: int) -> Iterator[str]:
+        for _ in range(most):
+            before = self._fittest
+            self._breed()
+            yield "crossing"
+            self._refine()
+            yield "refining"
+            if not self._beats(self._fittest, before) or self._run.stopped:
+                return
 
     @property
     def _fittest(self) -> Trial:
@@ -109,15 +111,12 @@ class Search:
             for trial in self._each([self._chance.sample(self._population, 2) for _ in range(_BROOD)], child):
                 self._admit(trial)
 
-    def _refine(self) -> float:
-        """Exact runs from the best design and another good one. Returns the larger gain, less a trifle."""
+    def _refine(self) -> None:
+        """Exact runs from the best design and from another good one."""
         best, *others = sorted(self._population, key=_score)
         chosen = [best, self._chance.choice(others[: _POPULATION // 2])]
-        trials = self._each(chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT))
-        for trial in trials:
+        for trial in self._each(chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT)):
             self._admit(trial)
-        gain = max(start.score.cost - trial.score.cost for start, trial in zip(chosen, trials, strict=True))
-        return gain - 0.01 * self._effect
 
     def _admit(self, trial: Trial) -> None:
         """A trial replaces the worst design like it, or else the worst of all, if it is better."""
