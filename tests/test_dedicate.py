@@ -12,7 +12,9 @@ from scipy.optimize import minimize
 
 import roadopt
 from roadopt import InfeasibleError, InputError, Instance, VehicleClass
+from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.dedication.stage import StageProblem
+from roadopt.solvers.run import Status
 
 RATES = [0, 0.25, 0.5, 0.75, 1]
 
@@ -67,6 +69,18 @@ def test_both_formulations_equal_enumeration(seed, rate, upgrade_cost):
         result = roadopt.dedicate(city, rate=rate, **options)
         assert (result.status, result.objective) == ("optimal", pytest.approx(min(costs), rel=1e-6))
         assert result.bound <= min(costs) * (1 + 1e-7)
+
+
+def test_a_wrong_claim_of_the_minlp_solver_is_not_believed(monkeypatch):
+    def pruning_wrongly(model, run, effort):
+        model.dedicate[:].value = 0
+        return Solution(Status.LOCALLY_OPTIMAL, base, None)
+
+    base = roadopt.dedicate(village(0), rate=0.5, strategy="base").objective
+    monkeypatch.setattr("roadopt.solvers.dedication.stage.solve_model", pruning_wrongly)
+    result = roadopt.dedicate(village(0), rate=0.5, solver="bonmin")
+    assert result.status == "stalled"
+    assert result.bound < result.objective < base
 
 
 @pytest.fixture(scope="module")

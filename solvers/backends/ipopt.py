@@ -21,8 +21,15 @@ _OPTIONS = {
     # Iterates then stay within the bounds, where fractional powers and logarithms are defined.
     "bound_relax_factor": 0.0,
 }
-# With the adaptive barrier, subproblems that have big-Ms fail, and Bonmin then gives up.
-_BONMIN = {"bb_log_level": 0, "nlp_log_level": 0, "mu_strategy": "monotone"}
+# Fixed binaries leave subproblems without an interior. Bolder settings fail on those, or call them infeasible.
+_BONMIN = {
+    "bb_log_level": 0,
+    "nlp_log_level": 0,
+    "mu_strategy": "monotone",
+    "mumps_permuting_scaling": 7,
+    "expect_infeasible_problem": "no",
+    "tol": 1e-7,
+}
 # Ipopt's return codes by number, as cyipopt gives them, and by name, as CasADi does.
 _VERDICTS: dict[object, Verdict] = {
     **dict.fromkeys((0, 1, "Solve_Succeeded", "Solved_To_Acceptable_Level", "SUCCESS"), Verdict.OPTIMAL),

@@ -121,8 +121,7 @@ class StageProblem:
         search.load(model)
         try:
             if self.method == "minlp":
-                found = self._solve_model(model, run).bound
-                search.consult(model)
+                found = self._bound_by_minlp(model, search, run)
             else:
                 found = OuterApproximation(model, run, self.gap, lambda: search.consult(model)).solve().bound
         except SolverError:
@@ -130,6 +129,23 @@ class StageProblem:
                 raise
             return bound
         return found if bound is None else bound if found is None else max(bound, found)
+
+    def _bound_by_minlp(self, model: pyo.ConcreteModel, search: "_Search", run: Run) -> float | None:
+        """A nonlinear solver can prune wrongly, so its bound is dropped if a nearby design beats it."""
+        assert self.judge is not None
+        try:
+            bound = self._solve_model(model, run).bound
+        except InfeasibleError:
+            if search.objective is None:
+                raise
+            bound = None
+        else:
+            search.consult(model)
+        search.offer(self.judge.improve(search.best, self.judge.roads.roads, search.limits, run))
+        if bound is None or search.objective is None:
+            return bound
+        beaten = self.judge.leader.matrix.sense * (bound - search.objective) > 1e-6 * abs(bound)
+        return None if beaten else bound
 
     def _solve_model(self, model: pyo.ConcreteModel, run: Run) -> Solution:
         if self.method != "minlp":

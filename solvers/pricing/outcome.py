@@ -101,13 +101,18 @@ def search_on_kernel(outcome: Outcome, judge: Judge) -> None:
     """Record each kind of phase once, and again whenever it gains."""
     run = outcome.run.part(_SEARCH_SHARE)
     search, seen = Search(judge, outcome.incumbent, run), set()
+
+    def best_checked() -> Trial:
+        """The search solves to a looser gap, at which a design can look a little better than it is."""
+        return min(outcome.incumbent, judge.evaluate(search.best.design, search.best), key=lambda trial: trial.score)
+
     for phase in search.phases():
-        violation, cost = outcome.incumbent.score
-        if phase not in seen or search.best.score < (violation, cost - _NOTABLE_GAIN * abs(cost)):
-            outcome.record(phase, search.best)
+        found, (violation, cost) = best_checked(), outcome.incumbent.score
+        if phase not in seen or found.score < (violation, cost - _NOTABLE_GAIN * abs(cost)):
+            outcome.record(phase, found)
         seen.add(phase)
     outcome.cut_short |= run.stopped
-    outcome.record("tolls", judge.descend(search.best, outcome.run, _LAST_DESCENT))
+    outcome.record("tolls", judge.descend(best_checked(), outcome.run, _LAST_DESCENT))
 
 
 def checked(outcome: Outcome, judge: Judge) -> Outcome:
