@@ -21,14 +21,15 @@ _OPTIONS = {
     # Iterates then stay within the bounds, where fractional powers and logarithms are defined.
     "bound_relax_factor": 0.0,
 }
-# Fixed binaries leave subproblems without an interior. Bolder settings fail on those, or call them infeasible.
+# Fixed binaries leave subproblems without an interior, so a failure or a claim of infeasibility is tried again.
 _BONMIN = {
     "bb_log_level": 0,
     "nlp_log_level": 0,
     "mu_strategy": "monotone",
     "mumps_permuting_scaling": 7,
     "expect_infeasible_problem": "no",
-    "tol": 1e-7,
+    "num_resolve_at_infeasibles": 1,
+    "num_retry_unsolved_random_point": 2,
 }
 # Ipopt's return codes by number, as cyipopt gives them, and by name, as CasADi does.
 _VERDICTS: dict[object, Verdict] = {
