@@ -58,7 +58,8 @@ def report(
     bounds = [plan.bound for plan in chosen if plan.bound is not None]
     bound = float(np.dot(weights, bounds)) if bounded and len(bounds) == len(chosen) else None
     statuses = {plan.status for name, each in plans.items() for plan in each if name != "joint"}
-    stopped = [status for status in (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STALLED) if status in statuses]
+    worst_first = Status.INTERRUPTED, Status.TIME_LIMIT, Status.STALLED, Status.LOCALLY_OPTIMAL
+    stopped = [status for status in worst_first if status in statuses]
     proven = bounded and all(plan.status is Status.OPTIMAL for plan in chosen)
     gaps = [plan.day.gap for plan in chosen if plan.day.gap is not None]
     overview = table[table["strategy"].isin(list(plans))][_SHOWN].reset_index(drop=True)

@@ -30,8 +30,8 @@ def village(seed):
     return Instance(links, table("origin destination period trips", *rows), value_of_time=2.0)
 
 
-def cost_by_paths(city, rate, dedicated):
-    """(3) minimised over the flows on all paths."""
+def cost_by_paths(city, rate, dedicated, link_cost=None):
+    """(3) minimised over the flows on all paths. `link_cost(flow)` gives other terms, and their derivatives."""
     mixed, automated, total = 1 / (1 + 0.1636 * rate + 0.5087 * rate**2), 1 / 1.6723, 0.0
     time, capacity = city.links.free_flow_time.to_numpy(), city.links.capacity.to_numpy()
     for _, trips in city.demand.groupby("period"):
@@ -44,6 +44,8 @@ def cost_by_paths(city, rate, dedicated):
 
         def beckmann(x, weight=weight):
             flow = weight @ x
+            if link_cost:
+                return link_cost(flow)[0].sum(), weight.T @ link_cost(flow)[1]
             return time @ (flow + 0.03 * flow**5 / capacity**4), weight.T @ (time * (1 + 0.15 * (flow / capacity) ** 4))
 
         start = carries.T @ (loads / carries.sum(axis=1))
@@ -67,7 +69,8 @@ def test_both_formulations_equal_enumeration(seed, rate, upgrade_cost):
     for formulation, solver in itertools.product(("tight", "paper"), ("highs", "bonmin")):
         options = {"formulation": formulation, "solver": solver, "upgrade_cost": upgrade_cost, "gap": 1e-7}
         result = roadopt.dedicate(city, rate=rate, **options)
-        assert (result.status, result.objective) == ("optimal", pytest.approx(min(costs), rel=1e-6))
+        assert result.objective == pytest.approx(min(costs), rel=1e-6)
+        assert result.status == ("optimal" if solver == "highs" else "locally_optimal")
         assert result.bound <= min(costs) * (1 + 1e-7)
 
 
@@ -79,7 +82,7 @@ def test_a_wrong_claim_of_the_minlp_solver_is_not_believed(monkeypatch):
     base = roadopt.dedicate(village(0), rate=0.5, strategy="base").objective
     monkeypatch.setattr("roadopt.solvers.dedication.stage.solve_model", pruning_wrongly)
     result = roadopt.dedicate(village(0), rate=0.5, solver="bonmin")
-    assert result.status == "stalled"
+    assert result.status == "locally_optimal"
     assert result.bound < result.objective < base
 
 
@@ -205,10 +208,12 @@ def test_any_convex_link_cost_is_solved_by_the_model_alone():
             for a in model.links:
                 block.link_cost[a] = pyo.exp(block.weighted_flow[a] / 10) + block.weighted_flow[a]
 
-    ours, bonmin = (
-        roadopt.dedicate(village(0), rate=0.5, customize=exponential, solver=s, gap=1e-6) for s in (None, "bonmin")
-    )
-    assert (ours.status, ours.objective) == ("optimal", pytest.approx(bonmin.objective, rel=1e-5))
+    def in_time_units(flow):
+        return (np.exp(flow / 10) + flow) / 2, (np.exp(flow / 10) / 10 + 1) / 2
+
+    best = min(cost_by_paths(village(0), 0.5, roads, in_time_units) for roads in road_sets())
+    ours = roadopt.dedicate(village(0), rate=0.5, customize=exponential, gap=1e-6)
+    assert (ours.status, ours.objective) == ("optimal", pytest.approx(best, rel=1e-5))
     assert "alone" in ours.notes[0]
 
 

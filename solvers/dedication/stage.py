@@ -91,9 +91,12 @@ class StageProblem:
             search.offer(judge.improve(search.best, judge.roads.roads, limits, run.part(_SEARCH_SHARE)))
         if not self._proven(search.objective, bound) and not run.stopped:
             bound = self._prove(search, bound, run)
+            if self.method == "minlp":
+                search.offer(judge.improve(search.best, judge.roads.roads, limits, run))
         if search.objective is None:
             raise search.failure()
-        return self.plan(judge.trim(search.best, limits), bound, run.status(Status.STALLED), run.seconds - started)
+        unproven = run.status(Status.LOCALLY_OPTIMAL if self.method == "minlp" else Status.STALLED)
+        return self.plan(judge.trim(search.best, limits), bound, unproven, run.seconds - started)
 
     def plan(self, dedicated: np.ndarray, bound: float | None, unproven: Status, seconds: float) -> Plan:
         """The plan for a design that the judge accepts. It is optimal if the bound proves that.
@@ -121,43 +124,21 @@ class StageProblem:
         search.load(model)
         try:
             if self.method == "minlp":
-                found = self._bound_by_minlp(model, search, run)
-            else:
-                found = OuterApproximation(model, run, self.gap, lambda: search.consult(model)).solve().bound
+                self._solve_model(model, run)
+                search.consult(model)
+                return bound
+            found = OuterApproximation(model, run, self.gap, lambda: search.consult(model)).solve().bound
         except SolverError:
             if not run.stopped:
                 raise
             return bound
         return found if bound is None else bound if found is None else max(bound, found)
 
-    def _bound_by_minlp(self, model: pyo.ConcreteModel, search: "_Search", run: Run) -> float | None:
-        """A nonlinear solver can prune wrongly, so its bound is dropped if a nearby design beats it."""
-        assert self.judge is not None
-        try:
-            bound = self._solve_model(model, run).bound
-        except InfeasibleError:
-            if search.objective is None:
-                raise
-            bound = None
-        else:
-            search.consult(model)
-        search.offer(self.judge.improve(search.best, self.judge.roads.roads, search.limits, run))
-        if bound is None or search.objective is None:
-            return bound
-        beaten = self.judge.leader.matrix.sense * (bound - search.objective) > 1e-6 * abs(bound)
-        return None if beaten else bound
-
     def _solve_model(self, model: pyo.ConcreteModel, run: Run) -> Solution:
-        if self.method != "minlp":
-            return OuterApproximation(model, run, self.gap).solve()
-        solution = solve_model(model, run, Effort(gap=self.gap / 2))
-        if solution.status is not Status.LOCALLY_OPTIMAL:
-            return solution
-        # The model is convex, so the solver's search is complete and its gap holds.
-        sense = int(next(model.component_data_objects(pyo.Objective, active=True)).sense)
-        return Solution(
-            Status.OPTIMAL, solution.objective, solution.objective - sense * self.gap / 2 * abs(solution.objective)
-        )
+        """A MINLP solver gives no bound: Bonmin prunes wrongly on some of these models, so its word is no proof."""
+        if self.method == "minlp":
+            return solve_model(model, run, Effort(gap=self.gap))
+        return OuterApproximation(model, run, self.gap).solve()
 
     def _day_in(self, model: pyo.ConcreteModel) -> Day:
         blocks = list(model.period.values())
