@@ -105,10 +105,14 @@ def _links(file: _File) -> tuple[pd.DataFrame, Source]:
     columns.refuse(widths < _LEAST_COLUMNS, source, f"a TNTP link needs at least {needed}")
     columns.refuse(widths != widths[0], source, f"the number of values differs from the first row's {widths[0]}")
     stated = file.number("NUMBER OF LINKS")
-    if stated is not None and stated != len(rows):
-        raise InputError(f"{file.path}: has {len(rows)} links, but <NUMBER OF LINKS> says {stated:g}")
+    new = int(file.number("NUMBER OF NEW LINKS") or 0)
+    if stated is not None and stated + new != len(rows):
+        more = f" and <NUMBER OF NEW LINKS> {new}" if new else ""
+        raise InputError(f"{file.path}: has {len(rows)} links, but <NUMBER OF LINKS> says {stated:g}{more}")
     names = [*_LINK_COLUMNS, *(f"column_{i + 1}" for i in range(len(_LINK_COLUMNS), widths[0]))]
     raw = pd.DataFrame(rows, columns=names[: widths[0]], dtype=object)
+    if new:  # In Rey's design instances the last rows are candidates, and the last column is their cost.
+        raw["build_cost"] = raw.pop(raw.columns[-1]).where(raw.index >= len(raw) - new, "")
     return columns.convert(raw, columns.LINKS, source), source
 
 
