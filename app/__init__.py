@@ -7,8 +7,10 @@ if TYPE_CHECKING:
     from roadopt.assignment import assign, assign_model
     from roadopt.dedication import dedicate, dedicate_model
     from roadopt.expansion import expand, expand_model
+    from roadopt.focusing import Area, focus
     from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save, town
     from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
+    from roadopt.instances.towns import joined_towns
     from roadopt.pricing import price, price_model
     from roadopt.reliability_design import reliability, reliability_model
     from roadopt.result import Result, load_result
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Area",
     "InfeasibleError",
     "InputError",
     "Instance",
@@ -30,6 +33,8 @@ __all__ = [
     "dedicate_model",
     "expand",
     "expand_model",
+    "focus",
+    "joined_towns",
     "load",
     "load_result",
     "price",
@@ -52,6 +57,8 @@ _HOMES = {
     "dedication": ("dedicate", "dedicate_model"),
     "instances.errors": ("InfeasibleError", "InputError", "RoadoptError", "SolverError"),
     "expansion": ("expand", "expand_model"),
+    "focusing": ("Area", "focus"),
+    "instances.towns": ("joined_towns",),
     "staging": ("stage", "stage_model"),
     "pricing": ("price", "price_model"),
     "reliability_design": ("reliability", "reliability_model"),

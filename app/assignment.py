@@ -6,8 +6,11 @@ import dataclasses
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from roadopt.assignment_report import report
+import pandas as pd
+
+from roadopt.assignment_report import report, stacked
 from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime, Setting
+from roadopt.geography import DEFAULT_GAP, add_bounds, add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount, check_count
@@ -15,7 +18,6 @@ from roadopt.instances.support import refuse_unsupported
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import METHODS, Loading, load_network
-from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.run import Run
 
 if TYPE_CHECKING:
@@ -41,6 +43,9 @@ def assign(
     node_curve: str = "power",
     period: Hashable | None = None,
     max_iterations: int = 10_000,
+    regions: int | str | None = None,
+    benders_version: int = 1,
+    stabilise: bool = True,
     customize: Callable[[pyo.ConcreteModel], object] | None = None,
     builder: Callable[..., pyo.ConcreteModel] | None = None,
     solver: str | None = None,
@@ -61,25 +66,33 @@ def assign(
 
     With `theta`, drivers choose by logit among `paths`, which is `all` or the most per pair. `method` is then
     `newton`, `successive-averages` or `model`.
+
+    The method `geographic` decomposes the network into `regions`: a number of them, or a column of the nodes.
+    `customize` and `builder` then edit its master.
     """
     given = dict(locals())
     setting = Setting(objective, toll_factor, distance_factor, curve, tuple(breakpoints), node_curve)
     for_model = {"solver": solver, "solver_options": solver_options, "customize": customize, "builder": builder}
     gaps = _default_gaps(theta, paths)
-    method = _method(method, list(gaps), for_model | {"curve": curve if callable(curve) else None})
+    method = _method(method, regions, list(gaps), for_model | {"curve": curve if callable(curve) else None})
     goal = gaps[method] if gap is None else gap
     check_amount("gap", goal)
     check_count("max_iterations", max_iterations, 0)
     check_out(out, [trips])
     city = load(instance, trips)
     periods = city.periods() if period is None else {period: city.period(period)}
+    geography = geography_of(city, method, solver, regions, benders_version, stabilise, seed, builder, customize)
 
     def solve(part: Instance, setting: Setting, run: Run) -> Loading:
         expanded = Expanded(part, setting)
-        if method != "model":
+        if method in METHODS:
             return load_network(expanded, method, goal, max_iterations, run)
         if setting.objective != objective and not callable(curve):  # Only for the price of anarchy.
-            return load_network(expanded, "paths", goal, max_iterations, run)
+            return load_network(expanded, "paths", min(goal, _MODEL_GAP), max_iterations, run)
+        if geography is not None:
+            from roadopt.solvers.geographic.loading import load_by_regions
+
+            return load_by_regions(expanded, geography, goal, max_iterations, run)
         from roadopt.solvers.assignment.by_model import solve_by_model
 
         linear = (setting.curve, setting.objective) == ("piecewise", "system") and not any(for_model.values())
@@ -88,22 +101,24 @@ def assign(
         return solve_by_model(expanded, goal, builder, customize, run)
 
     def solve_periods(setting: Setting, run: Run) -> dict[Hashable, Loading]:
-        shares = (1 / left for left in range(len(periods), 0, -1))
-        return {name: solve(part, setting, run.part(next(shares))) for name, part in periods.items()}
+        return {name: solve(part, setting, share) for (name, part), share in run.shared(periods.items())}
 
     def deterministic(run: Run) -> Result:
         loadings, selfish = solve_periods(setting, run), None
         if objective == "system" and not (customize or builder or run.stopped):
             selfish = solve_periods(dataclasses.replace(setting, objective="user"), run)
-        return report(city, loadings, selfish, run)
+        result = report(city, loadings, selfish, run)
+        if geography is not None:
+            add_regions(result, city, geography)
+            add_bounds(result, stacked(loadings, lambda loading: pd.DataFrame(loading.bounds)), geography.edited)
+        return result
 
     def logit(theta: float, run: Run) -> Result:
         from roadopt import logit_report
         from roadopt.solvers.logit.loading import load_by_model, load_paths
 
         loadings = {}
-        for done, (name, part) in enumerate(periods.items()):
-            share = run.part(1 / (len(periods) - done), solver=solver or "ipopt")
+        for (name, part), share in run.part(solver=solver or "ipopt").shared(periods.items()):
             choice = _choice(part, setting, theta, paths, share.part(0.5))
             loadings[name] = (
                 load_by_model(choice, goal, builder, customize, share)
@@ -113,7 +128,7 @@ def assign(
         return logit_report.report(city, setting, theta, loadings, run)
 
     with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
-        run.start_up(load_kernel)
+        start_up(run, geography)
         result = deterministic(run) if theta is None else logit(theta, run)
     return result.finished(given | {"method": method, "gap": goal, "threads": run.threads})
 
@@ -124,20 +139,24 @@ def assign_model(
     period: Hashable | None = None,
     theta: float | None = None,
     paths: int | str | None = None,
+    regions: int | str | None = None,
     **setting: Any,
 ) -> pyo.ConcreteModel:
     """One period's assignment as a plain, unsolved Pyomo model.
 
     It takes `objective`, `toll_factor`, `distance_factor`, `curve`, `breakpoints` and `node_curve`, as
-    `assign` does.
+    `assign` does. With `regions` it is the master of the geographic decomposition, before its first cut.
     """
-    from roadopt.models import assignment, logit
+    from roadopt.formulations.geographic.border import Border
+    from roadopt.models import assignment, geographic, logit
 
     _default_gaps(theta, paths)
     city = load(instance)
     if period is None and len(city.periods()) > 1:
         raise InputError("the demand has several periods, so name one")
     city = city if period is None else city.period(period)
+    if geography := geography_of(city, "model" if regions is None else "geographic", None, regions):
+        return geographic.build(Border.of(city, geography.regions, Setting(**setting).surcharge(city)))
     if theta is None:
         return assignment.build(city, Setting(**setting))
     return logit.build(_choice(city, Setting(**setting), theta, paths, Run()))
@@ -152,7 +171,7 @@ def _default_gaps(theta: float | None, paths: int | str | None) -> dict[str, flo
         return GAPS
     if paths is not None:
         raise InputError("paths are those of a logit equilibrium, which needs a theta")
-    return {name: gap for name, (_, _, gap) in METHODS.items()} | {"model": _MODEL_GAP}
+    return {name: gap for name, (_, _, gap) in METHODS.items()} | {"model": _MODEL_GAP, "geographic": DEFAULT_GAP}
 
 
 def _choice(city: Instance, setting: Setting, theta: float, paths: int | str | None, run: Run) -> Choice:
@@ -165,10 +184,10 @@ def _choice(city: Instance, setting: Setting, theta: float, paths: int | str | N
     return Choice.of(city, find_paths(city, setting, paths, run), theta, setting)
 
 
-def _method(method: str | None, known: Sequence[str], for_model: Mapping[str, object]) -> str:
+def _method(method: str | None, regions: object, known: Sequence[str], for_model: Mapping[str, object]) -> str:
     asking = [name for name, value in for_model.items() if value]
-    method = method or ("model" if asking else known[0])
+    method = method or ("geographic" if regions is not None else "model" if asking else known[0])
     check_choice("method", method, known)
-    if asking and method != "model":
+    if asking and method not in ("model", "geographic"):
         raise InputError(f"{asking[0]} needs the method model, not {method}")
     return method

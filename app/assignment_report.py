@@ -55,17 +55,24 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
         instance=instance.name,
         status=str(next((part.status for part in parts if part.status is not Status.OPTIMAL), Status.OPTIMAL)),
         objective=objective,
-        # The objective is convex, so it cannot fall by more than its linearisation does.
-        bound=objective - excess if checked and not callable(parts[0].expanded.setting.curve) else None,
+        bound=bound if np.isfinite(bound := sum(map(_bound, parts))) else None,
         gap=excess / (incurred or 1.0) if checked else None,
         seconds=run.seconds,
         links=links,
         figures=figures,
         tables=tables,
-        notes=input_notes(instance, parts[0].expanded.setting, edited=not checked),
+        notes=input_notes(instance, parts[0].expanded.setting, edited=not checked and not parts[0].bounds),
         model=parts[-1].model,
         pictures=pictures(instance, convergence, by_period),
     )
+
+
+def _bound(loading: Loading) -> float:
+    """The objective is convex, so it cannot fall by more than its linearisation does. A decomposition may know more."""
+    own = loading.bounds[-1]["lower_bound"] if loading.bounds else -np.inf
+    if loading.gap is None or callable(loading.expanded.setting.curve):
+        return own
+    return max(own, loading.objective - loading.gap * loading.incurred)
 
 
 def stacked(loadings: Mapping[Hashable, _Part], table: Callable[[_Part], pd.DataFrame]) -> pd.DataFrame:

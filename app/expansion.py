@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.expansion_shared import built_table, default_solver, notes_on, site_tables, sites_of
+from roadopt.expansion_shared import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.formulations.expansion.sites import Sites
+from roadopt.geography import add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount
 from roadopt.models.expansion import Builder, build_bilevel, build_system
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.backends.answer import relative_gap
-from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.expansion import bilevel
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import Traffic
@@ -29,7 +29,7 @@ from roadopt.solvers.run import Run
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_METHODS = {"user": tuple(bilevel.METHODS), "system": ("decomposition", "model")}
+_METHODS = {"user": tuple(bilevel.METHODS), "system": ("decomposition", "model", "geographic")}
 
 
 def expand(
@@ -44,7 +44,10 @@ def expand(
     curve: str = "bpr",
     breakpoints: Sequence[float] = BREAKPOINTS,
     cost_per_length: float | None = None,
-    gap: float = 1e-6,
+    gap: float | None = None,
+    regions: int | str | None = None,
+    benders_version: int = 1,
+    stabilise: bool = True,
     customize: Callable[[pyo.ConcreteModel], object] | None = None,
     builder: Builder | None = None,
     solver: str | None = None,
@@ -59,14 +62,16 @@ def expand(
     """Add capacity to links and nodes, for the least total time plus weighted cost within the budget.
 
     With the `follower` `user` the drivers choose their routes, and `method` is `descent`, `alternating` or
-    `model`. With `system` the planner does, and it is `decomposition` or `model`. The sweeps solve the problem
-    again for other budgets, or for other cost weights without a budget.
+    `model`. With `system` the planner does, and it is `decomposition`, `model`, or `geographic`, which is
+    the first with its assignments split into `regions`. The sweeps solve the problem again
+    for other budgets, or for other cost weights without a budget.
     """
     arguments = dict(locals())
-    check_amount("gap", gap)
+    gap = gap_for(method, gap)
     check_out(out, [trips])
     sites = _sites(load(instance, trips), follower, budget, cost_weight, cost_per_length, curve, breakpoints)
     method = _method(follower, method, solver is not None, customize is not None or builder is not None)
+    geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, seed)
     for value in (*sweep_budgets, *sweep_weights):
         check_amount("a value of a sweep", value)
     cases = [sites, *(sites.replace(budget=each) for each in sweep_budgets)]
@@ -77,14 +82,18 @@ def expand(
     def solve(case: Sites, run: Run) -> Design:
         if follower == "user":
             return bilevel.design_for_drivers(case, method, builder, customize, gap, run)
-        return design_by_model(case, builder, customize, gap, run) if method == "model" else decompose(case, run, gap)
+        if method == "model":
+            return design_by_model(case, builder, customize, gap, run)
+        return decompose(case, run, gap, geography)
 
     solver = solver or default_solver(sites)
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
-        run.start_up(load_kernel)
-        designs = [solve(case, run.part(1 / (len(cases) - done))) for done, case in enumerate(cases)]
+        start_up(run, geography)
+        designs = [solve(case, share) for case, share in run.shared(cases)]
         result = _result(cases, designs, follower, run)
-    return result.finished(arguments | {"method": method, "solver": solver, "threads": run.threads})
+    if geography is not None:
+        add_regions(result, sites.instance, geography)
+    return result.finished(arguments | {"method": method, "gap": gap, "solver": solver, "threads": run.threads})
 
 
 def expand_model(
@@ -118,7 +127,7 @@ def _method(follower: str, method: str | None, solver_named: bool, edited: bool)
     needs_model = solver_named or (edited and follower == "system")
     method = method or ("model" if needs_model else _METHODS[follower][0])
     check_choice(f"method for the follower {follower}", method, _METHODS[follower])
-    if edited and method == "decomposition":
+    if edited and method in DECOMPOSED:
         raise InputError("an edited model cannot be decomposed; use the method model")
     return method
 

@@ -6,11 +6,21 @@ import numpy as np
 import pandas as pd
 
 from roadopt.formulations.expansion.sites import Sites
+from roadopt.geography import DEFAULT_GAP
 from roadopt.instances import Instance
 from roadopt.instances.columns import refuse
 from roadopt.instances.instance import check_amount
 from roadopt.instances.support import refuse_unsupported
 from roadopt.solvers.expansion.evaluation import Layout
+
+DECOMPOSED = ("decomposition", "geographic")
+
+
+def gap_for(method: str | None, gap: float | None) -> float:
+    if gap is None:
+        return DEFAULT_GAP if method == "geographic" else 1e-6
+    check_amount("gap", gap)
+    return gap
 
 
 def sites_of(

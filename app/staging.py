@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.expansion_shared import built_table, default_solver, notes_on, site_tables, sites_of
+from roadopt.expansion_shared import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.formulations.expansion.sites import Sites
+from roadopt.geography import add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, SolverError, check_choice
 from roadopt.instances.instance import check_amount
 from roadopt.models.expansion import StagingBuilder, build_staging
 from roadopt.result import Folder, Result, check_out, load_result
 from roadopt.solvers.backends.answer import Solution, relative_gap
-from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.expansion import staging
 from roadopt.solvers.expansion.decomposition import Design
 from roadopt.solvers.expansion.evaluation import Layout
@@ -44,7 +44,10 @@ def stage(
     curve: str = "bpr",
     breakpoints: Sequence[float] = BREAKPOINTS,
     cost_per_length: float | None = None,
-    gap: float = 1e-6,
+    gap: float | None = None,
+    regions: int | str | None = None,
+    benders_version: int = 1,
+    stabilise: bool = True,
     customize: Callable[[pyo.ConcreteModel], object] | None = None,
     builder: StagingBuilder | None = None,
     solver: str | None = None,
@@ -61,17 +64,19 @@ def stage(
     Each stage's demand is a period of the instance, or its one table, times that stage's `growth`. The methods
     `decomposition` and `model` minimise the stages' total times in the given `order` of importance, and the
     objective is the first of those. `weighted` minimises their present value. `final` is a result of `expand`.
+    `geographic` is `decomposition` with its assignments split into `regions`.
     """
     arguments = dict(locals())
-    check_amount("gap", gap)
+    gap = gap_for(method, gap)
     check_amount("discount_rate", discount_rate, positive=True)
     check_out(out, [trips, *([] if final is None or isinstance(final, Result) else [f"{final}/links.csv"])])
     stages = _stages(load(instance, trips), budgets, growth, final, cost_per_length, curve, breakpoints)
     edited = customize is not None or builder is not None
     method = method or ("model" if edited or solver else "decomposition")
-    check_choice("method", method, ("decomposition", "model", "weighted"))
-    if edited and method == "decomposition":
+    check_choice("method", method, (*DECOMPOSED, "model", "weighted"))
+    if edited and method in DECOMPOSED:
         raise InputError("an edited model cannot be decomposed; use the method model or weighted")
+    geography = geography_of(stages[0].instance, method, solver, regions, benders_version, stabilise, seed)
     turns = _order(order, len(stages))
     weights = staging.present_value_weights(len(stages), discount_rate)
     if method != "weighted":
@@ -79,9 +84,9 @@ def stage(
 
     solver = solver or default_solver(stages[0])
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
-        run.start_up(load_kernel)
-        if method == "decomposition":
-            designs = staging.by_decomposition(stages, turns, gap, run)
+        start_up(run, geography)
+        if method in DECOMPOSED:
+            designs = staging.by_decomposition(stages, turns, gap, run, geography)
             layouts, first = [design.layout for design in designs], designs[turns[0]]
             status = next((design.status for design in designs if design.status is not Status.OPTIMAL), first.status)
             whole = Design(first.layout, first.objective, first.bound, status)
@@ -98,7 +103,9 @@ def stage(
                 layouts = _checked(stages, layouts, run)
                 whole.objective = float(np.dot(weights, [layout.total_time for layout in layouts]))
         result = _result(stages, layouts, whole, run)
-    return result.finished(arguments | {"method": method, "solver": solver, "threads": run.threads})
+    if geography is not None:
+        add_regions(result, stages[0].instance, geography)
+    return result.finished(arguments | {"method": method, "gap": gap, "solver": solver, "threads": run.threads})
 
 
 def stage_model(

@@ -1,15 +1,15 @@
-"""A seeded generator of synthetic towns."""
+"""Seeded generators of synthetic towns."""
 
 import numpy as np
 import pandas as pd
 
 from roadopt.instances.errors import InputError
-from roadopt.instances.instance import Instance, check_amount, check_count
+from roadopt.instances.instance import Instance, check_amount, check_count, check_share
 
 # Delft's proportions in Conceição et al. (2024), which has 46 nodes, 61 roads, 12 centroids and 58 pairs.
 _ROADS_PER_NODE, _KM_PER_ROAD, _LANE_CAPACITY, _SPEEDS = 61 / 46, 178.51 / 122, 1441.0, (50.0, 70.0)
 _PAIRS_PER_NODE, _TRIPS_PER_PAIR, _ROWS_PER_PAIR = 58 / 46, 60_300 / 58, 2.6
-_TWO_LANE_SHARE = 0.2
+_TWO_LANE_SHARE, _PEAK_TRIPS_PER_NODE = 0.2, 250.0
 # How the day's trips spread over the hours from 7 to 21.
 _HOURS, _PROFILE = np.arange(7, 22), np.array([6, 10, 15, 6, 5, 6, 6, 6, 7, 9, 10, 6, 4, 2, 2])
 
@@ -63,3 +63,34 @@ def town(nodes: int = 46, *, pairs: int | None = None, trips: float | None = Non
     places = pd.DataFrame({"node": np.arange(nodes) + 1, "x": scale * place[:, 0], "y": scale * place[:, 1]})
     name, source = f"town-{nodes}-seed-{seed}", "Synthetic: a random town."
     return Instance(links, demand, places, name=name, source=source, time_unit="h", value_of_time=10.0)
+
+
+def joined_towns(count: int = 6, nodes: int = 60, *, outside_share: float = 0.1, seed: int = 0) -> Instance:
+    """A synthetic peak hour in a ring of towns of `nodes` nodes, in which one road joins each town to the next.
+
+    `outside_share` of the trips lead to the next town. The nodes' column `region` numbers the towns.
+    """
+    check_count("count", count, 2)
+    check_share("outside_share", outside_share)
+    parts = [town(nodes, pairs=3 * nodes, trips=_PEAK_TRIPS_PER_NODE * nodes, seed=seed + t) for t in range(count)]
+    width = max(float(np.ptp(part.node_values("x"))) for part in parts)
+    centres = 0.9 * width / np.sin(np.pi / count) * np.exp(2j * np.pi * np.arange(count) / count)
+    place = np.array([part.node_values("x") + 1j * part.node_values("y") for part in parts]) + centres[:, None]
+    random, links, demand = np.random.default_rng(seed), [], []
+    for t, part in enumerate(parts):
+        first, following = t * nodes, (t + 1) % count
+        links.append(part.links.assign(**{end: part.links[end] + first for end in ("from", "to")}))
+        spans = np.abs(place[t, :, None] - place[following])
+        ends = np.add(np.unravel_index(spans.argmin(), spans.shape), [first + 1, following * nodes + 1])
+        road = {"capacity": 2 * _LANE_CAPACITY, "free_flow_time": spans.min() / _SPEEDS[1], "length": spans.min()}
+        links.append(pd.DataFrame({"from": ends, "to": ends[::-1], **road, "lanes": 2}))
+        trips = part.demand.groupby(["origin", "destination"], as_index=False)["trips"].sum()
+        leaving = random.random(len(trips)) < outside_share
+        trips["origin"] += first
+        trips["destination"] += np.where(leaving, following * nodes, first)
+        demand.append(trips)
+    places = pd.DataFrame({"node": np.arange(place.size) + 1, "x": place.real.ravel(), "y": place.imag.ravel()})
+    places["region"] = np.repeat(np.arange(count) + 1, nodes)
+    name, source = f"towns-{count}x{nodes}-seed-{seed}", "Synthetic: a ring of random towns."
+    tables = (pd.concat(table, ignore_index=True) for table in (links, demand))
+    return Instance(next(tables), next(tables), places, name=name, source=source, time_unit="h", value_of_time=10.0)

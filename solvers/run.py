@@ -5,11 +5,11 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -17,6 +17,7 @@ from roadopt.instances.instance import check_amount, check_count
 
 # A call that ends within this time shows no progress.
 _QUIET_SECONDS = 2
+_Task = TypeVar("_Task")
 
 
 class Status(StrEnum):
@@ -91,6 +92,11 @@ class Run:
         """The same run, with only a share of the remaining time."""
         limit = None if self.time_limit is None else self._elapsed + share * self.remaining
         return Run(**{**vars(self), "time_limit": limit, **changes})
+
+    def shared(self, tasks: Collection[_Task]) -> Iterator[tuple[_Task, "Run"]]:
+        """Each task with an even share of the time that is left when its turn comes."""
+        for done, task in enumerate(tasks):
+            yield task, self.part(1 / (len(tasks) - done))
 
     def start_up(self, prepare: Callable[[], None]) -> None:
         """Load or compile code, and say so if that takes long."""

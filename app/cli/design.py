@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from roadopt.cli.options import LIST, PATHS, run, shared_options, with_options
+from roadopt.cli.options import LIST, PATHS, REGIONS, run, shared_options, with_options
 
 _CAPACITY = (
     click.option(
@@ -14,7 +14,12 @@ _CAPACITY = (
     click.option(
         "--cost-per-length", type=float, help="Let every link be expanded, at this cost per capacity and length."
     ),
-    click.option("--gap", type=float, help="The relative gap to prove for a system-optimal design. [default: 1e-6]"),
+    click.option(
+        "--gap",
+        type=float,
+        help="The relative gap to prove for a system-optimal design. [default: 1e-6, or 1e-4 for geographic]",
+    ),
+    *REGIONS,
 )
 
 
@@ -55,7 +60,9 @@ def dedicate(**options: Any) -> None:
 @click.command()
 @click.option("--follower", metavar="user|system", help="Who chooses the routes. [default: user]")
 @click.option(
-    "--method", metavar="NAME", help="descent, alternating or model for user; decomposition or model for system."
+    "--method",
+    metavar="NAME",
+    help="descent, alternating or model for user; decomposition, geographic or model for system.",
 )
 @click.option("--budget", type=float, help="[default: the instance's]")
 @click.option("--cost-weight", type=float, help="Time per unit of cost in the objective. [default: the instance's]")
@@ -73,7 +80,9 @@ def expand(**options: Any) -> None:
 @click.option("--growth", **LIST, help="Each stage's factor on the demand. [default: 1 each]")
 @click.option("--order", **LIST, help="The stages from the most important, counted from 1. [default: last, 1, 2, ...]")
 @click.option("--final", metavar="DIR", help="The final network, as a result of expand. [default: free]")
-@click.option("--method", metavar="NAME", help="decomposition or model, which are lexicographic, or weighted.")
+@click.option(
+    "--method", metavar="NAME", help="decomposition, geographic or model, which are lexicographic, or weighted."
+)
 @click.option("--discount-rate", type=float, help="Per stage, for weighted. [default: 0.08]")
 @with_options(_CAPACITY)
 @shared_options

@@ -44,14 +44,24 @@ PATHS = click.option(
     help="Of logit choice: all simple paths, or at most N per pair. [default: all up to 20,000, else 10]",
 )  # fmt: skip
 LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
-_SHARED = (
-    click.argument("instance"),
-    click.option("--trips", metavar="FILE", help="The demand, where the network file has none."),
+REGIONS = (
+    click.option(
+        "--regions", metavar="N|COLUMN", callback=_count_or_word,
+        help="Of geographic: how many, or a column of nodes.csv. [default: the column region, or else 2]",
+    ),
+    click.option("--benders-version", type=int, metavar="1|2", help="All origins at once, or in turn. [default: 1]"),
+    click.option("--stabilise/--no-stabilise", default=None, help="Off gives the report's plain form. [default: on]"),
+)  # fmt: skip
+_SOLVER = (
     click.option("--solver", metavar="NAME", help="highs, ipopt, cyipopt, or any solver that Pyomo knows."),
     click.option(
         "--solver-option", "solver_options", metavar="NAME=VALUE", multiple=True, callback=_solver_options,
         help="Passed to the solver. May be repeated.",
     ),
+)  # fmt: skip
+COMMON = (
+    click.argument("instance"),
+    click.option("--trips", metavar="FILE", help="The demand, where the network file has none."),
     click.option("--time-limit", type=float, metavar="SECONDS", help="For the whole call."),
     click.option("--threads", type=int, help="[default: all cores]"),
     click.option("--seed", type=int, help="[default: 0]"),
@@ -69,7 +79,7 @@ def with_options(options: Sequence[Callable[[_Command], _Command]]) -> Callable[
     return add
 
 
-shared_options = with_options(_SHARED)
+shared_options = with_options((*_SOLVER, *COMMON))
 
 
 def run(name: str, options: dict[str, Any]) -> None:

@@ -35,8 +35,13 @@ class Expanded:
         self.exit = np.arange(len(instance.nodes))
         self.exit[self.slow_nodes] = len(instance.nodes) + np.arange(len(self.slow_nodes))
 
+    @property
+    def node_of(self) -> np.ndarray:
+        """The instance's node to which each entrance and exit belongs."""
+        return np.append(np.arange(len(self.exit)), self.slow_nodes)
+
     def start(self, method: type[_Method], threads: int) -> _Method:
-        started = method(self._roads(), threads)
+        started = method(self.roads(), threads)
         started.surcharge[:] = self.surcharge
         return started
 
@@ -71,7 +76,7 @@ class Expanded:
                 names, source = (self.instance.nodes["node"].iloc[full].tolist(), self.instance.source_of("nodes"))
                 raise InputError(f"{source.row(full[0])}: the trips do not fit the capacity of node {listing(names)}")
 
-    def _roads(self) -> Roads:
+    def roads(self) -> Roads:
         network, elastic, marginal = self.instance.network, self.elastic, self.setting.objective == "system"
         gate = np.full(len(self.exit) + len(self.slow_nodes), NONE)
         gate[self.exit[~network.through]] = np.flatnonzero(~network.through)

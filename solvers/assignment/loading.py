@@ -25,7 +25,8 @@ METHODS = {
 class Loading:
     """`class_flow` covers the expanded network, and `marginal_cost` is what the method balanced on it.
 
-    `incurred` is the total cost against which `gap` is measured. `convergence` lists seconds and gaps.
+    `incurred` is the total cost against which `gap` is measured. `convergence` lists seconds and gaps, and
+    `bounds` those of a decomposition.
     """
 
     expanded: Expanded
@@ -38,6 +39,7 @@ class Loading:
     status: Status
     convergence: list[tuple[float, float]] = field(default_factory=list)
     model: Any = None
+    bounds: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def flow(self) -> np.ndarray:
@@ -47,6 +49,10 @@ class Loading:
 def load_network(expanded: Expanded, name: str, gap: float, max_iterations: int, run: Run) -> Loading:
     module, kind, _ = METHODS[name]
     method = expanded.start(getattr(import_module(f"roadopt.solvers.equilibrium.{module}"), kind), run.threads)
+    return load_with(method, expanded, name, gap, max_iterations, run)
+
+
+def load_with(method: Method, expanded: Expanded, name: str, gap: float, max_iterations: int, run: Run) -> Loading:
     convergence: list[tuple[float, float]] = []
 
     def stop(reached: float) -> bool:

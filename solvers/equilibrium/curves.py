@@ -127,6 +127,15 @@ def _best_expansion(link: Any, flow: float) -> float:
     return min(max(np.exp(log_added), link.least), link.most)
 
 
+def integrals(links: np.ndarray) -> np.ndarray:
+    """Each link's cost integrated from zero to its flow, for the kinds POWER and EXPANDABLE."""
+    flow, power, expandable = np.maximum(links["flow"], 0.0), links["power"], links["kind"] == EXPANDABLE
+    added = best_expansions(links, flow) if expandable.any() else 0.0
+    delay = links["delay"] * flow * (flow / (links["capacity"] + added)) ** power
+    spent = links["price"] * added ** links["cost_power"]
+    return links["base"] * flow + np.where(expandable, delay + spent, delay / (power + 1))
+
+
 @compiled
 def best_expansions(links: np.ndarray, flow: np.ndarray) -> np.ndarray:
     added = np.empty(len(links))

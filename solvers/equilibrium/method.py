@@ -26,6 +26,11 @@ class Roads(NamedTuple):
     kinks: np.ndarray = NO_KINKS
 
 
+def paid(surcharge: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """What is paid on each link, summed over the rows. A closed link carries nothing."""
+    return (np.where(np.isfinite(surcharge), surcharge, 0.0) * flow).sum(axis=0)
+
+
 class Method(ABC):
     """A class pays a link's time plus its `surcharge[class, link]`, in units of time. Infinity closes the link.
 
@@ -64,6 +69,11 @@ class Method(ABC):
     @property
     def time(self) -> np.ndarray:
         return self.links["time"].copy()
+
+    @property
+    def least_costs(self) -> np.ndarray:
+        """Of each pair, at the last survey."""
+        return self._survey.least_cost
 
     def solve(self, gap: float = 1e-10, stop: Callable[[float], bool | None] | None = None) -> float:
         """Return the relative gap reached: 1 − `least_total`, the cost on shortest paths, / the cost incurred.

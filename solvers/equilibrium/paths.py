@@ -71,6 +71,36 @@ def no_paths(pairs: int) -> Paths:
     return Paths(np.zeros(pairs + 1, np.int64), np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0))
 
 
+def trips_of(trips: Trips, pairs: np.ndarray) -> tuple[Trips, np.ndarray]:
+    """The trips of some pairs, listed in rising order, and the sources that they come from."""
+    source = np.searchsorted(trips.first_pair, pairs, side="right") - 1
+    columns = (trips.destination[pairs], trips.load[pairs], trips.bypass[pairs])
+    return make_trips(trips.vehicle_class[source], trips.origin[source], *columns), np.unique(source)
+
+
+def paths_of(paths: Paths, pairs: np.ndarray) -> Paths:
+    """The paths of some pairs."""
+
+    def ranges(first: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sizes = first[chosen + 1] - first[chosen]
+        starts = np.append(0, np.cumsum(sizes))
+        return starts, np.arange(starts[-1]) + np.repeat(first[chosen] - starts[:-1], sizes)
+
+    first_path, kept = ranges(paths.first_path, pairs)
+    first_link, positions = ranges(paths.first_link, kept)
+    return Paths(first_path, first_link, paths.links[positions], paths.flow[kept])
+
+
+def joined_paths(one: Paths, other: Paths) -> Paths:
+    """The paths of one set of pairs and then of another."""
+    return Paths(
+        np.append(one.first_path[:-1], other.first_path + len(one.flow)),
+        np.append(one.first_link[:-1], other.first_link + len(one.links)),
+        np.append(one.links, other.links),
+        np.append(one.flow, other.flow),
+    )
+
+
 @compiled
 def add_up(trips: Trips, paths: Paths, class_flow: np.ndarray) -> None:
     """Set each class's link flows from the path flows."""

@@ -13,7 +13,9 @@ import numpy as np
 from roadopt.formulations.expansion.sites import Sites
 from roadopt.instances.errors import InputError
 from roadopt.solvers.equilibrium.curves import best_expansions
+from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.expansion.evaluation import Layout, Traffic, expandable_links
+from roadopt.solvers.geographic.method import Geographic, Geography
 from roadopt.solvers.run import Run, Status
 
 _ROUGH_GAP, _MOST_MULTIPLIERS, _WIDENING = 1e-3, 200, 4.0
@@ -32,10 +34,14 @@ class Design:
     model: Any = None
 
 
-def decompose(sites: Sites, run: Run, gap: float) -> Design:
+def decompose(sites: Sites, run: Run, gap: float, geography: Geography | None = None) -> Design:
+    """With a geography, the assignment at each multiplier is itself decomposed, into regions."""
+    if sites.segments is not None and geography is not None:
+        raise InputError("the method geographic needs the curve bpr or quadratic")
     if sites.segments is not None and sites.cost_power != 1:
         raise InputError("the decomposition of piecewise curves needs a linear cost; use the method model")
     traffic, history = Traffic(sites, run), list[dict[str, Any]]()
+    method = traffic.kernel if geography is None else Geographic(traffic.expanded, geography, run)
     cheap = best = traffic.under(sites.least, "system", _ROUGH_GAP)
     dear, bound, inner_gap = None, -np.inf, _ROUGH_GAP
     spare = sites.budget - cheap.spending
@@ -48,7 +54,7 @@ def decompose(sites: Sites, run: Run, gap: float) -> Design:
     )
     first = extra
     while len(history) < _MOST_MULTIPLIERS and not run.stopped:
-        layout, error = _relaxed(sites, traffic, sites.cost_weight + extra, inner_gap)
+        layout, error = _relaxed(sites, traffic, method, sites.cost_weight + extra, inner_gap)
         bound = max(bound, layout.objective - error + (extra * (layout.spending - sites.budget) if extra else 0.0))
         cheap, dear = (layout, dear) if layout.spending <= sites.budget else (cheap, layout)
         best = min(best, cheap if dear is None else _mixed(sites, cheap, dear), key=lambda each: each.objective)
@@ -79,22 +85,21 @@ def decompose(sites: Sites, run: Run, gap: float) -> Design:
     return Design(best, best.objective, min(bound, best.objective) if history else None, status, history)
 
 
-def _relaxed(sites: Sites, traffic: Traffic, multiplier: float, gap: float) -> tuple[Layout, float]:
+def _relaxed(sites: Sites, traffic: Traffic, method: Method, multiplier: float, gap: float) -> tuple[Layout, float]:
     """The solution of (31), and by how much its value may be above the least."""
-    kernel = traffic.kernel
     if sites.segments is None:
         links = expandable_links(sites, multiplier)
-        reached = traffic.assign(links, True, gap)
-        added = best_expansions(links, kernel.flow)
+        reached = traffic.assign(links, True, gap, method)
+        added = best_expansions(links, method.flow)
     else:
         # No site can use more capacity than makes room for all trips on its first segment.
         ample = sites.least + sites.instance.network.pair_load.sum() / sites.setting.breakpoints[0]
         most = np.where(np.isfinite(sites.affordable), sites.affordable, ample)
         curves, start, end = sites.segments.best(multiplier * sites.unit_cost, sites.least, most)
-        reached = traffic.assign(curves, True, gap)
-        grown = np.divide(kernel.flow - start, end - start, out=np.zeros(len(start)), where=end > start)
+        reached = traffic.assign(curves, True, gap, method)
+        grown = np.divide(method.flow - start, end - start, out=np.zeros(len(start)), where=end > start)
         added = sites.least + np.clip(grown, 0.0, 1.0) * (most - sites.least)
-    return Layout.of(sites, added, kernel.flow), reached * kernel.least_total / max(1 - reached, 1e-9)
+    return Layout.of(sites, added, method.flow), reached * method.least_total / max(1 - reached, 1e-9)
 
 
 def _mixed(sites: Sites, cheap: Layout, dear: Layout) -> Layout:

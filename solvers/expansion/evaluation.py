@@ -9,6 +9,7 @@ from roadopt.formulations.expansion.sites import Sites
 from roadopt.solvers.assignment.expanded import Expanded, kink_table, records
 from roadopt.solvers.equilibrium.curves import EXPANDABLE, NO_KINKS, best_expansions
 from roadopt.solvers.equilibrium.kernel import Kernel
+from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.equilibrium.multipliers import solve_with_kinks
 from roadopt.solvers.run import Run
 
@@ -37,8 +38,8 @@ class Traffic:
 
     def __init__(self, sites: Sites, run: Run) -> None:
         self._sites, self.run = sites, run
-        self._expanded = Expanded(sites.instance, sites.setting)
-        self.kernel = self._expanded.start(Kernel, run.threads)
+        self.expanded = Expanded(sites.instance, sites.setting)
+        self.kernel = self.expanded.start(Kernel, run.threads)
 
     def under(self, added: np.ndarray, follower: str, gap: float = CHECK_GAP) -> Layout:
         sites, marginal = self._sites, follower == "system"
@@ -46,9 +47,11 @@ class Traffic:
         reached = self.assign(curves, marginal, gap)
         return Layout.of(sites, added, self.kernel.flow, reached)
 
-    def assign(self, curves: Power | Piecewise | np.ndarray, marginal: bool, gap: float) -> float:
-        """Solve for curves, or for the kernel's own records of them. Return the gap reached."""
-        kernel, run = self.kernel, self.run
+    def assign(
+        self, curves: Power | Piecewise | np.ndarray, marginal: bool, gap: float, method: Method | None = None
+    ) -> float:
+        """Solve for curves or the kernel's records of them, on the kernel or by another method. Return the gap."""
+        kernel, run = method or self.kernel, self.run
         kernel.links = curves if isinstance(curves, np.ndarray) else records(curves, marginal)
         kernel.kinks = kink_table(curves) if isinstance(curves, Piecewise) else NO_KINKS
         if isinstance(curves, Piecewise) and marginal:
@@ -56,7 +59,7 @@ class Traffic:
         else:
             reached = kernel.solve(gap, lambda _: run.stopped)
         if reached == np.inf:
-            self._expanded.refuse_stranded()
+            self.expanded.refuse_stranded()
         return reached
 
 

@@ -13,6 +13,7 @@ from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import Layout, Traffic
 from roadopt.solvers.expansion.system import CONVEX_EFFORT, edited_model, layout_in, start_from
+from roadopt.solvers.geographic.method import Geography
 from roadopt.solvers.run import Run
 
 # A stage's time may rise by this share while less important stages are solved, which leaves an interior.
@@ -24,14 +25,19 @@ def present_value_weights(stages: int, rate: float) -> list[float]:
     return [*((1 + rate) ** -t for t in range(1, stages)), 1 / (rate * (1 + rate) ** (stages - 1))]
 
 
-def by_decomposition(stages: Sequence[Sites], order: Sequence[int], gap: float, run: Run) -> list[Design]:
+def by_decomposition(
+    stages: Sequence[Sites], order: Sequence[int], gap: float, run: Run, geography: Geography | None
+) -> list[Design]:
     """One budgeted design per stage, in order of importance, between the nearest stages already solved."""
     solved: dict[int, Design] = {}
-    for t in order:
+    for t, share in run.shared(order):
         least = np.max([stages[t].least, *(solved[s].layout.added for s in solved if s < t)], axis=0)
         most = np.min([stages[t].most, *(solved[s].layout.added for s in solved if s > t)], axis=0)
         solved[t] = decompose(
-            stages[t].replace(least=least, most=np.maximum(most, least)), run.part(1 / (len(order) - len(solved))), gap
+            stages[t].replace(least=least, most=np.maximum(most, least)),
+            share,
+            gap,
+            geography,
         )
     return [solved[t] for t in range(len(stages))]
 

@@ -1,0 +1,96 @@
+"""What the commands with the method `geographic` share: its options, its tables and its pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from roadopt.instances import Instance
+from roadopt.instances.errors import InputError
+from roadopt.instances.regions import Regions
+from roadopt.instances.support import refuse_unsupported
+from roadopt.result import Result
+from roadopt.solvers.equilibrium.kernel import load_kernel
+from roadopt.solvers.run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from roadopt.solvers.geographic.method import Geography
+
+DEFAULT_GAP = 1e-4
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#999933", "#882255")
+
+
+def geography_of(
+    instance: Instance, method: str, solver: str | None, regions: int | str | None, version: int = 1,
+    stabilise: bool = True, seed: int = 0, *edits: Callable[..., Any] | None,
+) -> Geography | None:  # fmt: skip
+    """None for any other method. `edits` are the master's builder and `customize`."""
+    if method != "geographic":
+        if (regions, version, stabilise) != (None, 1, True):
+            raise InputError(f"regions, benders_version and stabilise are for the method geographic, not {method}")
+        return None
+    from roadopt.solvers.geographic.method import Geography
+
+    if solver not in (None, "highs"):
+        raise InputError(f"the method geographic keeps its master in HiGHS, so it cannot use the solver {solver}")
+    refuse_unsupported(instance, "the method geographic", "no trips", "elastic demand")
+    return Geography(Regions.of(instance, regions, seed), version, stabilise, *edits)
+
+
+def start_up(run: Run, geography: Geography | None) -> None:
+    from roadopt.solvers.geographic.transshipment import load_transshipment
+
+    run.start_up(load_kernel if geography is None else load_transshipment)
+
+
+def add_regions(result: Result, instance: Instance, geography: Geography) -> None:
+    regions = geography.regions
+    names = np.array(regions.names, dtype=object)[regions.of_node]
+    result.tables["regions"] = pd.DataFrame({"node": instance.nodes["node"], "region": names})
+    result.figures |= {"regions": len(regions.names), "cut_links": len(regions.cut)}
+    result.pictures["regions"] = lambda: draw_regions(instance, regions, result.links["flow"].to_numpy())
+
+
+def add_bounds(result: Result, bounds: pd.DataFrame, edited: bool) -> None:
+    def draw() -> Figure:
+        from roadopt.maps import draw_lines
+
+        parts = bounds.groupby("period") if "period" in bounds else [("", bounds)]
+        gaps = {
+            f"period {period}": (part["seconds"], (1 - part["lower_bound"] / part["upper_bound"]).clip(lower=1e-16))
+            for period, part in parts
+        }
+        return draw_lines({"1 − lower bound / upper bound": gaps}, result.instance, "seconds", log=True)
+
+    result.tables["bounds"], result.pictures["bounds"] = bounds, draw
+    if edited:
+        result.notes.insert(0, "The master was edited, so the objective and the bound are the edited problem's.")
+
+
+def draw_regions(instance: Instance, regions: Regions, flow: np.ndarray) -> Figure:
+    from matplotlib.lines import Line2D
+
+    from roadopt.maps import NetworkMap
+
+    view, network = NetworkMap(instance, f"{instance.name}: {len(regions.names)} regions"), instance.network
+    start, end = regions.of_node[network.tail], regions.of_node[network.head]
+    parts = [
+        (str(name), (start == region) & (end == region), _COLOURS[region % len(_COLOURS)])
+        for region, name in enumerate(regions.names)
+    ]
+    parts.append((f"{len(regions.cut)} cut links", start != end, "black"))
+    for _, links, colour in parts:
+        view.links(links, flow, color=colour)
+    shown = parts if len(regions.names) <= len(_COLOURS) else parts[-1:]
+    legend = view.figure.legend(
+        [Line2D([], [], color=colour, lw=3) for *_, colour in shown], [name for name, *_ in shown],
+        loc="outside lower center", ncols=5, frameon=False, title="Width shows flow.",
+    )  # fmt: skip
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return view.figure
