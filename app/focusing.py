@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from roadopt.assignment_report import input_notes, stacked
 from roadopt.focusing_report import report
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.instances import Instance, load, save
@@ -55,7 +56,7 @@ class Area:
                 refuse_unsupported(part, "focus", "no trips", "elastic demand")
                 base = load_network(Expanded(part, self._setting), "paths", _BASE_GAP, _MOST_ITERATIONS, share)
                 self._windows[period] = Window(base, self._outline)
-        self._base = run
+        self._base, self._notes = run, input_notes(city, self._setting, edited=False)
 
     def solve(
         self,
@@ -84,16 +85,13 @@ class Area:
         with Run.of(time_limit, "", None, threads, 0).watched(progress) as run:
             shifts = {period: shift(window, share) for (period, window), share in run.shared(self._windows.items())}
             result = report(self._outline, area, closed, self._windows, shifts, gap, run)
-        result.figures["base_seconds"] = self._base.seconds
+        result.figures["base_seconds"], result.notes = self._base.seconds, list(self._notes)
         return result.finished({"method": method, "gap": gap, "threads": run.threads, "out": None})
 
     def extract(self, changes: Changes = None) -> Instance:
         """The area as an instance of its own, whose trips are the stretches of the equilibrium's paths within it."""
-        parts = [
-            window.crossing_trips().assign(**({} if period is None else {"period": period}))
-            for period, window in self._windows.items()
-        ]
-        return with_trips(*self._outline.changed(*_table(changes)), pd.concat(parts, ignore_index=True))
+
+        return with_trips(*self._outline.changed(*_table(changes)), stacked(self._windows, Window.crossing_trips))
 
 
 def focus(

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from roadopt.assignment_report import input_notes, stacked
+from roadopt.assignment_report import stacked
 from roadopt.instances import Instance
 from roadopt.instances.areas import Outline
 from roadopt.result import Result, whole_day
@@ -41,7 +41,7 @@ def report(
     figures: dict[str, float | None] = {
         "area_gap": excess / (area_cost or 1.0),
         "total_time": sum(float(part.class_flow.sum(axis=0) @ part.time) for part in parts),
-        "base_total_time": sum(float(w.base.flow @ w.base.expanded.times(w.base.flow)) for w in windows.values()),
+        "base_total_time": sum(window.total_time for window in windows.values()),
         "area_links": len(in_area),
         "pairs_solved": sum(part.pairs for part in parts),
     }
@@ -56,7 +56,6 @@ def report(
         links=links,
         figures=figures,
         tables={"periods": by_period} if len(parts) > 1 else {},
-        notes=input_notes(city, base.expanded.setting, edited=False),
         pictures={"change": lambda: _draw_change(city, links)},
     )
 
@@ -69,7 +68,7 @@ def _draw_change(city: Instance, links: pd.DataFrame) -> Figure:
     drawn = city.replace(links=links[["from", "to"]].assign(capacity=1.0, free_flow_time=1.0), demand=city.demand[:0])
     view, change = NetworkMap(drawn, f"{city.name}: change in flow"), links["flow_change"].to_numpy()
     size, shown = np.abs(change), np.abs(change) > 0.01 * np.abs(change).max()
-    layers = {
+    layers: dict[str, tuple[np.ndarray, np.ndarray, dict[str, Any]]] = {
         "area": (links["in_area"].to_numpy(), 0 * size, {"color": "#fff0a8", "linewidth": 9}),
         "": (~shown, 0 * size, {"color": "#b8b8b8"}),
         "more flow": (shown & (change > 0), size, {"color": "#d55e00"}),

@@ -4,7 +4,6 @@ python benchmarks/decomposition.py benders|focusing [SECONDS]
 """
 
 import sys
-from statistics import median
 
 import numpy as np
 from common import SHARED, Table, in_new_process, number
@@ -59,11 +58,11 @@ def cases(city, size):
         yield roadopt.Area(city, nodes=city.nodes.node.iloc[nearest[:size]], progress=False), changes
 
 
-def cold(city, change, gap):
+def cold(city, change):
     links = city.links.assign(open_all=1)
     links.loc[change.index, "open_all"] = (change.capacity > 0).astype(int)
     links.loc[change.index, "capacity"] = change.capacity.where(change.capacity > 0, 1.0)
-    return roadopt.assign(city.replace(links=links), gap=gap, progress=False)
+    return roadopt.assign(city.replace(links=links), gap=1e-8, progress=False)
 
 
 def error(flow, truth, inside):
@@ -72,25 +71,23 @@ def error(flow, truth, inside):
 
 def focusing():
     ways = ("focusing", "extraction", "whole")
-    table = Table("network", "change", "cold, s", "to 1e-6", "no new solve", *ways, "whole, to 1e-8")
+    table = Table("network", "change", "cold, s", "no new solve", *ways, "whole, to 1e-7")
     for name, size in AREA_NODES.items():
         city = roadopt.load(SHARED / "data/tntp" / name)
         for area, changes in cases(city, size):
             for kind, change in changes.items():
-                truth, cells = cold(city, change, 1e-8), []
+                truth, cells = cold(city, change), []
                 for method, gap in [*((way, {}) for way in ways), ("whole", {"gap": 1e-7})]:
                     try:
-                        runs = [
-                            area.solve(change.reset_index(), method=method, progress=False, **gap) for _ in range(3)
-                        ]
+                        result = area.solve(change.reset_index(), method=method, progress=False, **gap)
                     except roadopt.InputError:
                         cells.append("no route")
                         continue
-                    links, share = runs[0].links, median(run.seconds for run in runs) / truth.seconds
+                    links, share = result.links, result.seconds / truth.seconds
                     cells.append(f"{error(links.flow, truth.links.flow, links.in_area)} in {share:.2f}")
                 unsolved = error(links.flow - links.flow_change, truth.links.flow, links.in_area)
-                rough = cold(city, change, 1e-6).seconds / truth.seconds
-                table.row(name, kind, number(truth.seconds, 2), number(rough, 2), unsolved, *cells)
+
+                table.row(name, kind, number(truth.seconds, 2), unsolved, *cells)
 
 
 if __name__ == "__main__":

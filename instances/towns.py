@@ -76,7 +76,7 @@ def joined_towns(count: int = 6, nodes: int = 60, *, outside_share: float = 0.1,
     width = max(float(np.ptp(part.node_values("x"))) for part in parts)
     centres = 0.9 * width / np.sin(np.pi / count) * np.exp(2j * np.pi * np.arange(count) / count)
     place = np.array([part.node_values("x") + 1j * part.node_values("y") for part in parts]) + centres[:, None]
-    random, links, demand = np.random.default_rng(seed), [], []
+    random, links, demand = np.random.default_rng(seed), list[pd.DataFrame](), list[pd.DataFrame]()
     for t, part in enumerate(parts):
         first, following = t * nodes, (t + 1) % count
         links.append(part.links.assign(**{end: part.links[end] + first for end in ("from", "to")}))
@@ -84,7 +84,7 @@ def joined_towns(count: int = 6, nodes: int = 60, *, outside_share: float = 0.1,
         ends = np.add(np.unravel_index(spans.argmin(), spans.shape), [first + 1, following * nodes + 1])
         road = {"capacity": 2 * _LANE_CAPACITY, "free_flow_time": spans.min() / _SPEEDS[1], "length": spans.min()}
         links.append(pd.DataFrame({"from": ends, "to": ends[::-1], **road, "lanes": 2}))
-        trips = part.demand.groupby(["origin", "destination"], as_index=False)["trips"].sum()
+        trips = part.demand.groupby(["origin", "destination"])["trips"].sum().reset_index()
         leaving = random.random(len(trips)) < outside_share
         trips["origin"] += first
         trips["destination"] += np.where(leaving, following * nodes, first)
@@ -92,5 +92,6 @@ def joined_towns(count: int = 6, nodes: int = 60, *, outside_share: float = 0.1,
     places = pd.DataFrame({"node": np.arange(place.size) + 1, "x": place.real.ravel(), "y": place.imag.ravel()})
     places["region"] = np.repeat(np.arange(count) + 1, nodes)
     name, source = f"towns-{count}x{nodes}-seed-{seed}", "Synthetic: a ring of random towns."
-    tables = (pd.concat(table, ignore_index=True) for table in (links, demand))
-    return Instance(next(tables), next(tables), places, name=name, source=source, time_unit="h", value_of_time=10.0)
+    return Instance(
+        pd.concat(links), pd.concat(demand), places, name=name, source=source, time_unit="h", value_of_time=10.0
+    )

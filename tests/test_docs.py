@@ -35,6 +35,7 @@ def test_the_examples_run(page, tmp_path):
 MODELS = {
     "pricing": lambda: [roadopt.price_model(tolled_city(0), formulation=name) for name in ("tight", "paper")],
     "assignment": lambda: [roadopt.assign_model("sioux-falls", curve="piecewise")],
+    "decomposition": lambda: [roadopt.assign_model("sioux-falls", regions=2)],
     "expansion": lambda: [
         roadopt.expand_model("sasaki-10"),
         roadopt.expand_model("sasaki-10", follower="system", curve="piecewise"),

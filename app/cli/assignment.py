@@ -38,7 +38,7 @@ def assign(**options: Any) -> None:
 
 @click.command()
 @click.option("--nodes", metavar="A,B,...", callback=lambda _, __, text: text and text.split(","), help="The area's.")
-@click.option("--box", **LIST | {"metavar": "X0,Y0,X1,Y1"}, help="Two opposite corners of the area.")
+@click.option("--box", **LIST, help="x and y of one corner of the area, and of the opposite one.")
 @click.option("--changes", metavar="FILE", help="A table of from, to and new values of the links' columns, or closed.")
 @click.option("--method", metavar="NAME", help="focusing, extraction or whole. [default: focusing]")
 @click.option("--gap", type=float, help="The excess cost to allow, as a share of the area's. [default: 5e-4]")

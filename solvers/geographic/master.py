@@ -1,7 +1,7 @@
 """Step 2: the master as a linear program that stays in HiGHS while its cuts grow."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -142,8 +142,9 @@ def _distance_matrix(matrix: Matrix, crossings: int) -> Matrix:
     """
     size, zeros = len(matrix.cost), np.zeros(1 + crossings)
     own = sparse.vstack([sparse.csr_array(matrix.cost[None]), sparse.eye_array(crossings, size)])
+    blocks: Any = [[matrix.rows, None], [own, -sparse.eye_array(1 + crossings)]]
     return matrix.replace(
-        rows=sparse.block_array([[matrix.rows, None], [own, -sparse.eye_array(1 + crossings)]], format="csr"),
+        rows=sparse.block_array(blocks, format="csr"),
         row_lower=np.append(matrix.row_lower, zeros - np.inf),
         row_upper=np.append(matrix.row_upper, zeros),
         lower=np.append(matrix.lower, zeros),

@@ -69,6 +69,7 @@ class Window:
         self._passing_paths = paths_of(paths, self._passing)
         time = base.method.time + np.where(base.class_flow > 0, base.expanded.surcharge, 0.0)
         self.area_cost = float((base.class_flow * time)[:, self.within].sum()) or base.incurred
+        self.total_time = float(base.flow @ base.expanded.times(base.flow))
 
     def focus(self, area: Instance, closed: np.ndarray, gap: float, run: Run) -> Shift:
         whole, allowed = self._changed(area, closed, run), gap * self.area_cost
