@@ -12,6 +12,7 @@ from roadopt.formulations.assignment.setting import Setting, class_tolls_and_acc
 from roadopt.instances import Instance
 from roadopt.result import Result, whole_day
 from roadopt.solvers.assignment.loading import Loading
+from roadopt.solvers.notes import credit, model_alone
 from roadopt.solvers.run import Run, Status
 
 if TYPE_CHECKING:
@@ -167,8 +168,8 @@ def input_notes(instance: Instance, setting: Setting, edited: bool) -> list[str]
     if candidates := int(instance.links.filter(["build_cost"]).notna().sum().sum()):
         notes.append(f"{candidates} links have a build_cost. They are closed unless their column built is 1.")
     if edited:
-        notes.append("The model was edited, so it alone was used, and the objective is its own.")
-    return notes + [f"Source: {instance.source}"] * bool(instance.source)
+        notes.append(model_alone())
+    return notes + credit(instance)
 
 
 def pictures(

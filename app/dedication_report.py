@@ -13,6 +13,7 @@ from roadopt.formulations.dedication.fleet import RoadMap
 from roadopt.result import Result, whole_day
 from roadopt.solvers.backends.answer import relative_gap
 from roadopt.solvers.dedication.stage import Plan, StageProblem
+from roadopt.solvers.notes import NO_TOLLS, NO_VALUE_OF_TIME, credit, model_alone
 from roadopt.solvers.run import Run, Status
 
 if TYPE_CHECKING:
@@ -149,14 +150,14 @@ def _roads(stages: Sequence[StageProblem], plans: Sequence[Plan]) -> pd.DataFram
 
 def _notes(stages: Sequence[StageProblem]) -> list[str]:
     instance, reasons = stages[0].instance, [stage.beyond_kernel for stage in stages if stage.beyond_kernel]
-    notes = [f"The model is beyond the equilibrium kernel ({reason}), so it alone was used." for reason in reasons[:1]]
+    notes = [model_alone(reason) for reason in reasons[:1]]
     if instance.link_values("toll", 0.0).any():
-        notes.append("The model has no tolls, so those of the instance were ignored.")
+        notes.append(NO_TOLLS)
     if instance.budget is not None and not stages[0].stage.upgrade_cost:
         notes.append("Upgrades cost nothing, so the budget limits nothing.")
     if instance.value_of_time is None:
-        notes.append("The instance has no value_of_time, so 1 was used.")
-    return notes + [f"Source: {instance.source}"] * bool(instance.source)
+        notes.append(NO_VALUE_OF_TIME)
+    return notes + credit(instance)
 
 
 def _pictures(

@@ -12,6 +12,7 @@ from roadopt.instances.columns import refuse
 from roadopt.instances.instance import check_amount
 from roadopt.instances.support import refuse_unsupported
 from roadopt.solvers.expansion.evaluation import Layout
+from roadopt.solvers.notes import NO_TOLLS, credit
 
 DECOMPOSED = ("decomposition", "geographic")
 
@@ -61,7 +62,5 @@ def built_table(sites: Sites, expansions: dict[str, np.ndarray]) -> pd.DataFrame
 
 def notes_on(sites: Sites) -> list[str]:
     city = sites.instance
-    tolled = ["The model has no tolls, so those of the instance were ignored."] * bool(
-        city.link_values("toll", 0.0).any()
-    )
-    return tolled + [f"Source: {city.source}"] * bool(city.source)
+    tolled = [NO_TOLLS] * bool(city.link_values("toll", 0.0).any())
+    return tolled + credit(city)

@@ -18,6 +18,7 @@ from roadopt.models.pricing import FORMULATIONS, Builder
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
 from roadopt.solvers.equilibrium.kernel import load_kernel
+from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
 from roadopt.solvers.pricing.evaluation import Drivers, Traffic, check_supported
 from roadopt.solvers.pricing.hybrid import hybrid
 from roadopt.solvers.pricing.outcome import Outcome, evaluate
@@ -99,7 +100,7 @@ def _problem(
     stock = builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation]
     problem = Problem(instance, stock, builder or stock, customize, lines, levels)
     if instance.value_of_time is None:
-        problem.notes.append("The instance has no value_of_time, so 1 was used.")
+        problem.notes.append(NO_VALUE_OF_TIME)
     return problem
 
 
@@ -148,7 +149,7 @@ def _result(outcome: Outcome) -> Result:
         figures=figures,
         tables={"design": _decisions(instance, traffic), "classes": classes, "history": history},
         printed=["design", "classes", "history"],
-        notes=outcome.problem.notes + [f"Source: {instance.source}"] * bool(instance.source),
+        notes=outcome.problem.notes + credit(instance),
         model=outcome.model,
         pictures={"design": draw},
     )

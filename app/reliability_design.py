@@ -76,7 +76,7 @@ def reliability(
         for problem in problems if given is None else ():
             _refuse_free_capacity(problem)
         outcomes: list[Outcome] = []
-        for done, problem in enumerate(problems):
+        for problem, share in run.shared(problems):
             if outcomes and run.stopped:
                 break
             single_level = None
@@ -85,7 +85,7 @@ def reliability(
 
                 run.report("building the model")
                 single_level = SingleLevel(problem, builder, customize)
-            designer = Designer(problem, single_level, run.part(1 / (len(problems) - done)))
+            designer = Designer(problem, single_level, share)
             outcomes.append(designer.design(method, starts) if given is None else designer.evaluate(given))
         result = report(outcomes, [(each, d) for each in thetas for d in controls], run)
     return result.finished(arguments | {"method": method, "threads": run.threads})

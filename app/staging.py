@@ -23,7 +23,8 @@ from roadopt.solvers.backends.answer import Solution, relative_gap
 from roadopt.solvers.expansion import staging
 from roadopt.solvers.expansion.decomposition import Design
 from roadopt.solvers.expansion.evaluation import Layout
-from roadopt.solvers.expansion.system import EDITED_NOTE, checked
+from roadopt.solvers.expansion.system import checked
+from roadopt.solvers.notes import model_alone
 from roadopt.solvers.run import Run, Status
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ def stage(
             solution = solution or Solution(run.status(), np.nan, None)
             whole = Design(layouts[-1], solution.objective, solution.bound, run.status(solution.status), model=model)
             if edited:
-                whole.notes.append(EDITED_NOTE)
+                whole.notes.append(model_alone())
             else:
                 layouts = _checked(stages, layouts, run)
                 whole.objective = float(np.dot(weights, [layout.total_time for layout in layouts]))

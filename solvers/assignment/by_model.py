@@ -1,7 +1,6 @@
 """The flows of one period from the Pyomo model, checked by shortest paths."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,6 +13,7 @@ from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import Loading
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.equilibrium.curves import set_flows
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.run import Run, Status
@@ -26,15 +26,13 @@ def solve_by_model(
     expanded: Expanded,
     gap: float,
     builder: Builder | None,
-    customize: Callable[[pyo.ConcreteModel], object] | None,
+    customize: Customize | None,
     run: Run,
 ) -> Loading:
     """The gap of an edited model is None, since its flows need not be an equilibrium of the plain costs."""
     expanded.refuse_stranded()
     run.report("building the model")
-    model = (builder or build)(expanded.instance, expanded.setting)
-    if customize is not None:
-        customize(model)
+    model = customized((builder or build)(expanded.instance, expanded.setting), customize)
     solution = solve_model(model, run, _EFFORT)
     class_flow = _class_flow(model, expanded)
 

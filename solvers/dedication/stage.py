@@ -1,6 +1,5 @@
 """The best set of dedicated roads for one stage, within a strategy's limits."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from roadopt.solvers.backends.answer import Effort, Solution, relative_gap
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.dedication.evaluation import Day, Traffic, least_travel_cost
 from roadopt.solvers.dedication.judge import Judge, Limits
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.leader import BeyondKernelError, Leader
 from roadopt.solvers.outer_approximation import OuterApproximation
 from roadopt.solvers.run import Run, Status
@@ -42,7 +42,7 @@ class StageProblem:
     stage: Stage
     stock: Builder
     builder: Builder
-    customize: Callable[[pyo.ConcreteModel], object] | None
+    customize: Customize | None
     method: str
     gap: float
     beyond_kernel: str = ""
@@ -72,9 +72,7 @@ class StageProblem:
             required, barred = (np.flatnonzero(limits.required).tolist(), np.flatnonzero(~limits.allowed).tolist())
             model.kept_from_earlier = pyo.Constraint(required, rule=lambda m, a: m.dedicate[a] >= 1)
             model.within_later = pyo.Constraint(barred, rule=lambda m, a: m.dedicate[a] <= 0)
-        if self.customize is not None:
-            self.customize(model)
-        return model
+        return customized(model, self.customize)
 
     def solve(self, limits: Limits, run: Run) -> Plan:
         started, judge = run.seconds, self.judge

@@ -14,11 +14,13 @@ from roadopt.models.expansion import DECISIONS, OUTCOMES, RULES, Builder, build_
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.descent import MOST_DENSE
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import CHECK_GAP, Layout, Traffic, best_for_flows
 from roadopt.solvers.expansion.judge import Judge, Trial
-from roadopt.solvers.expansion.system import edited_model, layout_in, start_from
+from roadopt.solvers.expansion.system import layout_in, start_from
 from roadopt.solvers.leader import BeyondKernelError, Leader
+from roadopt.solvers.notes import model_alone
 from roadopt.solvers.run import Run, Status
 
 # The shares of a time limit for the lower bound, and of the rest for the search, which leaves time for the check.
@@ -44,12 +46,12 @@ def design_for_drivers(
     sites: Sites,
     method: str,
     builder: Builder | None,
-    customize: Callable[[pyo.ConcreteModel], object] | None,
+    customize: Customize | None,
     gap: float,
     run: Run,
 ) -> Design:
     def model() -> pyo.ConcreteModel:
-        return edited_model((builder or build_bilevel)(sites), customize)
+        return customized((builder or build_bilevel)(sites), customize)
 
     edited = builder not in (None, build_bilevel) or customize is not None
     optimum = decompose(sites, run.part(_BOUND_SHARE), gap)
@@ -180,5 +182,5 @@ def _by_model_alone(sites: Sites, model: pyo.ConcreteModel, optimum: Design, rea
         last = solution, layout_in(model, sites)
     if last is None:
         raise SolverError(f"{run.solver} stopped before it found a solution")
-    note = f"The edited model is beyond the equilibrium kernel ({reason}), so it alone was used."
-    return Design(last[1], last[0].objective, None, run.status(last[0].status), history, [note], model)
+
+    return Design(last[1], last[0].objective, None, run.status(last[0].status), history, [model_alone(reason)], model)

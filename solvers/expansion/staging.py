@@ -1,6 +1,6 @@
 """Investment over time: Section 5 of Dantzig, Maier and Lansdowne (1976). Stages are counted from 0 here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,9 +10,10 @@ from roadopt.instances.errors import SolverError
 from roadopt.models.expansion import StagingBuilder, build_staging
 from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import Layout, Traffic
-from roadopt.solvers.expansion.system import CONVEX_EFFORT, edited_model, layout_in, start_from
+from roadopt.solvers.expansion.system import CONVEX_EFFORT, layout_in, start_from
 from roadopt.solvers.geographic.method import Geography
 from roadopt.solvers.run import Run
 
@@ -44,7 +45,7 @@ def by_decomposition(
 
 def by_model(
     stages: Sequence[Sites], weights: Sequence[float], order: Sequence[int] | None, builder: StagingBuilder | None,
-    customize: Callable[[pyo.ConcreteModel], object] | None, run: Run,
+    customize: Customize | None, run: Run,
 ) -> tuple[list[Layout], Solution | None, pyo.ConcreteModel]:  # fmt: skip
     """The weighted sum in one solve or, given an order, one solve per priority. The solution is the first's.
 
@@ -55,7 +56,7 @@ def by_model(
     turns: Sequence[int | None] = order or [None]
     for t in turns:
         turn = weights if t is None else [float(s == t) for s in range(len(stages))]
-        model = edited_model((builder or build_staging)(stages, turn), customize)
+        model = customized((builder or build_staging)(stages, turn), customize)
         model.no_worse = pyo.Constraint(
             list(reached), rule=lambda m, s: m.stage[s].total_time <= (1 + _SLACK) * reached[s]
         )

@@ -1,7 +1,5 @@
 """Capacity design through the whole Pyomo model."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pyomo.environ as pyo
 
@@ -11,27 +9,18 @@ from roadopt.instances.errors import SolverError
 from roadopt.models.expansion import Builder, build_system
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import Layout, Traffic
+from roadopt.solvers.notes import model_alone
 from roadopt.solvers.run import Run, Status
 
 CONVEX_EFFORT = Effort(ipopt={"tol": 1e-9})
-EDITED_NOTE = "The model was edited, so it alone was used, and the objective and the flows are its own."
 
 
-def edited_model(
-    model: pyo.ConcreteModel, customize: Callable[[pyo.ConcreteModel], object] | None
-) -> pyo.ConcreteModel:
-    if customize is not None:
-        customize(model)
-    return model
-
-
-def design_by_model(
-    sites: Sites, builder: Builder | None, customize: Callable[[pyo.ConcreteModel], object] | None, gap: float, run: Run
-) -> Design:
+def design_by_model(sites: Sites, builder: Builder | None, customize: Customize | None, gap: float, run: Run) -> Design:
     """The whole convex model. Unedited, it is checked on the kernel, and bounded by the decomposition if need be."""
-    model = edited_model((builder or build_system)(sites), customize)
+    model = customized((builder or build_system)(sites), customize)
     start_from(model, sites, Traffic(sites, run).under(sites.least, "system", 1e-2))
     edited = builder not in (None, build_system) or customize is not None
     try:
@@ -42,7 +31,7 @@ def design_by_model(
         solution = Solution(run.status(), np.nan, None)  # The start still stands in the model.
     layout = layout_in(model, sites)
     if edited:
-        return Design(layout, solution.objective, solution.bound, solution.status, notes=[EDITED_NOTE], model=model)
+        return Design(layout, solution.objective, solution.bound, solution.status, notes=[model_alone()], model=model)
     layout = checked(sites, layout.added, run)
     convex_cost = sites.segments is not None and sites.cost_power != 1
     bound = solution.bound if solution.bound is not None or convex_cost else decompose(sites, run, gap / 2).bound

@@ -12,6 +12,7 @@ from roadopt.instances.errors import InputError, SolverError, check_choice, list
 from roadopt.instances.regions import Regions
 from roadopt.models.geographic import Builder, build
 from roadopt.solvers.assignment.expanded import Expanded
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.equilibrium.curves import integrals, set_flows
 from roadopt.solvers.equilibrium.link_method import LinkMethod
 from roadopt.solvers.equilibrium.method import paid
@@ -34,7 +35,7 @@ class Geography:
     version: int = 1
     stabilise: bool = True
     builder: Builder | None = None
-    customize: Callable[[pyo.ConcreteModel], object] | None = None
+    customize: Customize | None = None
 
     def __post_init__(self) -> None:
         check_choice("version", str(self.version), ("1", "2"))
@@ -46,12 +47,10 @@ class Geography:
     def master(self, border: Border) -> pyo.ConcreteModel:
         model = (self.builder or build)(border)
         try:
-            if self.customize is not None:
-                self.customize(model)
+            return customized(model, self.customize)
         except KeyError as error:
             links = listing(border.regions.cut.tolist(), 20)
             raise InputError(f"the master has only the links between regions, {links}: {error}") from error
-        return model
 
 
 class Geographic(LinkMethod):

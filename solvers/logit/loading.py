@@ -49,11 +49,10 @@ def load_by_model(
     from roadopt.models.logit import build
     from roadopt.solvers.backends.answer import Effort
     from roadopt.solvers.backends.solving import solve_model
+    from roadopt.solvers.edits import customized
 
     run.report("building the model")
-    model = (builder or build)(choice)
-    if customize is not None:
-        customize(model)
+    model = customized((builder or build)(choice), customize)
     solution = solve_model(model, run, Effort(ipopt={"tol": 1e-11, "acceptable_tol": 1e-9}))
     share = np.array([variable.value for variable in model.share.values()])
     checked = Traffic.at(choice, choice.link_flows(share))

@@ -14,7 +14,9 @@ from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.models.pricing import DECISIONS, OUTCOMES, Builder, build_operator
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.leader import BeyondKernelError, Leader
+from roadopt.solvers.notes import model_alone
 from roadopt.solvers.pricing.evaluation import Drivers, Traffic
 from roadopt.solvers.pricing.judge import Judge
 
@@ -28,7 +30,7 @@ class Problem:
     instance: Instance
     stock: Builder
     builder: Builder
-    customize: Callable[[pyo.ConcreteModel], object] | None
+    customize: Customize | None
     lines: int
     levels: int
     notes: list[str] = field(default_factory=list)
@@ -52,19 +54,12 @@ class Problem:
         try:
             leader = Leader(self.model(self.tangents, levels), DECISIONS, OUTCOMES, stock)
         except BeyondKernelError as reason:
-            self.notes.append(
-                f"The edited model is beyond the equilibrium kernel ({reason}), so the model alone was used. "
-                "The objective and the flows are the model's, and its big-Ms still assume the paper's follower."
-            )
+            self.notes.append(f"{model_alone(reason)} Its big-Ms still assume the paper's follower.")
             return None
         return Judge(self.instance, leader, Units(pyo.value(stock.flow_unit), pyo.value(stock.cost_unit)))
 
     def model(self, lines: Tangents, levels: TollLevels) -> pyo.ConcreteModel:
-        model = self.builder(self.instance, lines, levels)
-        if not isinstance(model, pyo.Block):
-            raise InputError(f"the builder must return a Pyomo model, not {type(model).__name__}")
-        if self.customize is not None:
-            self.customize(model)
+        model = customized(self.builder(self.instance, lines, levels), self.customize)
         for name in (*DECISIONS, "class_flow"):
             if model.component(name) is None:
                 raise InputError(f"the model has no component {name!r}, from which the answer is read")

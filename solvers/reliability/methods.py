@@ -11,6 +11,7 @@ import numpy as np
 from roadopt.formulations.reliability.problem import Problem
 from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.logit.equilibrium import GAP
+from roadopt.solvers.notes import model_alone
 from roadopt.solvers.reliability.plan import Plan
 from roadopt.solvers.reliability.search import Rank, climb, hooke_jeeves, starting_plans
 from roadopt.solvers.run import Run, Status
@@ -147,10 +148,7 @@ class Designer:
         plan, solution, values = min(answers, key=lambda answer: single_level.sense * answer[1].objective)
         for variable, value in zip(variables, values, strict=True):
             variable.set_value(value, skip_validation=True)
-        note = (
-            f"The edited model is beyond the equilibrium kernel ({single_level.beyond}), so the model alone "
-            "was used. The objective and the flows are the model's."
-        )
+        note = model_alone(single_level.beyond)
         status = self.run.status(solution.status)
         return Outcome(self.today, plan, solution.objective, status, single_level.model, notes=[note])
 

@@ -1,7 +1,5 @@
 """The single-level model with the user's edits: it judges plans, and Ipopt improves them in it."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pyomo.environ as pyo
 
@@ -11,6 +9,7 @@ from roadopt.models.reliability import Builder, build
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.leader import BeyondKernelError, Leader
 from roadopt.solvers.logit.equilibrium import Traffic
 from roadopt.solvers.reliability.plan import Plan
@@ -25,14 +24,10 @@ _ON_BOUND = 1e-7
 class SingleLevel:
     """`leader` is None if the model is unedited, or if an edit is beyond it, which `beyond` then names."""
 
-    def __init__(
-        self, problem: Problem, builder: Builder | None, customize: Callable[[pyo.ConcreteModel], object] | None
-    ) -> None:
-        self.problem, self.model = problem, (builder or build)(problem)
+    def __init__(self, problem: Problem, builder: Builder | None, customize: Customize | None) -> None:
+        self.problem, self.model = problem, customized((builder or build)(problem), customize)
         self.leader: Leader | None = None
         self.beyond = ""
-        if customize is not None:
-            customize(self.model)
         if customize is not None or builder not in (None, build):
             try:
                 self.leader = Leader(self.model, DECISIONS, OUTCOMES, build(problem))

@@ -1,0 +1,16 @@
+"""The remarks that several problems add to their results."""
+
+from roadopt.instances import Instance
+
+NO_TOLLS = "The model has no tolls, so those of the instance were ignored."
+NO_VALUE_OF_TIME = "The instance has no value_of_time, so 1 was used."
+
+
+def model_alone(reason: object = None) -> str:
+    """`reason` is what keeps the equilibrium kernel from judging an edit, where it could judge others."""
+    why = f" beyond the equilibrium kernel ({reason})" if reason else ""
+    return f"The model was edited{why}, so the model alone was used. The objective and the flows are its own."
+
+
+def credit(instance: Instance) -> list[str]:
+    return [f"Source: {instance.source}"] if instance.source else []
