@@ -11,11 +11,10 @@ from roadopt.solvers.equilibrium.method import Method, paid
 from roadopt.solvers.equilibrium.trees import update_tree
 from roadopt.solvers.geographic.master import Master
 from roadopt.solvers.geographic.region import Movers, Region
+from roadopt.solvers.run import Run
 
 # The next trial must promise this share of the gap: the level method of Lemaréchal, Nemirovskii and Nesterov (1995).
 _LEVEL = 0.3
-# The share of the gap that roughly balanced regions may waste.
-_SLACK = 0.02
 _THREADED_SIZE = 5_000
 
 
@@ -27,13 +26,13 @@ class Benders:
 
     def __init__(
         self, method: Method, border: Border, regions: Sequence[Region], master: Master, sources: np.ndarray,
-        flow: np.ndarray, stabilised: bool, threads: int,
+        flow: np.ndarray, stabilised: bool, run: Run,
     ) -> None:  # fmt: skip
         self.master, self.flow, self.point = master, flow, np.zeros(len(master.matrix.cost))
         self.lower, self.upper = -np.inf, np.inf
         self._method, self._border, self._regions, self._sources = method, border, regions, sources
         self._movers, self._stabilised = Movers.of(method, sources, flow), stabilised
-        self._threads = threads if flow.size >= _THREADED_SIZE else 1
+        self._run, self._threads = run, run.threads if flow.size >= _THREADED_SIZE else 1
         self._links, self._labels = method.links.copy(), np.zeros(self._movers.demand.shape)
         # Until there are bounds, the excess over the shortest paths says how well to balance the regions.
         distances = self._distances()
@@ -66,16 +65,15 @@ class Benders:
         self._try(point)
 
     def _try(self, point: np.ndarray | None) -> None:
-        if point is None:
+        if point is None or self._run.stopped:
             return
         columns, cut, flow = self.master.columns, self._border.regions.cut, self.flow.copy()
         point = self.master.matrix.rounded(point)
         flow[:, cut] = crossing = self._border.units.flow * point[columns.crossing].reshape(len(flow), len(cut))
-        room = self._scale * np.clip(self.upper - self.lower, 0.0, self._excess)
-        slack = max(_SLACK * room / self.flow.sum(), 1e-13 * self._border.units.cost)
+        gap = self._scale * np.clip(self.upper - self.lower, 0.0, self._excess)
 
         def solve(region: Region) -> tuple[float, list[Cut]]:
-            return region.solve(self._movers, crossing, flow, self._labels, slack)
+            return region.solve(self._movers, crossing, flow, self._labels, gap, self._run)
 
         if self._threads == 1:
             answers = list(map(solve, self._regions))

@@ -10,7 +10,7 @@ from roadopt.solvers.assignment.loading import Loading, load_with
 from roadopt.solvers.geographic.method import Geographic, Geography
 from roadopt.solvers.run import Run, Status
 
-_MOST_SHOWN_TERMS = 500_000
+_MOST_SHOWN_TERMS = 200_000
 
 
 def load_by_regions(expanded: Expanded, geography: Geography, gap: float, max_iterations: int, run: Run) -> Loading:

@@ -1,7 +1,7 @@
 """Step 2: the master as a linear program that stays in HiGHS while its cuts grow."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -90,11 +90,16 @@ class Master:
 
     def nearest(self, centre: np.ndarray, level: float) -> np.ndarray | None:
         """The point at or below a level whose crossings differ least, in sum, from those of the centre."""
-        size = len(self.matrix.cost)
-        lower = np.append(-np.inf, centre)
-        upper = np.append(level - self.matrix.offset, np.full(len(centre), np.inf))
-        answer = self._nearest.solve((size + np.arange(len(lower), dtype=np.int32), lower, upper))
-        return None if answer.x is None else answer.x[:size]
+        matrix, crossing = self.matrix, self.columns.crossing
+        size, least, most = len(matrix.cost), matrix.lower[crossing], matrix.upper[crossing]
+        centre = np.clip(centre, least, most)
+        columns = np.r_[crossing, size : size + len(centre) + 1].astype(np.int32)
+        lower, upper = np.r_[centre, least - centre, -np.inf], np.r_[most, 0 * centre, level - matrix.offset]
+        x = self._nearest.solve((columns, lower, upper)).x
+        if x is None:
+            return None
+        x[crossing] += x[size:-1]
+        return x[:size]
 
     def completed(self, point: np.ndarray) -> np.ndarray | None:
         """The point with the best values for the user's own variables, or None if it breaks a constraint."""
@@ -107,15 +112,16 @@ class Master:
         if rows:
             columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
             starts = np.cumsum([0, *(len(row[0]) for row in rows)])
-            for program in (self._lowest, self._nearest):
-                program.add(sparse.csr_array((values, columns, starts), (len(rows), program.width)), floor)
+            added = sparse.csr_array((values, columns, starts), (len(rows), len(self.matrix.cost)))
+            self._lowest.add(added, floor)
+            self._nearest.add(_with_twins(added, self.columns.crossing.stop), floor)
 
 
 class _Program:
     """Dense and nearly parallel cuts can make HiGHS lose its way from an old basis. It then starts afresh."""
 
     def __init__(self, matrix: Matrix, run: Run) -> None:
-        self._matrix, self._run, self.width = matrix, run, len(matrix.cost)
+        self._matrix, self._run = matrix, run
         self._added: list[tuple[sparse.csr_array, np.ndarray]] = []
         self._session: Session | None = None
 
@@ -136,20 +142,24 @@ class _Program:
 
 
 def _distance_matrix(matrix: Matrix, crossings: int) -> Matrix:
-    """Adds a column for the objective's value, and for each crossing y with centre c a column w ≥ y with w ≥ c.
+    """Each crossing gets a twin column for its fall below the centre, and a last column bounds the objective.
 
-    At its least, 2 w − y is |y − c| + c. So a new centre or level changes only the bounds of these columns.
+    A crossing's own column then stays at or above the centre. So a new centre or level changes only bounds.
     """
-    size, zeros = len(matrix.cost), np.zeros(1 + crossings)
-    own = sparse.vstack([sparse.csr_array(matrix.cost[None]), sparse.eye_array(crossings, size)])
-    blocks: Any = [[matrix.rows, None], [own, -sparse.eye_array(1 + crossings)]]
+    size, zeros = len(matrix.cost), np.zeros(crossings + 1)
+    rows = _with_twins(sparse.csr_array(sparse.vstack([matrix.rows, sparse.csr_array(matrix.cost[None])])), crossings)
+    rows -= sparse.csr_array(([1.0], ([rows.shape[0] - 1], [size + crossings])), rows.shape)
     return matrix.replace(
-        rows=sparse.block_array(blocks, format="csr"),
-        row_lower=np.append(matrix.row_lower, zeros - np.inf),
-        row_upper=np.append(matrix.row_upper, zeros),
+        rows=rows,
+        row_lower=np.append(matrix.row_lower, -np.inf),
+        row_upper=np.append(matrix.row_upper, 0.0),
         lower=np.append(matrix.lower, zeros),
-        upper=np.append(matrix.upper, zeros + np.inf),
+        upper=np.append(matrix.upper, zeros),
         integer=np.append(matrix.integer, zeros > 0),
-        cost=np.concatenate([-1.0 * (np.arange(size) < crossings), [0.0], np.full(crossings, 2.0)]),
+        cost=np.concatenate([np.arange(size) < crossings, np.full(crossings, -1.0), [0.0]]),
         offset=0.0,
     )
+
+
+def _with_twins(rows: sparse.csr_array, crossings: int) -> sparse.csr_array:
+    return sparse.hstack([rows, rows[:, :crossings], sparse.csr_array((rows.shape[0], 1))], format="csr")

@@ -130,7 +130,7 @@ class Geographic(LinkMethod):
             sources, matrix = sources[[source]], holding(matrix, free, np.append(crossing, others))
         master = Master(matrix, Columns.of(len(sources), border), self._run)
         flow, stabilise = self._flow[sources], self._geography.stabilise
-        return Benders(self, border, self._regions, master, sources, flow, stabilise, self._run.threads)
+        return Benders(self, border, self._regions, master, sources, flow, stabilise, self._run)
 
     def _pass_over_sources(self) -> None:
         for source in range(len(self._flow)):

@@ -9,20 +9,27 @@ from roadopt.formulations.geographic.border import Border, Cut
 from roadopt.solvers.equilibrium.curves import NO_KINKS, integrals, set_flows
 from roadopt.solvers.equilibrium.method import Method, paid
 from roadopt.solvers.equilibrium.trees import NONE
-from roadopt.solvers.geographic.transshipment import Streets, equilibrate, make_duals, serve
+from roadopt.solvers.geographic.transshipment import Streets, improve, make_duals, serve
+from roadopt.solvers.run import Run
 
 # A shortage below this many of the master's units of flow is within its solver's tolerance.
 _SHORTAGE = 1e-5
+# Rough balancing may waste this share of the gap, and of what a trial adds to the region's cost.
+_WASTE, _MOST_PASSES = 0.02, 200
 
 
 @dataclass(frozen=True, eq=False)
 class Movers:
-    """The sources whose flows may change, by node or link, and what the others put on each link and pay there."""
+    """The sources whose flows may change, by node or link, and what the others put on each link and pay there.
+
+    `volume` is the sum of their own link flows.
+    """
 
     demand: np.ndarray
     extra: np.ndarray
     other_flow: np.ndarray
     other_cost: np.ndarray
+    volume: float
 
     @classmethod
     def of(cls, method: Method, sources: np.ndarray, flow: np.ndarray) -> "Movers":
@@ -36,7 +43,7 @@ class Movers:
         may_leave = (gate == NONE) | (gate == trips.origin[sources, None])
         extra = np.where(may_leave, method.surcharge[trips.vehicle_class[sources]], np.inf)
         other_flow = np.maximum(method.class_flow.sum(axis=0) - flow.sum(axis=0), 0.0)
-        return cls(demand, extra, other_flow, paid(method.surcharge, method.class_flow) - paid(extra, flow))
+        return cls(demand, extra, other_flow, paid(method.surcharge, method.class_flow) - paid(extra, flow), flow.sum())
 
 
 class Region:
@@ -54,7 +61,7 @@ class Region:
         self._gates_of_nodes = self._gates.T
 
     def solve(
-        self, movers: Movers, crossing: np.ndarray, flow: np.ndarray, labels: np.ndarray, slack: float
+        self, movers: Movers, crossing: np.ndarray, flow: np.ndarray, labels: np.ndarray, gap: float, run: Run
     ) -> tuple[float, list[Cut]]:
         """Change the region's part of `flow` to suit the crossings. Return its cost, or infinity, and its cuts.
 
@@ -63,17 +70,21 @@ class Region:
         streets, own, extra = self._streets, flow.take(self.links, axis=1), movers.extra.take(self.links, axis=1)
         demand = movers.demand.take(self.nodes, axis=1) + (self._gates_of_nodes @ crossing.T).T
         demand = np.ascontiguousarray(demand)
-        self._load(movers, own)
+        before = self._cost(movers, extra, own)
         tolerance = _SHORTAGE * self._units.flow
         cut_off = [serve(streets, *each, tolerance) for each in zip(extra, demand, own, strict=True)]
         if np.any(cut_off):
             return np.inf, [self._feasibility_cut(movers, s, nodes) for s, nodes in enumerate(cut_off) if nodes.any()]
         duals = labels.take(self.nodes, axis=1)
-        equilibrate(streets, extra, own, duals.copy(), slack)
-        self._load(movers, own)
+        drifting = duals.copy()
+        for _ in range(_MOST_PASSES):
+            rise = max(self._cost(movers, extra, own) - before, 0.0)
+            slack = max(_WASTE * (gap + rise) / movers.volume, 1e-13 * self._units.cost)
+            if run.stopped or not improve(streets, extra, own, drifting, slack):
+                break
+        cost = self._cost(movers, extra, own)
         make_duals(streets, extra, own, duals, slack)
         flow[:, self.links] = own
-        cost = integrals(streets.links).sum() + movers.other_cost[self.links].sum() + paid(extra, own).sum()
         return cost, [self._optimality_cut(movers, own, duals)]
 
     def cut_from(self, movers: Movers, flow: np.ndarray, distances: np.ndarray) -> Cut:
@@ -81,6 +92,10 @@ class Region:
         own = flow.take(self.links, axis=1)
         self._load(movers, own)
         return self._optimality_cut(movers, own, distances.take(self.nodes, axis=1))
+
+    def _cost(self, movers: Movers, extra: np.ndarray, own: np.ndarray) -> float:
+        self._load(movers, own)
+        return float((integrals(self._streets.links) + movers.other_cost[self.links] + paid(extra, own)).sum())
 
     def _load(self, movers: Movers, own: np.ndarray) -> None:
         set_flows(self._streets.links, NO_KINKS, (movers.other_flow[self.links] + own.sum(axis=0))[None])

@@ -14,7 +14,6 @@ from roadopt.solvers.equilibrium.cycles import Cycles, cost_and_slope, push
 from roadopt.solvers.equilibrium.kernel import load_kernel
 
 _NO_STEP = np.iinfo(np.int64).min
-_MOST_PASSES = 200
 
 
 class Streets(NamedTuple):
@@ -65,18 +64,16 @@ def serve(streets: Streets, extra: np.ndarray, demand: np.ndarray, flow: np.ndar
 
 
 @compiled
-def equilibrate(streets: Streets, extra: np.ndarray, flow: np.ndarray, label: np.ndarray, slack: float) -> None:
-    """Step 1B: cancel cycles, source by source, until none gains more than `slack` a link. Arrays are by source."""
-    for _ in range(_MOST_PASSES):
-        pushes = 0
-        for source in range(len(flow)):
-            step = np.full(label.shape[1], _NO_STEP)
-            for _ in range(2 * len(step)):
-                if not _relax(streets, extra[source], flow[source], label[source], step, 1.0, slack):
-                    break
-                pushes += _cancel_cycles(streets, extra[source], flow[source], step)
-        if not pushes:
-            return
+def improve(streets: Streets, extra: np.ndarray, flow: np.ndarray, label: np.ndarray, slack: float) -> int:
+    """One pass of Step 1B: each source cancels cycles that gain more than `slack` a link. Return how many did."""
+    pushes = 0
+    for source in range(len(flow)):
+        step = np.full(label.shape[1], _NO_STEP)
+        for _ in range(len(step)):
+            if not _relax(streets, extra[source], flow[source], label[source], step, 1.0, slack):
+                break
+            pushes += _cancel_cycles(streets, extra[source], flow[source], step)
+    return pushes
 
 
 @compiled
@@ -152,5 +149,5 @@ def load_transshipment() -> None:
     zero, one = np.zeros(1, dtype=np.int64), np.ones(1, dtype=np.int64)
     streets, flow = Streets(zero, one, make_links(POWER, one, one, one, one), NO_KINKS), np.zeros((1, 1))
     serve(streets, np.zeros(1), np.zeros(2), flow[0], 1.0)
-    for balance in (equilibrate, make_duals):
+    for balance in (improve, make_duals):
         balance(streets, np.zeros((1, 1)), flow, np.zeros((1, 2)), 1.0)
