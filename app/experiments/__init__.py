@@ -1,0 +1,1 @@
+"""One runner for many runs, and the experiments and benchmarks that are built on it."""

@@ -1,0 +1,85 @@
+"""The program that makes runs, one after another. Tasks come in on standard input, and replies go out pickled."""
+
+import contextlib
+import faulthandler
+import os
+import pickle
+import queue
+import sys
+import threading
+import time
+import traceback
+from typing import IO, Any
+
+import psutil
+
+from roadopt.experiments.records import Outcome, packed
+from roadopt.instances.errors import RoadoptError
+
+STARTED = "started"
+
+
+def family(process: psutil.Process) -> list[psutil.Process]:
+    """The process after its descendants, such as a solver's program."""
+    with contextlib.suppress(psutil.Error):
+        return [*process.children(recursive=True), process]
+    return []
+
+
+def kill_family(process: psutil.Process) -> None:
+    for member in family(process):
+        with contextlib.suppress(psutil.Error):
+            member.kill()
+
+
+def forward(stream: IO[bytes], inbox: "queue.Queue[Any]") -> None:
+    """Pass on messages until the other side is gone."""
+    with stream, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            inbox.put(pickle.load(stream))
+
+
+def send(stream: IO[bytes], message: object) -> None:
+    pickle.dump(message, stream)
+    stream.flush()
+
+
+def _attempt(payload: bytes, replies: IO[bytes]) -> dict[str, Any]:
+    try:
+        task = pickle.loads(payload)
+        task.resolved()
+        send(replies, STARTED)
+        began, used = time.perf_counter(), sum(os.times()[:4])
+        value = packed(task())
+        times = {"wall_seconds": time.perf_counter() - began, "cpu_seconds": round(sum(os.times()[:4]) - used, 2)}
+    except BaseException as error:
+        traceback.print_exc()
+        return {"outcome": _outcome(error), "error": f"{type(error).__name__}: {error}".removesuffix(": ")}
+    return {"outcome": Outcome.FINISHED, "value": value, **times}
+
+
+def _outcome(error: BaseException) -> Outcome:
+    if isinstance(error, MemoryError) or "std::bad_alloc" in str(error):
+        return Outcome.OUT_OF_MEMORY
+    return Outcome.REFUSED if isinstance(error, RoadoptError) else Outcome.CRASHED
+
+
+def serve() -> None:
+    # The pipes move aside, so that what a solver prints or reads cannot disturb them.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    faulthandler.enable()
+    inbox = queue.Queue[bytes]()
+
+    def listen() -> None:
+        forward(requests, inbox)
+        kill_family(psutil.Process())  # The runner is gone, and nobody would save the answer.
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        reply = _attempt(inbox.get(), replies)
+        sys.stdout.flush()
+        # A solver that ignored its time limit would take a core from the next run.
+        busy = any(thread.name == "HiGHS" for thread in threading.enumerate())
+        send(replies, {**reply, "reusable": reply["outcome"] in (Outcome.FINISHED, Outcome.REFUSED) and not busy})
