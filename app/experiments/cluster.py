@@ -1,5 +1,6 @@
 """Runs on Dask. Tasks and records travel as messages, so no disk is shared."""
 
+import sys
 from collections.abc import Generator, Mapping
 from functools import cache
 from typing import Any
@@ -10,7 +11,9 @@ from roadopt.experiments.records import Outcome
 from roadopt.instances.errors import InputError, SolverError, listing
 
 
-def on_cluster(jobs: Mapping[str, Job], scheduler: str) -> Generator[tuple[str, dict[str, Any]], None, None]:
+def on_cluster(
+    jobs: Mapping[str, Job], scheduler: str, progress: bool
+) -> Generator[tuple[str, dict[str, Any]], None, None]:
     """Each job's key and record, as they finish. Dask gives the jobs of a lost worker to another."""
     try:
         import distributed
@@ -21,6 +24,8 @@ def on_cluster(jobs: Mapping[str, Job], scheduler: str) -> Generator[tuple[str, 
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from error
     with client:
+        if progress and not client.nthreads():
+            print(f"\nWaiting for a worker to join {scheduler}", file=sys.stderr)
         keys = {client.submit(_run, job, versions(), pure=False): key for key, job in jobs.items()}
         for future in distributed.as_completed(keys, loop=client.loop):
             try:

@@ -1,7 +1,10 @@
 """A hash of all that decides a run, so that a changed setting never meets an old answer."""
 
+import contextlib
 import dataclasses
+import dis
 import hashlib
+import importlib.util
 import inspect
 import sys
 import sysconfig
@@ -17,7 +20,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from roadopt.experiments.machine import solving_files, versions
+from roadopt.experiments.machine import solver_versions, solving_files, versions
 from roadopt.experiments.tasks import Call, Task
 from roadopt.instances import Instance
 
@@ -30,27 +33,30 @@ class Keys:
 
     def __init__(self) -> None:
         self.modules: set[ModuleType] = set()
-        self._instances: dict[Instance, str] = {}
+        self._known: dict[int, tuple[str, object]] = {}  # An entry keeps its value alive, and so its id unique.
+        self._cycles = 0
         self._open: list[int] = []
 
     def of(self, task: Task) -> str:
         limits = [limit and float(limit) for limit in (task.deadline, task.memory)]
-        return self.digest((task, limits, versions()))[:20]
+        return self.digest((task, limits, versions(), solver_versions(task.arguments)))[:20]
 
     def digest(self, value: Any) -> str:
         if isinstance(value, np.generic):
             value = value.item()
         if value is None or isinstance(value, str | bytes | int | float | Enum):
             return _hash(repr(value))
-        if isinstance(value, Instance) and value in self._instances:
-            return self._instances[value]
+        if id(value) in self._known:
+            return self._known[id(value)][0]
         if id(value) in self._open:  # It refers to itself, as a recursive function does.
-            return str(self._open.index(id(value)))
+            self._cycles += 1
+            return str(self._open[::-1].index(id(value)))
+        cycles = self._cycles
         self._open.append(id(value))
         digest = _hash(" ".join([type(value).__name__, *map(self.digest, self._parts(value))]))
         self._open.pop()
-        if isinstance(value, Instance):
-            self._instances[value] = digest
+        if self._cycles == cycles and isinstance(value, Instance | FunctionType | ModuleType | type):
+            self._known[id(value)] = digest, value
         return digest
 
     def _parts(self, value: Any) -> list[Any]:
@@ -91,38 +97,63 @@ class Keys:
 
     def _definition(self, value: ModuleType | FunctionType | type) -> list[Any]:
         if _is_library(value):
-            return [getattr(value, "__module__", ""), getattr(value, "__qualname__", value.__name__)]
+            home = getattr(value, "__module__", None) or value.__name__
+            version = getattr(sys.modules.get(home.partition(".")[0]), "__dict__", {}).get("__version__")
+            return [home, getattr(value, "__qualname__", ""), str(version)]
         module = inspect.getmodule(value)
         if module and module.__name__.partition(".")[0] not in ("__main__", "roadopt"):
             self.modules.add(module)
         if isinstance(value, ModuleType):
             return [value.__name__, *_contents(Path(inspect.getfile(value)))]
         if isinstance(value, type):
-            members = {name: item for name, item in vars(value).items() if name[0] != "_" or inspect.isfunction(item)}
+            members = {
+                name: item
+                for name, item in vars(value).items()
+                if not name.startswith(("__", "_abc_")) or inspect.isfunction(item)
+            }
             return [value.__qualname__, value.__bases__, members]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, *_referred_to(value)]
 
 
 def _referred_to(function: FunctionType) -> Iterator[Any]:
     """The values of a function's closure and globals, and what it takes from the user's modules among them."""
-    names = sorted(set(_names(function.__code__)))
+    codes = list(_nested(function.__code__))
+    names = sorted({name for code in codes for name in code.co_names})
     values = [cell.cell_contents for cell in function.__closure__ or ()]
     values += [function.__globals__[name] for name in names if name in function.__globals__]
+    values += [module for code in codes for module in _own_imports(code)]
     for value in values:
         yield value
         if isinstance(value, ModuleType) and not _is_library(value):
             yield [vars(value)[name] for name in names if name in vars(value)]
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for inner in filter(inspect.iscode, code.co_consts):
-        yield from _names(inner)
+        yield from _nested(inner)
+
+
+@cache
+def _imported_names(code: CodeType) -> list[str]:
+    return [step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"]
+
+
+def _own_imports(code: CodeType) -> list[ModuleType]:
+    """The user's modules that are imported inside a function."""
+    modules = []
+    for name in _imported_names(code):
+        with contextlib.suppress(ImportError, ValueError):
+            spec = importlib.util.find_spec(name)
+            if spec and spec.has_location and not _is_library_file(spec.origin):
+                modules.append(importlib.import_module(name))
+    return modules
 
 
 def _is_library(definition: Any) -> bool:
     """Whether `versions` stands for this module, function or class."""
     if isinstance(definition, FunctionType):
+        # A closure, or a library's wrapper, may hold anything. A generated method has no file, and counts by its code.
         return definition.__closure__ is None and _is_library_file(definition.__code__.co_filename)
     module = definition if isinstance(definition, ModuleType) else sys.modules.get(definition.__module__)
     if module is None or module.__name__ == "__main__":

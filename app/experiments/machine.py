@@ -3,6 +3,7 @@
 import hashlib
 import platform
 import re
+from collections.abc import Mapping
 from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
@@ -33,6 +34,15 @@ def versions() -> dict[str, str]:
     source = hashlib.sha256(b"".join(file.read_bytes() for file in solving_files())).hexdigest()[:12]
     packages = {name: metadata.version(name) for name in _PACKAGES}
     return {"python": platform.python_version(), **packages, "source": source}
+
+
+def solver_versions(arguments: Mapping[str, Any]) -> dict[str, str | None]:
+    """Of the solver that a task names, if it does."""
+    if not isinstance(arguments.get("solver"), str):
+        return {}
+    from roadopt.solvers.backends.probe import solver_version
+
+    return {"solver": solver_version(arguments["solver"])}
 
 
 @cache

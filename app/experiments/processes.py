@@ -1,6 +1,7 @@
 """Worker processes, watched from outside, since a run that hangs or dies cannot say so itself."""
 
 import contextlib
+import itertools
 import os
 import queue
 import re
@@ -20,7 +21,7 @@ from roadopt.experiments.machine import hardware, versions
 from roadopt.experiments.records import Outcome
 from roadopt.experiments.worker import STARTED, family, forward, kill_family, send
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _POLLS_PER_CENSUS = 0.1, 10
 _START_UP_SECONDS = 300
 _LOG_BYTES = 4000
 _SCARCE_MEMORY = 0.03
@@ -57,7 +58,7 @@ class Pool:
                 self._idle.append(process)
             else:
                 process.close()
-        return {**fields, "versions": versions(), "hardware": hardware()}
+        return {**fields, "versions": versions() | fields.get("versions", {}), "hardware": hardware()}
 
     def close(self) -> None:
         with self._lock:
@@ -101,7 +102,7 @@ class _Process:
         self._log.truncate(0)
         self._peak, self._began, self._kills = 0, time.monotonic(), _kills_for_memory()
         with contextlib.suppress(OSError):  # If it has died, the watch says how.
-            send(self._child.stdin, job.payload)
+            send(self._child.stdin, (job.payload, job.deadline))
         reply = self._watch(_START_UP_SECONDS, job.memory)
         if reply == STARTED:
             self._began = time.monotonic()
@@ -130,8 +131,11 @@ class _Process:
 
     def _watch(self, deadline: float | None, memory: float | None) -> Any:
         """The next reply, or what became of the process instead."""
+        members, polls = [self._process], itertools.count(1)
         while True:
-            held = _resident_bytes(self._process)
+            if next(polls) % _POLLS_PER_CENSUS == 0:  # Finding the children reads the whole table of processes.
+                members = family(self._process)
+            held = _resident_bytes(members)
             self._peak = max(self._peak, held)
             if held > 1e9 * memory if memory else _starves_the_machine(held, self._threads):
                 return {"outcome": Outcome.OUT_OF_MEMORY, "error": f"stopped when it held {held / 1e9:.2f} GB"}
@@ -149,9 +153,9 @@ class _Process:
         return {"outcome": Outcome.CRASHED, "error": f"its process ended with {cause}"}
 
 
-def _resident_bytes(process: psutil.Process) -> int:
+def _resident_bytes(members: list[psutil.Process]) -> int:
     total = 0
-    for member in family(process):
+    for member in members:
         with contextlib.suppress(psutil.Error):
             total += member.memory_info().rss
     return total

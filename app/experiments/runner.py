@@ -49,6 +49,7 @@ from roadopt.solvers.run import available_cores
 
 __all__ = ["Call", "Outcome", "Record", "Task", "run_tasks"]
 
+RUNS = "runs"
 _DEFAULTS = {"threads": 1, "progress": False}
 
 
@@ -66,28 +67,40 @@ def run_tasks(
     `workers` is by default as many as the cores hold, given the tasks' `threads`. `scheduler` is the address of a
     Dask scheduler to use instead. `retry` runs again the saved tasks that did not finish.
     """
+    return Batch(tasks).run(out, workers, scheduler, progress, retry)
+
+
+class Batch:
+    """Tasks with their defaults filled in, and their `keys`."""
+
+    def __init__(self, tasks: Sequence[Task]) -> None:
+        self._hashes, opened = Keys(), cache(load)
+        self.tasks = [_completed(task, opened) for task in tasks]
+        self.keys = [self._hashes.of(task) for task in self.tasks]
+
+    def run(self, out: Folder, workers: int | None, scheduler: str | None, progress: bool, retry: bool) -> list[Record]:
+        check_workers(workers, scheduler)
+        folder, tasks = Path(out) / RUNS, dict(zip(self.keys, self.tasks, strict=True))
+        write_files(folder, {})  # An unusable folder is refused before any work.
+        saved = filter(None, (read_record(folder, key) for key in tasks))
+        records = {record.key: record for record in saved if record.outcome == Outcome.FINISHED or not retry}
+        if jobs := _jobs({key: task for key, task in tasks.items() if key not in records}, self._hashes):
+            finishing = on_cluster(jobs, scheduler, progress) if scheduler else _on_this_machine(jobs, workers)
+            bar = tqdm(total=len(tasks), initial=len(records), unit="run", disable=not progress, leave=False)
+            with bar, contextlib.closing(finishing):
+                for key, fields in finishing:
+                    record = records[key] = save_record(folder, key, {"label": tasks[key].label, **fields})
+                    if progress and record.outcome != Outcome.FINISHED:
+                        bar.write(f"{tasks[key].label or key}: {record.outcome}: {record.error}", file=sys.stderr)
+                    bar.update()
+        return [records[key] for key in self.keys]
+
+
+def check_workers(workers: int | None, scheduler: str | None) -> None:
     if workers is not None:
         check_count("workers", workers, 1)
         if scheduler:
             raise InputError("workers counts local processes; with a scheduler, the cluster decides")
-    folder, hashes, opened = Path(out) / "runs", Keys(), cache(load)
-    tasks = [_completed(task, opened) for task in tasks]
-    keys = [hashes.of(task) for task in tasks]
-    write_files(folder, {})  # An unusable folder is refused before any work.
-    saved = filter(None, (read_record(folder, key) for key in set(keys)))
-    records = {record.key: record for record in saved if record.outcome == Outcome.FINISHED or not retry}
-    left = {key: task for key, task in zip(keys, tasks, strict=True) if key not in records}
-    if left:
-        jobs = _jobs(left, hashes)
-        finishing = on_cluster(jobs, scheduler) if scheduler else _on_this_machine(jobs, workers)
-        bar = tqdm(total=len(set(keys)), initial=len(records), unit="run", disable=not progress, leave=False)
-        with bar, contextlib.closing(finishing):
-            for key, fields in finishing:
-                record = records[key] = save_record(folder, key, {"label": left[key].label, **fields})
-                if progress and record.outcome != Outcome.FINISHED:
-                    bar.write(f"{left[key].label or key}: {record.outcome}: {record.error}", file=sys.stderr)
-                bar.update()
-    return [records[key] for key in keys]
 
 
 def _completed(task: Task, opened: Callable[[Any], Instance]) -> Task:

@@ -2,6 +2,7 @@
 
 import contextlib
 import faulthandler
+import gc
 import os
 import pickle
 import queue
@@ -13,10 +14,12 @@ from typing import IO, Any
 
 import psutil
 
+from roadopt.experiments.machine import solver_versions
 from roadopt.experiments.records import Outcome, packed
 from roadopt.instances.errors import RoadoptError
 
 STARTED = "started"
+_GRACE_SECONDS = 30
 
 
 def family(process: psutil.Process) -> list[psutil.Process]:
@@ -44,18 +47,25 @@ def send(stream: IO[bytes], message: object) -> None:
     stream.flush()
 
 
-def _attempt(payload: bytes, replies: IO[bytes]) -> dict[str, Any]:
+def _attempt(payload: bytes, deadline: float | None, replies: IO[bytes]) -> dict[str, Any]:
     try:
         task = pickle.loads(payload)
-        task.resolved()
+        versions = solver_versions(task.arguments)
+        if task.arguments.get("time_limit") is not None:  # Or a process's first run would spend its time on this.
+            from roadopt.solvers.equilibrium.kernel import load_kernel
+
+            load_kernel()
         send(replies, STARTED)
+        if deadline:  # If the runner has been killed, only this ends a hang in compiled code.
+            faulthandler.dump_traceback_later(deadline + _GRACE_SECONDS, exit=True)
         began, used = time.perf_counter(), sum(os.times()[:4])
         value = packed(task())
         times = {"wall_seconds": time.perf_counter() - began, "cpu_seconds": round(sum(os.times()[:4]) - used, 2)}
     except BaseException as error:
-        traceback.print_exc()
+        if not isinstance(error, RoadoptError):
+            traceback.print_exc()
         return {"outcome": _outcome(error), "error": f"{type(error).__name__}: {error}".removesuffix(": ")}
-    return {"outcome": Outcome.FINISHED, "value": value, **times}
+    return {"outcome": Outcome.FINISHED, "value": value, "versions": versions, **times}
 
 
 def _outcome(error: BaseException) -> Outcome:
@@ -70,7 +80,7 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     faulthandler.enable()
-    inbox = queue.Queue[bytes]()
+    inbox = queue.Queue[tuple[bytes, float | None]]()
 
     def listen() -> None:
         forward(requests, inbox)
@@ -78,8 +88,10 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        reply = _attempt(inbox.get(), replies)
+        reply = _attempt(*inbox.get(), replies)
+        faulthandler.cancel_dump_traceback_later()
         sys.stdout.flush()
         # A solver that ignored its time limit would take a core from the next run.
         busy = any(thread.name == "HiGHS" for thread in threading.enumerate())
         send(replies, {**reply, "reusable": reply["outcome"] in (Outcome.FINISHED, Outcome.REFUSED) and not busy})
+        gc.collect()  # Models are full of cycles, and would count against the next run's memory.

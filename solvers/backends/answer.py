@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from roadopt.instances.errors import SolverError
 from roadopt.solvers.run import Status
 
 DEFAULT_GAP = 1e-6
@@ -41,13 +42,16 @@ class Answer:
     x: np.ndarray | None = None
     bound: float | None = None
     duals: np.ndarray | None = None
+    nodes: int | None = None
+    first_solution_seconds: float | None = None
 
 
 @dataclass(frozen=True)
 class Solution:
     """How the solve of one model ended. The values are in the model's variables.
 
-    `duals[constraint]` is the objective's derivative by the constraint's bound. Integer models have none.
+    `duals[constraint]` is the objective's derivative by the constraint's bound. Integer models have none, but
+    they have `nodes` and `first_solution_seconds`, by the solver's own clock, if the solver tells them.
     """
 
     status: Status
@@ -55,10 +59,20 @@ class Solution:
     bound: float | None
     seconds: float = 0.0
     duals: Mapping[Any, float] = field(default_factory=dict, repr=False)
+    nodes: int | None = None
+    first_solution_seconds: float | None = None
 
     @property
     def gap(self) -> float | None:
         return relative_gap(self.objective, self.bound)
+
+
+class NoSolutionError(SolverError):
+    """A solver stopped before it had a solution. `answer` holds what it did find, such as a bound."""
+
+    def __init__(self, message: str, answer: Answer | None = None) -> None:
+        super().__init__(message)
+        self.answer = answer or Answer(Verdict.STOPPED)
 
 
 def relative_gap(objective: float, bound: float | None) -> float | None:

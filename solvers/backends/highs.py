@@ -1,6 +1,7 @@
 """HiGHS, given a matrix. Each problem has a HiGHS object of its own, so no option carries over."""
 
 import threading
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -99,7 +100,7 @@ class Session:
         watch = _Watch(highs, self._run, sense)
         if not watch.wait():
             self._left_behind = True
-            return Answer(Verdict.STOPPED, watch.incumbent, watch.bound)
+            return Answer(Verdict.STOPPED, watch.incumbent, watch.bound, None, watch.nodes, watch.first_seconds)
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in _FAILURES:
             raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}")
@@ -107,7 +108,8 @@ class Session:
         found = verdict is Verdict.OPTIMAL or info.primal_solution_status == _FEASIBLE
         x = np.array(solution.col_value) if found else None
         if self.matrix.integer.any():
-            return Answer(verdict, x, sense * info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None)
+            bound = sense * info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None
+            return Answer(verdict, x, bound, None, max(info.mip_node_count, 0), watch.first_seconds)
         if verdict is not Verdict.OPTIMAL:
             return Answer(verdict, x)
         return Answer(verdict, x, sense * info.objective_function_value, sense * np.array(solution.row_dual))
@@ -125,6 +127,9 @@ class _Watch:
         self._highs, self._run, self._sense = highs, run, sense
         self.incumbent: np.ndarray | None = None
         self.bound: float | None = None
+        self.nodes: int | None = None
+        self.first_seconds: float | None = None
+        self._began = time.monotonic()
         self._progress = "HiGHS is solving"
         highs.cbSimplexInterrupt.subscribe(self._check)
         highs.cbIpmInterrupt.subscribe(self._check)
@@ -154,8 +159,11 @@ class _Watch:
     def _note_bounds(self, event: Any) -> None:
         best, bound = (self._sense * event.data_out.mip_primal_bound, self._sense * event.data_out.mip_dual_bound)
         self.bound = bound if np.isfinite(bound) else None
+        self.nodes = event.data_out.mip_node_count
         self._progress = f"HiGHS: best {best:,.6g}, bound {bound:,.6g}"
         self._check(event)
 
     def _keep(self, event: Any) -> None:
+        if self.incumbent is None:
+            self.first_seconds = time.monotonic() - self._began
         self.incumbent = np.array(event.data_out.mip_solution)

@@ -12,6 +12,8 @@ from pyomo.opt import TerminationCondition
 
 from roadopt.instances.errors import InputError, SolverError, suggestion
 from roadopt.solvers.backends.answer import Answer, Effort, Verdict
+from roadopt.solvers.backends.matrix import active_objective
+from roadopt.solvers.backends.reports import read_report
 from roadopt.solvers.run import Run
 
 # Each solver's own names for the time limit, the relative gap, the threads and the node limit.
@@ -52,6 +54,8 @@ def solve_named(model: pyo.Block, variables: Sequence[Any], run: Run, effort: Ef
     if family:
         settings = zip(_OPTION_NAMES[family], (seconds, effort.gap, run.threads, effort.node_limit), strict=True)
         solver.options.update({name: value for name, value in settings if name and value is not None})
+    if run.solver == "cbc":
+        solver.options["timeMode"] = "elapsed"  # Or it counts processor time, and overruns on a busy machine.
     solver.options.update(run.solver_options)
     if warm and getattr(solver, "warm_start_capable", bool)():
         arguments["warmstart"] = True
@@ -63,7 +67,13 @@ def solve_named(model: pyo.Block, variables: Sequence[Any], run: Run, effort: Ef
                 return Answer(Verdict.STOPPED)
             raise SolverError(f"{run.solver} failed: {error} {log.getvalue()[-500:]}") from error
         verdict = _VERDICTS.get(results.solver.termination_condition, Verdict.STOPPED)
-        if verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED) or not len(results.solution):
-            return Answer(Verdict.STOPPED if verdict is Verdict.OPTIMAL else verdict)
+        if verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
+            return Answer(verdict)
+        objective = active_objective(model)
+        report = read_report(family, solver, results, 1 if objective is None else int(objective.sense))
+        if not len(results.solution):
+            return Answer(Verdict.STOPPED, None, report.bound, None, report.nodes)
         model.solutions.load_from(results)
-    return Answer(verdict, np.array([variable.value or 0.0 for variable in variables], dtype=float))
+    x = np.array([variable.value or 0.0 for variable in variables], dtype=float)
+    verdict = Verdict.OPTIMAL if report.within_gap else verdict
+    return Answer(verdict, x, report.bound, None, report.nodes, report.first_solution_seconds)

@@ -1,12 +1,21 @@
 """Solve a Pyomo model with the run's solver, and check the answer before it is believed."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.instances.errors import InfeasibleError, InputError, SolverError
-from roadopt.solvers.backends.answer import DEFAULT_GAP, Answer, Effort, Solution, Verdict, relative_gap
+from roadopt.instances.errors import InfeasibleError, InputError
+from roadopt.solvers.backends.answer import (
+    DEFAULT_GAP,
+    Answer,
+    Effort,
+    NoSolutionError,
+    Solution,
+    Verdict,
+    relative_gap,
+)
 from roadopt.solvers.backends.conflict import infeasibility
 from roadopt.solvers.backends.highs import solve_matrix
 from roadopt.solvers.backends.matrix import Matrix, NonlinearError, active_objective
@@ -74,7 +83,7 @@ def _solve_smooth(model: pyo.Block, run: Run, effort: Effort) -> Solution:
     if answer.verdict is Verdict.UNBOUNDED:
         raise InputError("the model is unbounded")
     if x is None or broken:
-        raise SolverError(f"{run.solver} stopped before it found a solution")
+        raise NoSolutionError(f"{run.solver} stopped before it found a solution", answer)
     problem.matrix.load(x)
     status = Status.LOCALLY_OPTIMAL if answer.verdict is Verdict.OPTIMAL else run.status()
     return Solution(status, problem.objective(x), None, duals=_duals(problem.matrix, answer))
@@ -107,12 +116,17 @@ def _solve_linear(model: pyo.Block, matrix: Matrix, run: Run, effort: Effort) ->
     if best is None:
         if answer.verdict is Verdict.INFEASIBLE:
             raise infeasibility(matrix, run) if effort.explain else InfeasibleError("the model is infeasible")
-        raise SolverError(f"{run.solver} stopped before it found a solution")
+        raise NoSolutionError(f"{run.solver} stopped before it found a solution", answer)
     matrix.load(best)
     proven = answer.verdict is Verdict.OPTIMAL and _keeps(matrix, answer, best, gap)
     objective = matrix.objective(best)
     bound = objective if proven and answer.bound is None else answer.bound
-    return Solution(Status.OPTIMAL if proven else run.status(), objective, bound, duals=_duals(matrix, answer))
+    status = Status.OPTIMAL if proven else run.status()
+    return Solution(status, objective, bound, duals=_duals(matrix, answer), **_search(answer))
+
+
+def _search(answer: Answer) -> dict[str, Any]:
+    return {"nodes": answer.nodes, "first_solution_seconds": answer.first_solution_seconds}
 
 
 def _solve_unchecked(model: pyo.Block, run: Run, effort: Effort) -> Solution:
@@ -121,9 +135,9 @@ def _solve_unchecked(model: pyo.Block, run: Run, effort: Effort) -> Solution:
     if answer.verdict is Verdict.INFEASIBLE:
         raise InfeasibleError(f"{run.solver} found the model infeasible")
     if answer.x is None:
-        raise SolverError(f"{run.solver} stopped before it found a solution")
+        raise NoSolutionError(f"{run.solver} stopped before it found a solution", answer)
     objective = active_objective(model)
-    return Solution(run.status(), 0.0 if objective is None else pyo.value(objective), None)
+    return Solution(run.status(), 0.0 if objective is None else pyo.value(objective), None, **_search(answer))
 
 
 def _completed(matrix: Matrix, x: np.ndarray, run: Run) -> np.ndarray | None:
