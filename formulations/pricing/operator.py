@@ -10,18 +10,23 @@ from roadopt.formulations.pricing.design import Design, TollLevels, controlled, 
 from roadopt.instances import Instance
 
 
-def add_operator_choices(model: pyo.Block, instance: Instance) -> None:
-    """(2): what to build within the budget, whom to admit and what to charge."""
-    max_toll, build_cost = (instance.link_values("max_toll", 0.0).tolist(), instance.link_values("build_cost").tolist())
-    model.tollable = pyo.Set(initialize=np.flatnonzero(controlled(instance)).tolist())
+def add_building(model: pyo.Block, instance: Instance) -> None:
+    """(2a): what to build within the budget."""
+    build_cost = instance.link_values("build_cost").tolist()
     model.candidates = pyo.Set(initialize=links_with(instance, "build_cost"))
     model.build = pyo.Var(model.candidates, within=pyo.Binary)
-    model.open = pyo.Var(model.tollable, model.classes, within=pyo.Binary)
-    model.toll = pyo.Var(model.tollable, bounds=lambda _, a: (0.0, max_toll[a]))
-
     model.building_cost = pyo.Expression(expr=sum(build_cost[a] * model.build[a] for a in model.candidates))
     limit = np.inf if instance.budget is None else instance.budget
     model.budget = pyo.Constraint(expr=(None, model.building_cost, limit))
+
+
+def add_operator_choices(model: pyo.Block, instance: Instance) -> None:
+    """(2): what to build within the budget, whom to admit and what to charge."""
+    add_building(model, instance)
+    max_toll = instance.link_values("max_toll", 0.0).tolist()
+    model.tollable = pyo.Set(initialize=np.flatnonzero(controlled(instance)).tolist())
+    model.open = pyo.Var(model.tollable, model.classes, within=pyo.Binary)
+    model.toll = pyo.Var(model.tollable, bounds=lambda _, a: (0.0, max_toll[a]))
     safer = {riskier: safer for safer, riskier in pairwise(model.classes)}
     model.class_order = pyo.Constraint(
         model.tollable, list(safer), rule=lambda m, a, v: m.open[a, v] <= m.open[a, safer[v]]

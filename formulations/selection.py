@@ -1,0 +1,43 @@
+"""What the choice of links adds to the pricing model's blocks. Numbers refer to López-Ramos et al. (2019)."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from roadopt.formulations.follower import fixed_costs
+from roadopt.formulations.network import value_of_time
+from roadopt.formulations.pricing.bounds import Bounds, derived_bounds
+from roadopt.formulations.pricing.design import TollLevels
+from roadopt.formulations.tangents import Tangents
+from roadopt.instances import Instance
+
+
+def big_ms(instance: Instance, lines: Tangents) -> Bounds:
+    """Those of pricing at no toll. A trip may need a candidate here, and then costs at most all links together."""
+    most = derived_bounds(instance, lines, TollLevels(np.zeros((len(instance.links), 1))))
+    all_links = (fixed_costs(instance) + value_of_time(instance) * lines.slope.max(axis=1)).sum()
+    return most._replace(access_price=np.minimum(most.access_price, all_links))
+
+
+def add_free_access(model: pyo.Block) -> None:
+    """The follower's view of a candidate: once built it is open to all, and the planner charges nothing."""
+    model.tollable = pyo.Set(initialize=list(model.candidates))
+    model.toll = pyo.Param(model.tollable, initialize=0.0)
+    model.open = pyo.Expression(model.tollable, model.classes, rule=lambda m, a, _: m.build[a])
+
+
+def minimize_travel_time(model: pyo.Block) -> None:
+    """`vehicle_time[a]` is a link's flow times its time, and `time_load[a]` the same in `flow_unit`s."""
+    unit = pyo.value(model.flow_unit)
+    model.time_load = pyo.Var(model.links, within=pyo.NonNegativeReals)
+    model.vehicle_time = pyo.Expression(model.links, rule=lambda m, a: unit * m.time_load[a])
+    model.travel_time = pyo.Expression(expr=sum(model.vehicle_time.values()))
+    model.total_time = pyo.Objective(expr=model.travel_time)
+
+
+def add_time_from_congestion(model: pyo.Block, instance: Instance) -> None:
+    """Flow times delay is power + 1 times the delay's integral, `congestion`, which strong duality holds down."""
+    network, time_unit = instance.network, pyo.value(model.cost_unit) / value_of_time(instance)
+    empty, factor = network.base_time.tolist(), (time_unit * (network.power + 1)).tolist()
+    model.time_load_sum = pyo.Constraint(
+        model.links, rule=lambda m, a: m.time_load[a] == empty[a] * m.link_load[a] + factor[a] * m.congestion[a]
+    )

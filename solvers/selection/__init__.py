@@ -1,0 +1,1 @@
+"""The choice of links to build."""

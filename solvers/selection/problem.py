@@ -1,0 +1,65 @@
+"""One choice of links as the user stated it, and what a method makes of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+
+from roadopt.formulations.tangents import Tangents
+from roadopt.instances import Instance
+from roadopt.instances.errors import InputError
+from roadopt.models.selection import DECISIONS, OUTCOMES, Builder, build, build_planner
+from roadopt.solvers.leader import BeyondKernelError, Leader
+from roadopt.solvers.pricing.problem import reachable_tangents
+from roadopt.solvers.run import Status
+from roadopt.solvers.selection.judge import Traffic
+
+
+class Outcome(NamedTuple):
+    status: Status
+    traffic: Traffic
+    objective: float
+    bound: float | None
+    figures: Mapping[str, float | None]
+    model: pyo.ConcreteModel | None = None
+
+
+@dataclass
+class Problem:
+    instance: Instance
+    lines: int
+    builder: Builder = build
+    customize: Callable[[pyo.ConcreteModel], object] | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def tangents(self) -> Tangents:
+        return reachable_tangents(self.instance, self.lines)
+
+    @cached_property
+    def model(self) -> pyo.ConcreteModel:
+        model = self.builder(self.instance, self.tangents)
+        if not isinstance(model, pyo.Block):
+            raise InputError(f"the builder must return a Pyomo model, not {type(model).__name__}")
+        if self.customize is not None:
+            self.customize(model)
+        for name in ("build", "flow"):
+            if model.component(name) is None:
+                raise InputError(f"the model has no component {name!r}, from which the answer is read")
+        return model
+
+    @cached_property
+    def leader(self) -> Leader | None:
+        """None if the edits put the follower beyond the kernel."""
+        if self.builder is build and self.customize is None:
+            return Leader(build_planner(self.instance), DECISIONS, OUTCOMES)
+        try:
+            return Leader(self.model, DECISIONS, OUTCOMES, build(self.instance, self.tangents))
+        except BeyondKernelError as reason:
+            self.notes.append(
+                f"The edited model is beyond the equilibrium kernel ({reason}), so the model alone was used. "
+                "The objective and the flows are the model's, and its big-Ms still assume the unedited follower."
+            )
+            return None
