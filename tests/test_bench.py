@@ -37,7 +37,7 @@ def knapsack(seed=0, sense=pyo.maximize, items=12):
 
 def test_solvers_are_measured_and_agree(tmp_path):
     need(shutil.which("cbc") and shutil.which("glpsol"), "CBC or GLPK is not installed")
-    city = tolled_city(1)
+    city = tolled_city(2)
     solvers = ["highs presolve=off", "cbc", "glpk", "ipopt"]
     found = roadopt.bench("price", [city], solvers=solvers, options={"lines": 3}, out=tmp_path, workers=1)
     runs, model = found.runs[:3], roadopt.price_model(city, lines=3)
@@ -54,6 +54,23 @@ def test_solvers_are_measured_and_agree(tmp_path):
     assert found.disagreements.empty
     assert pd.read_csv(tmp_path / "summary.csv")["seconds"].tolist() == pytest.approx(runs["solve_seconds"].tolist())
     assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_model_of_ones_own_is_left_as_it_is_and_not_solved_twice(tmp_path):
+    model = knapsack(items=8)
+    first, again = (roadopt.bench(model, grid={"gap": [0, 0.5]}, out=tmp_path, workers=1).runs for _ in range(2))
+    assert model.take[0].value is None
+    assert first["contender"].tolist() == ["highs gap=0", "highs gap=0.5"]
+    assert first["objective"][0] == pytest.approx(roadopt.solve(model, threads=1).objective)
+    pd.testing.assert_frame_equal(first, again)
+
+
+def test_a_selection_is_valued_at_its_true_equilibrium():
+    options = {"budget_share": 0.5, "lines": 3}
+    row = measuring.measure("select", {"instance": tolled_city(2), **options}, "highs", 1, {})
+    direct = roadopt.select(tolled_city(2), method="milp", **options)
+    assert row["true_objective"] == pytest.approx(direct.objective) != row["objective"]
+    assert row["objective"] == pytest.approx(direct.figures["model_objective"], rel=1e-5)
 
 
 def test_both_ipopt_routes_reach_the_equilibrium(ipopt):
@@ -93,7 +110,7 @@ def test_a_solver_that_lies_is_caught(value, monkeypatch):
 def compared(*rows):
     runs = pd.DataFrame(rows, columns=["model", "contender", "status", "objective", "bound", "solve_seconds"])
     settings = runs[["model", "contender"]].assign(seed=0, option_gap=1e-6, time_limit=15, outcome="finished")
-    return _compared(settings.join(runs.iloc[:, 2:]).assign(kind="MILP", sense="max"))
+    return _compared(settings.join(runs.iloc[:, 2:]).assign(kind="MILP", sense="max", error=""))
 
 
 def test_contradicted_claims_are_flagged_and_solve_nothing():

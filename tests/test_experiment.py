@@ -108,7 +108,9 @@ def test_the_users_own_table_is_not_overwritten(tmp_path):
 
 
 def test_every_problem_with_a_model_is_known():
-    assert {f"{name}_model" for name in PROBLEMS} == {name for name in roadopt.__all__ if name.endswith("_model")}
+    assert {problem.build for problem in PROBLEMS.values()} - {None} == {
+        name for name in roadopt.__all__ if name.endswith("_model")
+    }
 
 
 def test_version_1_of_experiments():

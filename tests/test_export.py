@@ -61,10 +61,10 @@ def by_ipopt(path):
     nl = casadi.NlpBuilder()
     nl.import_nl(str(path))
     problem = {"x": casadi.vertcat(*nl.x), "f": nl.f, "g": casadi.vertcat(*nl.g)}
-    options = {"expand": True, "print_time": False, "ipopt": {"print_level": 0, "bound_relax_factor": 0}}
-    found = casadi.nlpsol("s", "ipopt", problem, options)(
-        x0=nl.x_init, lbx=nl.x_lb, ubx=nl.x_ub, lbg=nl.g_lb, ubg=nl.g_ub
-    )
+    options = {"print_level": 0, "bound_relax_factor": 0, "mu_strategy": "adaptive"}
+    ipopt = casadi.nlpsol("s", "ipopt", problem, {"expand": True, "print_time": False, "ipopt": options})
+    found = ipopt(x0=nl.x_init, lbx=nl.x_lb, ubx=nl.x_ub, lbg=nl.g_lb, ubg=nl.g_ub)
+    assert ipopt.stats()["success"]
     return float(found["f"])
 
 
@@ -133,6 +133,12 @@ def test_ipopt_reads_the_nonlinear_models(problem, instance, options, tmp_path):
     assert done.exit_code == 0, done.output
     optimum = roadopt.solve(getattr(roadopt, f"{problem}_model")(instance, **options), solver="ipopt").objective
     assert abs(by_ipopt(tmp_path / "model.nl")) == pytest.approx(abs(optimum), rel=1e-5)
+
+
+def test_highs_reads_a_selection(tmp_path):
+    options = {"instance": tolled_city(2), "budget_share": 0.5, "lines": 3}
+    optimum = roadopt.solve(roadopt.select_model(**options), threads=1).objective
+    assert by_highs(roadopt.export("select", out=tmp_path / "m.mps", **options)[0]) == pytest.approx(optimum, rel=1e-5)
 
 
 def test_scip_reads_an_edited_minlp(tmp_path):

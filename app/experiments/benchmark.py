@@ -1,5 +1,6 @@
 """Models against solvers."""
 
+import inspect
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyomo.environ as pyo
 from matplotlib.figure import Figure
 
 from roadopt.experiments import comparison
@@ -15,11 +17,11 @@ from roadopt.experiments.keys import Keys
 from roadopt.experiments.measuring import measure
 from roadopt.experiments.problems import Function, check_options, problem_function
 from roadopt.experiments.runner import Task
-from roadopt.experiments.study import tabulate, task_of
+from roadopt.experiments.study import errors_of, table_text, tabulate, task_of
 from roadopt.instances.errors import InputError
 from roadopt.instances.files import csv_bytes, write_files
 from roadopt.instances.instance import check_amount, check_count
-from roadopt.result import Folder, _text
+from roadopt.result import Folder
 from roadopt.solvers.backends.answer import DEFAULT_GAP
 
 _SOLVING: dict[str, Any] = {
@@ -45,17 +47,18 @@ class Benchmark:
         return comparison.draw_profiles(self.runs)
 
     def __repr__(self) -> str:
-        runs = self.runs.assign(status=self.runs["status"].fillna(self.runs["outcome"]))
-        parts = [_text(runs[list(_PRINTED)].dropna(axis=1, how="all"))]
+        runs = self.runs.assign(status=self.runs["status"].fillna(self.runs["outcome"]))[list(_PRINTED)]
+        runs["nodes"] = runs["nodes"].map("{:,.0f}".format, na_action="ignore")
+        parts = [table_text(runs), *errors_of(self.runs)]
         if len(self.summary):
-            parts.append(f"Shifted geometric means\n{_text(self.summary.dropna(axis=1, how='all'))}")
+            parts.append(f"Shifted geometric means\n{table_text(self.summary)}")
         if len(self.disagreements):
-            parts.append(f"Solvers disagree\n{_text(self.disagreements)}")
-        return "\n\n".join(parts if len(self.disagreements) else [*parts, "No solvers disagree."])
+            return "\n\n".join([*parts, f"Solvers disagree\n{table_text(self.disagreements)}"])
+        return "\n\n".join([*parts, "No solvers disagree."])
 
 
 def bench(
-    problem: Folder | Function,
+    problem: Folder | Function | pyo.Block,
     instances: Iterable[Any] | None = None,
     *,
     solvers: Sequence[str] | None = None,
@@ -71,9 +74,11 @@ def bench(
 ) -> Benchmark:
     """Give each model to each of the `solvers`, such as `["highs", "highs presolve=off", "cbc"]`, and compare them.
 
-    The rest is as in `experiment`, but a function as `problem` returns a Pyomo model, and the options are those of
-    the model's builder, `customize`, and those of `solve`. The time limit is 60 s by default.
+    The rest is as in `experiment`, but `problem` may be a Pyomo model or a function that builds one. The options
+    are those of the builder, `customize`, and those of `solve`. The time limit is 60 s by default.
     """
+    if isinstance(problem, pyo.Block):
+        problem = _builder_of(problem)
     if solvers is not None:
         if "solver" in (grid or {}):
             raise InputError("give the solvers once, not in the grid too")
@@ -89,6 +94,14 @@ def bench(
         tables["runs.csv"] = csv_bytes(benchmark.runs.astype(dict.fromkeys(_COUNTS, "Int64")))
         write_files(Path(out), {**tables, "profiles.png": picture.getvalue()})
     return benchmark
+
+
+def _builder_of(model: pyo.Block) -> Function:
+    def build() -> pyo.Block:
+        return model  # Each run unpickles a copy of its own.
+
+    build.__name__ = model.name
+    return build
 
 
 def _planned(cases: Sequence[Case]) -> list[tuple[dict[str, Any], Task]]:
@@ -107,8 +120,10 @@ def _planned(cases: Sequence[Case]) -> list[tuple[dict[str, Any], Task]]:
 
 
 def _task(case: Case) -> Task:
-    building = {name: value for name, value in case.arguments.items() if name not in _SOLVING}
-    check_options(problem_function(case.problem, "build"), building, ["customize", *_SOLVING])
+    builder = problem_function(case.problem, "build")
+    only_solving = _SOLVING.keys() - inspect.signature(builder).parameters  # A user's builder may want the seed too.
+    building = {name: value for name, value in case.arguments.items() if name not in only_solving}
+    check_options(builder, building, ["customize", *_SOLVING])
     solving = {
         name: usual if case.arguments.get(name) is None else case.arguments[name] for name, usual in _SOLVING.items()
     }
@@ -123,10 +138,11 @@ def _model_names(cases: Sequence[Case], tasks: Sequence[Task]) -> list[str]:
     """Different models that would have the same name, such as two unnamed instances, are numbered."""
     names, keys, namesakes = [], Keys(), dict[str, list[str]]()
     for case, task in zip(cases, tasks, strict=True):
-        own = {name: value for name, value in case.columns.items() if name not in _SOLVING}
+        building = task.arguments["building"]
+        own = {name: value for name, value in case.columns.items() if name in building or name not in _SOLVING}
         words = [str(own.pop(name)) for name in ("problem", "instance") if name in own]
         name = " ".join([*words, *(f"{option.removeprefix('instance_')}={value}" for option, value in own.items())])
-        seen, content = namesakes.setdefault(name, []), keys.digest([case.problem, task.arguments["building"]])
+        seen, content = namesakes.setdefault(name, []), keys.digest([case.problem, building])
         seen += [content] * (content not in seen)
         names.append(f"{name} #{seen.index(content) + 1}" if seen.index(content) else name)
     return names

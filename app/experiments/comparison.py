@@ -122,6 +122,6 @@ def draw_profiles(runs: pd.DataFrame) -> Figure:
         axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(alpha=0.3)
-        for text in axes.legend(loc="best").get_texts():
+        for text in axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, frameon=False).get_texts():
             text.set_parse_math(False)
     return figure

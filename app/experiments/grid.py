@@ -19,9 +19,10 @@ from roadopt.instances import Instance, load, pricing_instance, town
 from roadopt.instances.bundled import BUNDLED
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.files import check_format_version, read_table, read_text
+from roadopt.instances.towns import joined_towns
 from roadopt.result import load_result
 
-GENERATORS: dict[str, Function] = {"town": town, "pricing_instance": pricing_instance}
+GENERATORS: dict[str, Function] = {"town": town, "joined_towns": joined_towns, "pricing_instance": pricing_instance}
 _SETTINGS = ("problem", "instances", "grid", "options", "deadline", "memory")
 
 
@@ -119,10 +120,10 @@ class _Reader:
         return load(path if named else self._folder / path, trips and self._folder / trips)
 
     def _argument(self, name: str, value: Any) -> Any:
-        if name in ("out", "progress", "instance", "trips"):
+        if name in ("out", "save_area", "progress", "instance", "trips"):
             hint = "; write an instance as { path = ..., trips = ... }" * (name == "trips")
             raise InputError(f"{name} is not an option of the runs{hint}")
-        if name == "design" and isinstance(value, str | PathLike):
+        if name in ("design", "changes") and isinstance(value, str | PathLike):
             return read_table(self._folder / value)[0]
         if name == "final" and value is not None:
             result = load_result(self._folder / value) if isinstance(value, str | PathLike) else value

@@ -6,6 +6,7 @@ import dis
 import hashlib
 import importlib.util
 import inspect
+import pickle
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping, Set
@@ -23,6 +24,7 @@ import pandas as pd
 from roadopt.experiments.machine import solver_versions, solving_files, versions
 from roadopt.experiments.tasks import Call, Task
 from roadopt.instances import Instance
+from roadopt.instances.errors import InputError
 
 
 class Keys:
@@ -72,7 +74,7 @@ class Keys:
             case Instance():
                 return [getattr(value, part.name) for part in dataclasses.fields(value) if part.name != "read_from"]
             case pd.DataFrame() | pd.Series():
-                return [value.to_csv()]
+                return [value.to_csv(), str(value.dtypes)]
             case np.ndarray():
                 return [value.shape, str(value.dtype), value.tolist() if value.dtype == object else value.tobytes()]
             case PathLike():
@@ -93,7 +95,10 @@ class Keys:
             return [type(value), value.__wrapped__]
         if hasattr(value, "__dict__") and (dataclasses.is_dataclass(value) or not _is_library(type(value))):
             return [type(value), vars(value)]
-        return [cloudpickle.dumps(value)]
+        try:
+            return [cloudpickle.dumps(value)]
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(f"a run needs a {type(value).__name__}, which cannot go to another process") from error
 
     def _definition(self, value: ModuleType | FunctionType | type) -> list[Any]:
         if _is_library(value):

@@ -23,7 +23,7 @@ class Problem(NamedTuple):
     """Public functions by name. `true_objective` values a solution of a model that only approximates the problem."""
 
     solve: str
-    build: str
+    build: str | None
     true_objective: Callable[[Instance, pyo.ConcreteModel], float] | None = None
 
 
@@ -37,6 +37,14 @@ def _true_profit(instance: Instance, model: pyo.ConcreteModel) -> float:
     return roadopt.price(instance, design=table, threads=1, progress=False).objective
 
 
+def _true_travel_time(instance: Instance, model: pyo.ConcreteModel) -> float:
+    def as_solved(other: pyo.ConcreteModel) -> None:
+        for link, built in model.build.items():
+            other.build[link].fix(round(built.value))
+
+    return roadopt.select(instance, budget_share=1, customize=as_solved, threads=1, progress=False).objective
+
+
 PROBLEMS = {
     "price": Problem("price", "price_model", _true_profit),
     "assign": Problem("assign", "assign_model"),
@@ -44,6 +52,8 @@ PROBLEMS = {
     "expand": Problem("expand", "expand_model"),
     "stage": Problem("stage", "stage_model"),
     "reliability": Problem("reliability", "reliability_model"),
+    "select": Problem("select", "select_model", _true_travel_time),
+    "focus": Problem("focus", None),
 }
 
 
@@ -51,7 +61,7 @@ def problem_function(problem: str | Function, role: str) -> Function:
     """The function that solves a problem, or builds its model, by `role`. A user's own function stands for itself."""
     if callable(problem):
         return problem
-    check_choice("problem", problem, PROBLEMS)
+    check_choice("problem", problem, [name for name, known in PROBLEMS.items() if getattr(known, role)])
     return getattr(roadopt, getattr(PROBLEMS[problem], role))
 
 

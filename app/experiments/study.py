@@ -24,6 +24,7 @@ _INDEX = "experiment.json"
 _OUTPUTS = ("runs.csv", "summary.csv", "disagreements.csv", "profiles.png")
 _HEADLINE = ("status", "objective", "bound", "gap", "seconds")
 _COSTS = ("wall_seconds", "cpu_seconds", "peak_megabytes")
+_MOST_PRINTED_ERRORS = 5
 # With a time limit, a run counts as hung at twice the limit and this much more, for steps that cannot be stopped.
 _PATIENCE_SECONDS = 120
 
@@ -165,5 +166,12 @@ def overview(table: pd.DataFrame) -> str:
     varied = [name for name, column in settings.items() if name == "instance" or column.nunique(dropna=False) > 1]
     results = table.columns.intersection(["outcome", *_HEADLINE], sort=False)
     ends = ", ".join(f"{count} {outcome}" for outcome, count in table["outcome"].value_counts().items())
-    errors = table["error"][table["error"] != ""].unique().tolist()
-    return "\n\n".join([_text(table[[*varied, *results]].dropna(axis=1, how="all")), f"Runs: {ends}", *errors[:5]])
+    return "\n\n".join([table_text(table[[*varied, *results]]), f"Runs: {ends}", *errors_of(table)])
+
+
+def table_text(table: pd.DataFrame) -> str:
+    return _text(table.dropna(axis=1, how="all"))
+
+
+def errors_of(table: pd.DataFrame) -> list[str]:
+    return table["error"][table["error"] != ""].unique().tolist()[:_MOST_PRINTED_ERRORS]
