@@ -135,6 +135,11 @@ def test_ipopt_reads_the_nonlinear_models(problem, instance, options, tmp_path):
     assert abs(by_ipopt(tmp_path / "model.nl")) == pytest.approx(abs(optimum), rel=1e-5)
 
 
+def test_a_list_of_one_number(tmp_path):
+    path = roadopt.export("stage", "hou-7", budgets=100, cost_per_length=1, out=tmp_path / "model.nl")[-1]
+    assert set(re.findall(r"stage\((\d)", path.read_text())) == {"1"}
+
+
 def test_highs_reads_a_selection(tmp_path):
     options = {"instance": tolled_city(2), "budget_share": 0.5, "lines": 3}
     optimum = roadopt.solve(roadopt.select_model(**options), threads=1).objective

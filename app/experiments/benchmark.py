@@ -50,11 +50,12 @@ class Benchmark:
         runs = self.runs.assign(status=self.runs["status"].fillna(self.runs["outcome"]))[list(_PRINTED)]
         runs["nodes"] = runs["nodes"].map("{:,.0f}".format, na_action="ignore")
         parts = [table_text(runs), *errors_of(self.runs)]
-        if len(self.summary):
-            parts.append(f"Shifted geometric means\n{table_text(self.summary)}")
-        if len(self.disagreements):
-            return "\n\n".join([*parts, f"Solvers disagree\n{table_text(self.disagreements)}"])
-        return "\n\n".join([*parts, "No solvers disagree."])
+        if self.summary.empty:
+            return "\n\n".join([*parts, *self.runs["note"].dropna().unique(), "There is nothing to compare."])
+        verdict = (
+            f"Solvers disagree\n{table_text(self.disagreements)}" if len(self.disagreements) else "No solvers disagree."
+        )
+        return "\n\n".join([*parts, f"Shifted geometric means\n{table_text(self.summary)}", verdict])
 
 
 def bench(

@@ -20,6 +20,7 @@ def on_cluster(
     except ImportError as error:
         raise InputError("a scheduler needs Dask; install roadopt's extra dask") from error
     try:
+        distributed.comm.get_address_host(scheduler)  # A client with a malformed one hangs at exit.
         client = distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from error

@@ -67,7 +67,12 @@ def problem_function(problem: str | Function, role: str) -> Function:
 
 def build_model(function: Function, arguments: dict[str, Any]) -> pyo.Block:
     """A model from its builder's arguments, among which `customize` edits it."""
-    model = Call(function, {name: value for name, value in arguments.items() if name != "customize"})()
+    given = {name: value for name, value in arguments.items() if name != "customize"}
+    for name, parameter in inspect.signature(function).parameters.items():
+        # On the command line, a list of one number looks like a number.
+        if isinstance(given.get(name), int | float) and re.match(r"[\w.]*Sequence\[", str(parameter.annotation)):
+            given[name] = [given[name]]
+    model = Call(function, given)()
     if not isinstance(model, pyo.Block):
         raise InputError(f"{name_of(function)} returned a {type(model).__name__}, not a Pyomo model")
     if arguments.get("customize") is not None:
