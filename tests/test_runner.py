@@ -11,7 +11,7 @@ import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from threading import Thread
+from threading import Barrier, Thread, get_ident
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from hypothesis import strategies as st
 from networks import random_city
 
 import roadopt
-from roadopt.experiments import cluster, keys
+from roadopt.experiments import cluster, keys, runner
 from roadopt.experiments.records import packed, read_record, save_record, unpacked
 from roadopt.experiments.runner import Batch, Call, Task, run_tasks
 
@@ -82,6 +82,21 @@ def test_every_ending_is_recorded_and_the_rest_go_on(tmp_path):
     assert [record.reused for record in run_tasks(tasks[:2], tmp_path, retry=True, progress=False)] == [True, False]
 
 
+@pytest.mark.parametrize(("threads", "at_once"), [(1, 6), (2, 3), (4, 1)])
+def test_the_cores_are_filled_but_not_oversubscribed(threads, at_once, tmp_path, monkeypatch):
+    together, watchers = Barrier(at_once, timeout=60), set()
+
+    def run(_pool, _job):
+        watchers.add(get_ident())
+        together.wait()
+        return {"outcome": "finished"}
+
+    monkeypatch.setattr(runner, "available_cores", lambda: 6)
+    monkeypatch.setattr(runner.Pool, "run", run)
+    run_tasks([Task(behave, {"how": n, "threads": threads}) for n in range(12)], tmp_path, progress=False)
+    assert len(watchers) == at_once
+
+
 STEPS = """
 import os, pathlib, time
 
@@ -105,11 +120,11 @@ def test_after_ctrl_c_or_a_kill_only_the_rest_is_run(tmp_path, monkeypatch):
     Path("made").touch()
     command = [sys.executable, "-m", "roadopt", "experiment", "study.toml", "--out", "out", "--workers", "1"]
     for begun, how in ((2, signal.SIGINT), (3, signal.SIGKILL)):
-        with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as runner:
+        with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as program:
             try:
                 wait_for(lambda begun=begun: len(made()) == begun and any(Path("out/runs").glob("*.json")))
             finally:
-                runner.send_signal(how)
+                program.send_signal(how)
         wait_for(lambda: gone(made()[-1][1]))
         assert roadopt.load_experiment("out")["outcome"].tolist() == ["finished", "pending", "pending"]
         assert Path("out/runs.csv").exists() == (how == signal.SIGINT)
