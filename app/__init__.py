@@ -7,6 +7,10 @@ if TYPE_CHECKING:
     from roadopt.assignment import assign, assign_model
     from roadopt.dedication import dedicate, dedicate_model
     from roadopt.expansion import expand, expand_model
+    from roadopt.experiments.benchmark import bench
+    from roadopt.experiments.exporting import export
+    from roadopt.experiments.installed import installed_solvers
+    from roadopt.experiments.study import experiment, load_experiment, load_run
     from roadopt.focusing import Area, focus
     from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save, town
     from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
@@ -14,6 +18,7 @@ if TYPE_CHECKING:
     from roadopt.pricing import price, price_model
     from roadopt.reliability_design import reliability, reliability_model
     from roadopt.result import Result, load_result
+    from roadopt.selection import select, select_model
     from roadopt.solving import solve
     from roadopt.staging import stage, stage_model
 
@@ -29,20 +34,28 @@ __all__ = [
     "VehicleClass",
     "assign",
     "assign_model",
+    "bench",
     "dedicate",
     "dedicate_model",
     "expand",
     "expand_model",
+    "experiment",
+    "export",
     "focus",
+    "installed_solvers",
     "joined_towns",
     "load",
+    "load_experiment",
     "load_result",
+    "load_run",
     "price",
     "price_model",
     "pricing_instance",
     "reliability",
     "reliability_model",
     "save",
+    "select",
+    "select_model",
     "solve",
     "stage",
     "stage_model",
@@ -59,6 +72,11 @@ _HOMES = {
     "expansion": ("expand", "expand_model"),
     "focusing": ("Area", "focus"),
     "instances.towns": ("joined_towns",),
+    "experiments.benchmark": ("bench",),
+    "experiments.exporting": ("export",),
+    "experiments.installed": ("installed_solvers",),
+    "experiments.study": ("experiment", "load_experiment", "load_run"),
+    "selection": ("select", "select_model"),
     "staging": ("stage", "stage_model"),
     "pricing": ("price", "price_model"),
     "reliability_design": ("reliability", "reliability_model"),

@@ -82,7 +82,7 @@ def with_options(options: Sequence[Callable[[_Command], _Command]]) -> Callable[
 shared_options = with_options((*_SOLVER, *COMMON))
 
 
-def run(name: str, options: dict[str, Any]) -> None:
+def run(name: str, options: dict[str, Any], show: Callable[[Any], str] = str) -> None:
     """Call the public function and print what it returns. Bad input exits with 2, and a solver's failure with 1."""
     warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
     try:
@@ -90,6 +90,6 @@ def run(name: str, options: dict[str, Any]) -> None:
     except roadopt.RoadoptError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(1 if isinstance(error, roadopt.SolverError) else 2)
-    click.echo(result)
+    click.echo(show(result))
     if any(thread.name == "HiGHS" for thread in threading.enumerate()):
         os._exit(0)  # A solver that ignored the request to stop would hold up the exit.
