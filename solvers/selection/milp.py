@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.instances.errors import SolverError
+from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.run import Run, Status
@@ -19,6 +19,11 @@ def milp(problem: Problem, judge: Judge, run: Run, gap: float) -> Outcome:
         _set_start(model, start)
         try:
             solution = solve_model(model, run, Effort(gap))
+        except InfeasibleError:
+            if trial is None or trial.score.violation:
+                raise
+            problem.notes.append("On its tangents the MILP has no valid design, so this is the one of fewest links.")
+            break
         except SolverError:
             if not run.stopped:
                 raise

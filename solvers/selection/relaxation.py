@@ -16,6 +16,8 @@ from roadopt.solvers.selection.judge import Judge, Measure, toll_times
 
 _GAPS = (1e-3, 1e-5, 1e-7, 1e-9)
 _LEAST_GAP = 1e-14
+# A solve goes on to this gap after the time limit, since a rougher one can give a bound below zero.
+_USEFUL_GAP = 0.05
 
 
 class Cut(NamedTuple):
@@ -65,7 +67,7 @@ class Relaxation:
         kernel.surcharge[:, self._candidates] = np.where(allowed, 0.0, np.inf)
         self.solves += 1
         for gap in _GAPS:
-            reached = kernel.solve(max(gap / (1 + weight), _LEAST_GAP), lambda _: self._run.stopped)
+            reached = kernel.solve(max(gap / (1 + weight), _LEAST_GAP), self._gives_up)
             if reached == np.inf:
                 yield Cut(allowed, np.inf, self._by_build, 0.0, np.zeros(len(allowed)))
                 return
@@ -74,3 +76,6 @@ class Relaxation:
             saving = conjugate[self._candidates]
             constant = self._constant + kernel.least_total - conjugate.sum() + saving.sum() - multiplier * most_beckmann
             yield Cut(allowed, constant, self._by_build - saving, reached * kernel.least_total, flow[self._candidates])
+
+    def _gives_up(self, gap: float) -> bool:
+        return gap < _USEFUL_GAP and self._run.stopped

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import vstack
 
+from roadopt.instances.errors import InputError
+from roadopt.solvers.backends.answer import Verdict
 from roadopt.solvers.backends.highs import solve_matrix
 from roadopt.solvers.run import Run
 from roadopt.solvers.selection.judge import Judge, Measure
@@ -85,6 +87,8 @@ def objective_floor(judge: Judge) -> Measure:
     own = matrix.only_rows(np.flatnonzero(abs(matrix.rows[:, known:]).sum(axis=1) > 0))
     own = own.fixing((count <= columns) & (columns < known), trial.x).replace(integer=columns < 0, sense=1)
     answer = solve_matrix(own, Run(threads=1))
+    if answer.verdict is Verdict.UNBOUNDED:
+        raise InputError("the model is unbounded")
     if answer.x is None or answer.duals is None:
         return judge.measure(matrix.cost, -np.inf)
     slope = (own.cost - own.rows.T @ answer.duals)[:known]

@@ -25,16 +25,17 @@ _BECKMANN_SHARE, _SMALL_SHARE = 0.3, 0.2
 
 
 class _Node(NamedTuple):
-    """`dropped` is the candidate whose loss made the node, with its flow and the relaxation's value before that."""
+    """`cut` is the parent's, and `dropped` the candidate that the branch has ruled out, if it has."""
 
     bound: float
     order: int
     designs: Designs
-    dropped: tuple[int, float, float] | None = None
+    cut: Cut | None = None
+    dropped: int | None = None
 
 
 class BranchAndBound:
-    """Takes the node of least bound and dives from it, always building. Building leaves the relaxation as it is."""
+    """Takes the node of least bound and dives from it, building first. Building leaves the relaxation as it is."""
 
     def __init__(self, judge: Judge, run: Run, gap: float) -> None:
         self._judge, self._run, self._gap = judge, run, gap
@@ -49,14 +50,11 @@ class BranchAndBound:
         self._losses, self._drops = np.zeros((2, len(judge.candidates)))
 
     def solve(self) -> Outcome:
-        """The first design's equilibrium is solved to its end, so that there is an answer at any time limit."""
+        """Whatever the time limit, the first design is evaluated and the root is bounded."""
         self._keep(self._judge.evaluate(self._judge.fewest_links()))
-        while self._nodes and self._nodes[0].bound < self._cutoff:
-            self._dive(heapq.heappop(self._nodes))
-            if self._run.stopped:
-                break
-            sense = self._judge.leader.matrix.sense
-            self._run.report(f"branching: best {sense * self._cost:,.7g}, bound {sense * self._bound:,.7g}")
+        self._dive()
+        while self._nodes and self._nodes[0].bound < self._cutoff and not self._run.stopped:
+            self._dive()
         return self._outcome()
 
     @property
@@ -68,40 +66,51 @@ class BranchAndBound:
         cost = self._cost
         return cost - self._gap * abs(cost) if cost < np.inf else cost
 
-    @property
-    def _bound(self) -> float:
-        return min(self._cost, self._closed, self._nodes[0].bound if self._nodes else np.inf)
+    def _dive(self) -> None:
+        node, sense = heapq.heappop(self._nodes), self._judge.leader.matrix.sense
+        self._run.report(f"branching: best {sense * self._cost:,.7g}, bound {sense * node.bound:,.7g}")
+        while children := self._children(node):
+            without, node = children
+            heapq.heappush(self._nodes, without)
+            if self._run.stopped:
+                heapq.heappush(self._nodes, node)
+                return
 
-    def _dive(self, node: _Node) -> None:
-        bound, designs, cut = node.bound, self._rules.narrowed(node.designs), None
-        while designs is not None:
-            if cut is not None:
-                bound = max(bound, self._least(cut, designs))
-            if bound < self._cutoff and (cut is None or (cut.allowed != designs.allowed).any()):
-                if any(self._least(self._cut(cap, designs, 0.0), designs) > 0 for cap in self._caps):
-                    return
-                first, cut = cut is None, self._cut(self._relaxation, designs, self._cutoff)
-                bound = max(bound, self._least(cut, designs))
-                if first and node.dropped is not None:
-                    self._learn(cut, *node.dropped)
-            if cut is None or bound >= self._cutoff or self._run.stopped:
-                break
-            if not designs.free.any():
-                if self._visit(designs.built) is not None:
-                    return
-                break
+    def _children(self, node: _Node) -> list[_Node]:
+        """The two halves of a node, or none if it is settled."""
+        designs = self._rules.narrowed(node.designs)
+        if designs is None:
+            return []
+        bound, cut = self._relax(node, designs)
+        if bound < self._cutoff and designs.free.any():
             worth = self._worth(cut) * designs.free
             bound = max(bound, self._beckmann_bound(designs, bound, worth.sum()))
-            if bound >= self._cutoff:
-                break
-            candidate = int(np.where(designs.free, worth, -1.0).argmax())
-            without, built = designs.branches(candidate)
-            dropped = candidate, cut.flow[candidate], cut.value
-            sibling = _Node(max(bound, self._least(cut, without)), next(self._order), without, dropped)
-            heapq.heappush(self._nodes, sibling)
-            designs = self._rules.narrowed(built)
-        if designs is not None:
+            if bound < self._cutoff:
+                candidate = int(np.where(designs.free, worth, -1.0).argmax())
+                without, built = designs.branches(candidate)
+                return [
+                    _Node(max(bound, self._least(cut, without)), next(self._order), without, cut, candidate),
+                    _Node(bound, next(self._order), built, cut),
+                ]
+        if bound >= self._cutoff or self._visit(designs.built) is None:
             self._closed = min(self._closed, bound)
+        return []
+
+    def _relax(self, node: _Node, designs: Designs) -> tuple[float, Cut]:
+        """A node's bound and cut. The parent's cut will do if it settles the node, or allows the same links."""
+        bound, old = node.bound, node.cut
+        if old is not None:
+            bound = max(bound, self._least(old, designs))
+            if bound >= self._cutoff or (old.allowed == designs.allowed).all():
+                return bound, old
+        for cap in self._caps:
+            if self._least(cut := self._cut(cap, designs, 0.0), designs) > 0:
+                return np.inf, cut
+        cut = self._cut(self._relaxation, designs, self._cutoff)
+        if old is not None and node.dropped is not None and old.flow[node.dropped] > 0 and np.isfinite(cut.value):
+            self._losses[node.dropped] += max(cut.value - old.value, 0.0) / old.flow[node.dropped]
+            self._drops[node.dropped] += 1
+        return max(bound, self._least(cut, designs)), cut
 
     def _least(self, cut: Cut, designs: Designs) -> float:
         return cut.constant + self._rules.least(cut.slope, designs)
@@ -134,11 +143,6 @@ class BranchAndBound:
         usual = self._losses.sum() / self._drops.sum() if self._losses.any() else self._relaxation.usual_price
         return cut.flow * np.where(self._drops > 0, self._losses / np.maximum(self._drops, 1), usual)
 
-    def _learn(self, cut: Cut, candidate: int, flow: float, before: float) -> None:
-        if flow > 0 and np.isfinite(cut.value):
-            self._losses[candidate] += max(cut.value - before, 0.0) / flow
-            self._drops[candidate] += 1
-
     def _visit(self, built: np.ndarray) -> tuple[float, float] | None:
         """A design's cost and Beckmann's objective: infinite if it strands trips, and None if they are not known."""
         key = np.packbits(built).tobytes()
@@ -156,7 +160,7 @@ class BranchAndBound:
         return trial.score.cost, trial.beckmann
 
     def _outcome(self) -> Outcome:
-        judge, bound = self._judge, self._bound
+        judge, bound = self._judge, min(self._closed, self._nodes[0].bound if self._nodes else np.inf)
         if self._best is None or self._best.score.violation:
             if bound < np.inf:
                 raise SolverError("the search stopped before it found a design that serves all trips within the rules")
