@@ -1,6 +1,6 @@
 """Investment over time: Section 5 of Dantzig, Maier and Lansdowne (1976). Stages are counted from 0 here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,9 +10,11 @@ from roadopt.instances.errors import SolverError
 from roadopt.models.expansion import StagingBuilder, build_staging
 from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import Layout, Traffic
-from roadopt.solvers.expansion.system import CONVEX_EFFORT, edited_model, layout_in, start_from
+from roadopt.solvers.expansion.system import CONVEX_EFFORT, layout_in, start_from
+from roadopt.solvers.geographic.method import Geography
 from roadopt.solvers.run import Run
 
 # A stage's time may rise by this share while less important stages are solved, which leaves an interior.
@@ -24,21 +26,26 @@ def present_value_weights(stages: int, rate: float) -> list[float]:
     return [*((1 + rate) ** -t for t in range(1, stages)), 1 / (rate * (1 + rate) ** (stages - 1))]
 
 
-def by_decomposition(stages: Sequence[Sites], order: Sequence[int], gap: float, run: Run) -> list[Design]:
+def by_decomposition(
+    stages: Sequence[Sites], order: Sequence[int], gap: float, run: Run, geography: Geography | None
+) -> list[Design]:
     """One budgeted design per stage, in order of importance, between the nearest stages already solved."""
     solved: dict[int, Design] = {}
-    for t in order:
+    for t, share in run.shared(order):
         least = np.max([stages[t].least, *(solved[s].layout.added for s in solved if s < t)], axis=0)
         most = np.min([stages[t].most, *(solved[s].layout.added for s in solved if s > t)], axis=0)
         solved[t] = decompose(
-            stages[t].replace(least=least, most=np.maximum(most, least)), run.part(1 / (len(order) - len(solved))), gap
+            stages[t].replace(least=least, most=np.maximum(most, least)),
+            share,
+            gap,
+            geography,
         )
     return [solved[t] for t in range(len(stages))]
 
 
 def by_model(
     stages: Sequence[Sites], weights: Sequence[float], order: Sequence[int] | None, builder: StagingBuilder | None,
-    customize: Callable[[pyo.ConcreteModel], object] | None, run: Run,
+    customize: Customize | None, run: Run,
 ) -> tuple[list[Layout], Solution | None, pyo.ConcreteModel]:  # fmt: skip
     """The weighted sum in one solve or, given an order, one solve per priority. The solution is the first's.
 
@@ -49,7 +56,7 @@ def by_model(
     turns: Sequence[int | None] = order or [None]
     for t in turns:
         turn = weights if t is None else [float(s == t) for s in range(len(stages))]
-        model = edited_model((builder or build_staging)(stages, turn), customize)
+        model = customized((builder or build_staging)(stages, turn), customize)
         model.no_worse = pyo.Constraint(
             list(reached), rule=lambda m, s: m.stage[s].total_time <= (1 + _SLACK) * reached[s]
         )
