@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from roadopt.models.selection import Builder, build
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.backends.answer import DEFAULT_GAP, relative_gap
 from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
+from roadopt.solvers.edits import Customize
 from roadopt.solvers.equilibrium.kernel import load_kernel
+from roadopt.solvers.notes import credit
 from roadopt.solvers.run import Run
 from roadopt.solvers.selection.judge import Judge
-from roadopt.solvers.selection.milp import milp, model_alone
+from roadopt.solvers.selection.milp import milp, milp_alone
 from roadopt.solvers.selection.problem import Outcome, Problem
 from roadopt.solvers.selection.search import BranchAndBound
 
@@ -39,7 +41,7 @@ def select(
     method: str = "branch-and-bound",
     gap: float = DEFAULT_GAP,
     lines: int = 16,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
+    customize: Customize | None = None,
     builder: Builder | None = None,
     solver: str = "highs",
     solver_options: Mapping[str, Any] | None = None,
@@ -67,7 +69,7 @@ def select(
         run.start_up(load_kernel)
         check_solver(run)
         if problem.leader is None:
-            outcome = model_alone(problem, run, gap)
+            outcome = milp_alone(problem, run, gap)
         else:
             judge = Judge(problem.instance, problem.leader, run.threads)
             outcome = milp(problem, judge, run, gap) if method == "milp" else BranchAndBound(judge, run, gap).solve()
@@ -93,7 +95,7 @@ def _problem(
     budget: float | None,
     lines: int,
     builder: Builder | None = None,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
+    customize: Customize | None = None,
 ) -> Problem:
     check_count("lines", lines, 1)
     if not links_with(instance, "build_cost"):
@@ -146,7 +148,7 @@ def _result(problem: Problem, outcome: Outcome, seconds: float) -> Result:
         figures={**figures, **outcome.figures},
         tables={"design": design[["from", "to", "built", "build_cost", "flow"]].reset_index(drop=True)},
         printed=["design"],
-        notes=problem.notes + [f"Source: {instance.source}"] * bool(instance.source),
+        notes=problem.notes + credit(instance),
         model=outcome.model,
         pictures={"design": lambda: _draw(instance, built, traffic.flow, title)},
     )

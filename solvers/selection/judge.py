@@ -7,6 +7,7 @@ import numpy as np
 from roadopt.formulations.follower import others_tolls
 from roadopt.formulations.network import links_with, scaled_units, value_of_time
 from roadopt.instances import Instance
+from roadopt.solvers.equilibrium.curves import integrals
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.leader import Leader, Score
 from roadopt.solvers.run import Run
@@ -57,7 +58,7 @@ class Judge:
 
     def evaluate(self, built: np.ndarray, run: Run | None = None) -> Trial | None:
         """None if the design strands trips. If `run` stops the solve, the traffic's gap says so."""
-        kernel, network = self._kernel, self.instance.network
+        kernel = self._kernel
         kernel.surcharge[:] = self._toll
         kernel.surcharge[:, self.candidates[~built]] = np.inf
         gap = kernel.solve(_GAP, lambda _: run is not None and run.stopped)
@@ -66,7 +67,7 @@ class Judge:
         self.equilibria += 1
         flow, time = kernel.flow, kernel.time
         x = self.leader.complete(np.concatenate([built, flow / self._unit, flow * time / self._unit]))
-        beckmann = flow @ (self._toll + network.base_time + (time - network.base_time) / (network.power + 1))
+        beckmann = flow @ self._toll + integrals(kernel.links).sum()
         return Trial(Traffic(built, flow, time, gap), x, self.leader.score(x), float(beckmann))
 
     def fewest_links(self) -> np.ndarray:

@@ -40,7 +40,7 @@ def milp(problem: Problem, judge: Judge, run: Run, gap: float) -> Outcome:
     return Outcome(_status(run, solution), trial.traffic, objective, None, _figures(solution), model)
 
 
-def model_alone(problem: Problem, run: Run, gap: float) -> Outcome:
+def milp_alone(problem: Problem, run: Run, gap: float) -> Outcome:
     """The model's own design, flows and objective, for edits that the kernel cannot judge."""
     model, network = problem.model, problem.instance.network
     _set_start(model, np.zeros(len(model.build)))

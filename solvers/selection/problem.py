@@ -1,6 +1,6 @@
 """One choice of links as the user stated it, and what a method makes of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +11,9 @@ from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.models.selection import DECISIONS, OUTCOMES, Builder, build, build_planner
+from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.leader import BeyondKernelError, Leader
+from roadopt.solvers.notes import model_alone
 from roadopt.solvers.pricing.problem import reachable_tangents
 from roadopt.solvers.run import Status
 from roadopt.solvers.selection.judge import Traffic
@@ -31,7 +33,7 @@ class Problem:
     instance: Instance
     lines: int
     builder: Builder = build
-    customize: Callable[[pyo.ConcreteModel], object] | None = None
+    customize: Customize | None = None
     notes: list[str] = field(default_factory=list)
 
     @cached_property
@@ -40,11 +42,7 @@ class Problem:
 
     @cached_property
     def model(self) -> pyo.ConcreteModel:
-        model = self.builder(self.instance, self.tangents)
-        if not isinstance(model, pyo.Block):
-            raise InputError(f"the builder must return a Pyomo model, not {type(model).__name__}")
-        if self.customize is not None:
-            self.customize(model)
+        model = customized(self.builder(self.instance, self.tangents), self.customize)
         for name in ("build", "flow"):
             if model.component(name) is None:
                 raise InputError(f"the model has no component {name!r}, from which the answer is read")
@@ -58,8 +56,5 @@ class Problem:
         try:
             return Leader(self.model, DECISIONS, OUTCOMES, build(self.instance, self.tangents))
         except BeyondKernelError as reason:
-            self.notes.append(
-                f"The edited model is beyond the equilibrium kernel ({reason}), so the model alone was used. "
-                "The objective and the flows are the model's, and its big-Ms still assume the unedited follower."
-            )
+            self.notes.append(f"{model_alone(reason)} Its big-Ms still assume the unedited follower.")
             return None

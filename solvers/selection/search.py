@@ -1,4 +1,4 @@
-"""Branch and bound on the true equilibrium, after LeBlanc (1975).
+"""Branch and bound on the true equilibrium.
 
 A new link can make traffic worse, so a set of designs is dropped only for one of these reasons: the rules forbid
 it, it strands trips, or a relaxation shows that it cannot beat the best design.
@@ -68,7 +68,8 @@ class BranchAndBound:
 
     def _dive(self) -> None:
         node, sense = heapq.heappop(self._nodes), self._judge.leader.matrix.sense
-        self._run.report(f"branching: best {sense * self._cost:,.7g}, bound {sense * node.bound:,.7g}")
+        known = f": best {sense * self._cost:,.7g}, bound {sense * node.bound:,.7g}"
+        self._run.report(f"branching{known if np.isfinite(self._cost - node.bound) else ''}")
         while children := self._children(node):
             without, node = children
             heapq.heappush(self._nodes, without)
