@@ -36,6 +36,7 @@ MODELS = {
     "pricing": lambda: [roadopt.price_model(tolled_city(0), formulation=name) for name in ("tight", "paper")],
     "assignment": lambda: [roadopt.assign_model("sioux-falls", curve="piecewise")],
     "decomposition": lambda: [roadopt.assign_model("sioux-falls", regions=2)],
+    "selection": lambda: [roadopt.select_model(tolled_city(0))],
     "expansion": lambda: [
         roadopt.expand_model("sasaki-10"),
         roadopt.expand_model("sasaki-10", follower="system", curve="piecewise"),
