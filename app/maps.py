@@ -72,6 +72,7 @@ class NetworkMap:
             self.axes.annotate(
                 text, (at.real, at.imag), (away.real, away.imag), textcoords="offset points", ha="center", va="center",
                 fontsize=7, bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
+                parse_math=False,
             )  # fmt: skip
 
     def _draw_nodes(self) -> None:
@@ -160,8 +161,9 @@ def draw_lines(charts: Mapping[str, Series], title: str, x: str, log: bool = Fal
     """One chart per quantity, with the same series in each."""
     figure, grid = _grid(len(charts), (7, 4.5) if len(charts) == 1 else (3.8, 2.9), title)
     for axes, (quantity, series) in zip(grid, charts.items(), strict=False):
-        axes.set(xlabel=x, yscale="log" if log else "linear")
-        axes.set_title(quantity, fontsize=10)
+        axes.set_yscale("log" if log else "linear")
+        axes.set_xlabel(x, parse_math=False)
+        axes.set_title(quantity, fontsize=10, parse_math=False)
         axes.grid(alpha=0.3)
         lines = [
             axes.plot(across, up, marker=marker if np.size(up) < 200 else "", markersize=5, fillstyle="none")[0]

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import platform
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -16,11 +17,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from roadopt.instances import Instance, load
 from roadopt.instances.columns import inferred
 from roadopt.instances.errors import InputError
-from roadopt.instances.files import check_format_version, csv_bytes, read_table, read_text, write_files
+from roadopt.instances.files import (
+    TABLE_SUFFIXES,
+    check_format_version,
+    csv_bytes,
+    read_text,
+    read_written,
+    write_files,
+)
+from roadopt.instances.formats import geojson
+from roadopt.instances.formats.graphs import to_graph
 
 if TYPE_CHECKING:
+    import networkx as nx
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
@@ -30,6 +42,8 @@ _SUMMARY = (
 )  # fmt: skip
 _PACKAGES = ("roadopt", "pyomo", "highspy", "casadi", "numba", "numpy", "scipy", "pandas")
 _MOST_PRINTED_ROWS = 60
+_NAME_COLUMNS = ("from", "to", "node", "origin", "destination", "class")
+_INSTANCE_FILES = (*(f"demand{suffix}" for suffix in (*TABLE_SUFFIXES, ".omx")), "links.tsv", "links.xlsx")
 
 Folder = str | PathLike[str]
 
@@ -43,7 +57,8 @@ class Result:
     """`objective` is the value at the true equilibrium, and `bound` is set only if it holds for the true problem.
 
     `figures` and `tables` depend on the problem. `printed` names the tables that `str` shows. `model` is the last
-    Pyomo model that was solved, and `pictures` draw Matplotlib figures; neither is read back from a folder.
+    Pyomo model that was solved, `pictures` draw Matplotlib figures, and `solved` is the `Instance`; none of these is
+    read back from a folder.
     """
 
     problem: str
@@ -62,6 +77,7 @@ class Result:
     printed: list[str] = field(default_factory=list)
     model: Any = None
     pictures: dict[str, Callable[[], Figure]] = field(default_factory=dict)
+    solved: Instance | None = None
 
     def __repr__(self) -> str:
         return f"<Result of {self.problem} on {self.instance}: {self.status}, objective {_number(self.objective)}>"
@@ -75,17 +91,20 @@ class Result:
         parts += ["\n".join(f"{name:<{left}}  {value:>{right}}" for name, value in lines.items()), *self.notes]
         return "\n\n".join(parts)
 
-    def finished(self, arguments: Mapping[str, Any]) -> Result:
+    def finished(self, arguments: Mapping[str, Any], solved: Instance | None = None) -> Result:
         """Record the arguments of the call that made this result, and save it if one of them is a folder `out`."""
+        self.solved = solved
         self.options = _plain({name: value for name, value in arguments.items() if name not in ("out", "progress")})
         if arguments["out"] is not None:
             self.save(arguments["out"])
         return self
 
     def save(self, folder: Folder) -> None:
-        """Write `summary.json`, `links.csv`, the other tables and the pictures."""
+        """Write `summary.json`, `links.csv`, the other tables, the pictures and, given coordinates, `links.geojson`."""
         check_out(folder)
         files = {f"{name}.csv": csv_bytes(table) for name, table in {"links": self.links, **self.tables}.items()}
+        if self.solved is not None and geojson.has_places(self.solved):
+            files |= geojson.geojson_files(self.solved, self.links)
         for name, draw in self.pictures.items():
             picture = io.BytesIO()
             draw().savefig(picture, format="png", dpi=130)
@@ -93,6 +112,25 @@ class Result:
         summary = {"format_version": FORMAT_VERSION, **{name: getattr(self, name) for name in _SUMMARY}}
         text = json.dumps(_plain({**summary, "tables": list(self.tables)}), indent=2, ensure_ascii=False)
         write_files(Path(folder), {**files, "summary.json": f"{text}\n".encode()})
+
+    def to_geojson(self, instance: Instance | Folder | None = None) -> dict[str, Any]:
+        """`links` as a feature collection. A result that was read from a folder needs its `instance` again."""
+        return geojson.feature_collection(self._on(instance), self.links)
+
+    def to_networkx(self, instance: Instance | Folder | None = None) -> nx.MultiDiGraph:
+        """The instance's graph, whose edges have the columns of `links` too."""
+        city = self._on(instance)
+        return to_graph(
+            city, city.links.assign(**{str(name): self.links[name].to_numpy() for name in self.links.columns[2:]})
+        )
+
+    def _on(self, instance: Instance | Folder | None) -> Instance:
+        city = self.solved if instance is None else load(instance)
+        if city is None:
+            raise InputError(f"a result's folder does not hold its network; pass the instance {self.instance}")
+        if not np.array_equal(*(links[["from", "to"]].astype(str) for links in (city.links, self.links))):
+            raise InputError(f"the links of {city.name} are not those of this result")
+        return city
 
 
 def load_result(folder: Folder) -> Result:
@@ -102,10 +140,21 @@ def load_result(folder: Folder) -> Result:
         summary = json.loads(read_text(path))
         check_format_version(summary["format_version"], FORMAT_VERSION, path)
         fields, names = {name: summary[name] for name in _SUMMARY}, ["links", *summary["tables"]]
-    except (json.JSONDecodeError, KeyError, TypeError) as error:
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: not the summary of a result: {error}") from error
-    tables = {name: read_table(path.with_name(f"{name}.csv"))[0].apply(inferred) for name in names}
+    if strange := [name for name in names if not (isinstance(name, str) and re.fullmatch(r"[^/\\\0]+", name))]:
+        raise InputError(f"{path}: {strange[0]!r} is not the name of a table")
+    tables = {name: read_written(path.with_name(f"{name}.csv")).apply(_as_written) for name in names}
     return Result(links=tables.pop("links"), tables=tables, **fields)
+
+
+def _as_written(cells: pd.Series) -> pd.Series:
+    """A node called NA or 1e3 is neither a blank nor a number."""
+    values = inferred(cells)
+    is_text = cells.name in _NAME_COLUMNS and values.dtype == float and cells.str.contains("[A-Za-z]").any()
+    return cells.infer_objects() if is_text else values
 
 
 def whole_day(by_period: pd.DataFrame, periods: int) -> pd.DataFrame:
@@ -125,10 +174,12 @@ def check_out(folder: Folder | None, inputs: Iterable[object] = ()) -> None:
     path = Path(folder).resolve()
     if not next(place for place in (path, *path.parents) if place.exists()).is_dir():
         raise InputError(f"{folder}: is a file or lies in one, so it cannot be a folder")
-    if (path / "demand.csv").exists() or ((path / "links.csv").exists() and not (path / "summary.json").exists()):
-        raise InputError(f"{folder}: holds a links.csv that is not a result's; choose another folder")
+    unless_result = () if (path / "summary.json").exists() else ("links.csv", "nodes.csv", "link.csv", "links.geojson")
+    for name in (*unless_result, *_INSTANCE_FILES):
+        if (path / name).exists():
+            raise InputError(f"{folder}: holds a {name} that is not a result's; choose another folder")
     for file in (Path(given).resolve() for given in inputs if isinstance(given, str | PathLike)):
-        if file.parent == path and file.suffix == ".csv":
+        if file.parent == path and file.suffix.lower() == ".csv":
             raise InputError(f"{folder}: holds the input {file.name}; choose another folder")
 
 

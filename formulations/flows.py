@@ -8,6 +8,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.instances import Instance
+from roadopt.instances.limits import MODEL_SIZE
+
+_WHAT_SCALES = (
+    "use a method that needs no such model: paths for assign, hybrid for price, and descent or decomposition for "
+    "expand and stage"
+)
 
 
 class Commodity(NamedTuple):
@@ -19,11 +25,21 @@ class Commodity(NamedTuple):
     links: Sequence[int]
 
 
+def refuse_oversized(instance: Instance, per_pair: bool = False) -> None:
+    """Count the flow variables, one per commodity and link, before any is made."""
+    network, pairs = instance.network, instance.network.pairs
+    commodities = len(pairs) if per_pair else len(np.unique([pairs.vehicle_class, pairs.origin], axis=1).T)
+    size = commodities * int(network.through[network.tail].sum())
+    instead = "merge zones, since this formulation has a flow for each pair" if per_pair else _WHAT_SCALES
+    MODEL_SIZE.check(size, f"the model of {instance.name} would have about", instead)
+
+
 def by_origin(instance: Instance, is_open: np.ndarray | None = None) -> list[Commodity]:
     """One commodity per class and origin, on the links with `is_open[class, link]`.
 
     This is exact, and much smaller than one commodity per pair.
     """
+    refuse_oversized(instance)
     network, pairs = instance.network, instance.network.pairs
     nodes = instance.nodes["node"].tolist()
     demands: dict[tuple[int, int], dict[Hashable, float]] = defaultdict(dict)
@@ -44,6 +60,7 @@ def by_origin(instance: Instance, is_open: np.ndarray | None = None) -> list[Com
 
 def by_pair(instance: Instance) -> list[Commodity]:
     """One commodity per class, origin and destination."""
+    refuse_oversized(instance, per_pair=True)
     return [
         source._replace(demand={destination: load})
         for source in by_origin(instance)
@@ -53,6 +70,9 @@ def by_pair(instance: Instance) -> list[Commodity]:
 
 def add_commodities(model: pyo.Block, commodities: Sequence[Commodity]) -> None:
     """`commodity[k]` describes commodity k, and `arcs` pairs it with each link that it may use."""
+    blocks = model.model().block_data_objects()  # Each period or stage is a block with arcs of its own.
+    size = sum(len(getattr(block, "arcs", ())) for block in blocks) + sum(len(trips.links) for trips in commodities)
+    MODEL_SIZE.check(size, "the model would have at least", _WHAT_SCALES)
     model.commodities = pyo.Set(initialize=range(len(commodities)))
     model.commodity = list(commodities)
     model.arcs = pyo.Set(dimen=2, initialize=[(k, a) for k, trips in enumerate(commodities) for a in trips.links])

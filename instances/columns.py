@@ -8,17 +8,23 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from roadopt.instances.errors import InputError, listing, suggestion
-from roadopt.instances.files import Source
+from roadopt.instances.errors import InputError, fault, listing
+from roadopt.instances.files import Source, refuse
+from roadopt.instances.tables.headers import known_names, meant, without_unnamed
+from roadopt.instances.tables.numerals import Notation, plain_numbers
 
 
 @dataclass(frozen=True)
 class Column:
-    """`amount` is a number that is not negative, and `name` is an integer or text."""
+    """`amount` is a number that is not negative. `name` is an integer or text, and so is `label`, which may be blank.
 
-    kind: Literal["name", "text", "number", "amount", "flag"]
+    `other` is checked by the problem that reads it. `aliases` are the headers that other programs use.
+    """
+
+    kind: Literal["name", "label", "text", "number", "amount", "flag", "other"]
     required: bool = False
     default: float | None = None
+    aliases: tuple[str, ...] = ()
 
 
 _NAME, _AMOUNT, _NEEDED_AMOUNT = Column("name", True), Column("amount"), Column("amount", True)
@@ -37,11 +43,12 @@ LINKS = {
     "build_cost": _AMOUNT,
     "population": _AMOUNT,
     **_EXPANSION,
+    **dict.fromkeys(("built", "dedicable", "expand_time"), Column("other")),
 }
 DEMAND = {
-    "origin": _NAME,
-    "destination": _NAME,
-    "trips": _NEEDED_AMOUNT,
+    "origin": Column("name", True, aliases=("o", "from", "orig_taz", "o_zone_id")),
+    "destination": Column("name", True, aliases=("d", "to", "dest_taz", "d_zone_id")),
+    "trips": Column("amount", True, aliases=("demand", "volume", "total", "ton")),
     "class": Column("text"),
     "period": Column("name"),
     "linear_slope": _AMOUNT,
@@ -57,104 +64,137 @@ NODES = {
     "b": _AMOUNT,
     "power": _AMOUNT,
     **_EXPANSION,
+    "region": Column("label"),
 }
 
-_BLANKS = {"", "na", "nan", "n/a", "none", "<na>"}
-_FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_NUMERIC = ("number", "amount", "flag")
+_AMBIGUOUS = "is ambiguous (thousands or decimals? write it like 1600, or like 1.6000)"
+_FLAGS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+)?")
+_INTEGER_OR_COMMA = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+|,00?)?")
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
 
 
 def convert(raw: pd.DataFrame, columns: Mapping[str, Column], source: Source) -> pd.DataFrame:
-    """A checked copy of a table. Columns that `columns` does not know are kept."""
-    table = _with_known_headers(raw, columns, source)
-    for name in table.columns:
-        if name in columns:
-            table[name] = _values(table[name], columns[name], source)
+    """A checked copy of a table. Columns that `columns` does not know are kept.
+
+    Within `all_faults`, a faulty cell becomes blank, or 1 if it must be a number, so that other checks can follow.
+    """
+    table = with_known_headers(raw, columns)
+    for name in table.columns[table.columns.duplicated()].unique():
+        fault(InputError(f"{source.name}: column {name!r} comes twice"))
+    table = table.loc[:, ~table.columns.duplicated()].copy()
+    kinds = {name: columns[name].kind if name in columns else "other" for name in table.columns}
+    numeric = [table[name] for name, kind in kinds.items() if kind in _NUMERIC]
+    notation = Notation.of(numeric, source.delimiter)
+    for name, kind in kinds.items():
+        if kind in _NUMERIC:
+            table[name] = _numbers(table[name], columns[name], notation, source)
+        elif kind != "other":
+            table[name] = _names(table[name], columns[name], source)
         elif table[name].dtype == object:
-            table[name] = inferred(table[name])
-    for name, column in columns.items():
-        if name not in table and column.default is not None:
-            table[name] = bool(column.default) if column.kind == "flag" else column.default
-    return table
+            table[name] = _kept(table[name], source)
+    return _completed(table, columns, source)
 
 
-def refuse(faulty: pd.Series | np.ndarray, source: Source, cause: str, cells: pd.Series | None = None) -> None:
-    """Raise an error that names the faulty rows, if there are any."""
-    rows = np.flatnonzero(faulty)
-    if len(rows):
-        shown = "" if cells is None else f": {cells.iloc[rows[:1]].tolist()[0]!r}"
-        more = f" (and in {len(rows) - 1} more)" if len(rows) > 1 else ""
-        raise InputError(f"{source.row(rows[0])}: {cause}{shown}{more}")
+def with_known_headers(raw: pd.DataFrame, columns: Mapping[str, Column]) -> pd.DataFrame:
+    table = without_unnamed(raw)
+    aliases = {alias: name for name, column in columns.items() for alias in column.aliases}
+    present = known_names(table.columns, columns, aliases)
+    in_index = [name for name in known_names(table.index.names, columns, aliases) if name in columns]
+    if len(in_index) == table.index.nlevels and not set(in_index) & set(present):
+        return table.set_axis(present, axis=1).rename_axis(in_index).reset_index()
+    return table.set_axis(present, axis=1).reset_index(drop=True)
+
+
+def headers(columns: Mapping[str, Column]) -> list[str]:
+    """The headers by which a table is recognised."""
+    return [header for name, column in columns.items() if column.required for header in (name, *column.aliases)]
 
 
 def inferred(cells: pd.Series) -> pd.Series:
     """Numbers if every cell is one, else the cells as they are. Codes such as 007 stay text."""
-    numbers, unreadable = _numbers(cells)
+    numbers, unreadable = plain_numbers(cells)
     text = cells.astype(str)
     if unreadable.any() or text.str.match(r"0\d").any():
         return cells.infer_objects()
-    return text.astype("int64") if text.str.fullmatch(r"-?\d{1,18}").all() else numbers
+    return text.astype("int64") if text.str.fullmatch(r"-?[0-9]{1,18}").all() else numbers
 
 
-def _with_known_headers(raw: pd.DataFrame, columns: Mapping[str, Column], source: Source) -> pd.DataFrame:
-    def known(header: object) -> str:
-        plain = str(header).strip().lower().replace(" ", "_")
-        return plain if plain in columns else str(header)
+def _kept(cells: pd.Series, source: Source) -> pd.Series:
+    """A column of the user's own. Commas in a comma-separated file are more likely lists than decimals."""
+    if source.delimiter != "," and any("," in str(cell) for cell in cells.tolist()):
+        numbers, unreadable, either = Notation.of([cells], source.delimiter).read(cells)
+        return cells.infer_objects() if (unreadable | either).any() else numbers
+    return inferred(cells)
 
-    table = raw.rename(columns=known).reset_index(drop=True)
-    if table.columns.has_duplicates:
-        raise InputError(f"{source.name}: column {table.columns[table.columns.duplicated()][0]!r} comes twice")
-    for name, column in columns.items():
-        if column.required and name not in table:
-            hint = suggestion(name, table.columns).replace("did you mean", "is it")
-            found = listing(list(table.columns), 12)
-            raise InputError(f"{source.name}: column {name!r} is missing{hint}; found {found}")
+
+def _completed(table: pd.DataFrame, columns: Mapping[str, Column], source: Source) -> pd.DataFrame:
+    """Add the defaults, and point out the headers that seem to be slips for missing columns."""
+    missing = [name for name in columns if name not in table]
+    unknown = [header for header in table.columns if header not in columns and not header.startswith("toll_")]
+    slips, found = {meant(header, missing): header for header in unknown}, listing(list(table.columns), 12)
+    for name in missing:
+        column = columns[name]
+        if column.required:
+            hint = f" (is it {slips[name]!r}?)" if name in slips else ""
+            fault(InputError(f"{source.name}: column {name!r} is missing{hint}; found {found}"))
+            table[name] = 1.0 if column.kind in _NUMERIC else ""
+        elif name in slips:
+            source.warn(f"column {slips[name]!r} is kept but not used (did you mean {name!r}?)")
+        if column.default is not None:
+            table[name] = bool(column.default) if column.kind == "flag" else column.default
     return table
 
 
-def _values(cells: pd.Series, column: Column, source: Source) -> pd.Series:
-    if column.kind in ("name", "text"):
-        return _names(cells, column, source)
+def _numbers(cells: pd.Series, column: Column, notation: Notation, source: Source) -> pd.Series:
     if column.kind == "flag" and not pd.api.types.is_numeric_dtype(cells):
-        cells = cells.map(lambda cell: _FLAGS.get(str(cell).lower(), cell))
-    numbers, unreadable = _numbers(cells)
-    refuse(unreadable, source, f"{cells.name} is not a number", cells)
-    refuse(np.isinf(numbers), source, f"{cells.name} is not finite", cells)
-    if column.required:
-        refuse(numbers.isna(), source, f"{cells.name} is blank")
-    if column.default is not None:
-        numbers = numbers.fillna(column.default)
-    if column.kind == "amount":
-        refuse(numbers < 0, source, f"{cells.name} is negative", numbers)
+        cells = cells.astype(object).map(lambda cell: _FLAGS.get(str(cell).lower(), cell))
+    numbers, unreadable, either = notation.read(cells)
+    checks = {
+        "is not a number": (unreadable, cells),
+        _AMBIGUOUS: (either, cells),
+        "is not finite": (np.isinf(numbers), cells),
+        "is blank": (numbers.isna() & column.required, None),
+        "is negative": ((numbers < 0) & (column.kind == "amount"), numbers),
+    }
     if column.kind == "flag":
-        refuse(numbers.notna() & ~numbers.isin([0, 1]), source, f"{cells.name} must be 1 or 0", cells)
-        return numbers if column.default is None else numbers == 1
-    return numbers
-
-
-def _numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The cells as floats, with NaN for blanks, and which cells are neither."""
-    try:
-        return cells.astype(float), pd.Series(False, index=cells.index)
-    except (ValueError, TypeError):
-        blank = cells.isna() | cells.astype(str).str.strip().str.lower().isin(_BLANKS)
-        readable = pd.to_numeric(cells.mask(blank), errors="coerce").notna()
-        # `astype` rounds correctly where `to_numeric` may be off in the last digit.
-        return cells.astype(object).where(readable, np.nan).astype(float), ~blank & ~readable
+        checks["must be 1 or 0"] = (numbers.notna() & ~numbers.isin([0, 1]), cells)
+    faulty = np.zeros(len(cells), dtype=bool)
+    for cause, (rows, shown) in checks.items():
+        refuse(np.asarray(rows) & ~faulty, source, f"{cells.name} {cause}", shown)
+        faulty |= np.asarray(rows)
+    numbers = numbers.mask(faulty, 1.0 if column.required else np.nan)
+    if column.default is None:
+        return numbers
+    return numbers.fillna(column.default) == 1 if column.kind == "flag" else numbers.fillna(column.default)
 
 
 def _names(cells: pd.Series, column: Column, source: Source) -> pd.Series:
-    if column.kind == "name" and cells.dtype == np.int64:
+    if column.kind != "text" and cells.dtype == np.int64:
         return cells
     codes, distinct = pd.factorize(cells)
-    texts = [str(cell).strip() for cell in distinct]
-    blank = np.array([not text for text in texts] + [True])[codes]
+    texts = [str(cell).strip() for cell in distinct.tolist()] + [""]  # The code of a missing cell is -1.
+    blank = np.array([not text for text in texts])[codes]
     if not column.required and len(cells) and blank.all():
         return pd.Series(np.nan, index=cells.index)
-    refuse(blank, source, f"{cells.name} is blank")
-    if column.kind == "name":
-        integers = [_INTEGER.fullmatch(text) for text in texts]
-        texts = [found[1] if found else text for found, text in zip(integers, texts, strict=True)]
-        if all(integers):
-            return pd.Series(np.array([int(text) for text in texts], dtype=np.int64)[codes])
-    return pd.Series(np.array(texts, dtype=object)[codes]).astype(str)
+    refuse(blank & (column.kind != "label"), source, f"{cells.name} is blank")
+    if column.kind != "text":
+        _check_numbered(cells, texts, codes, source)
+        pattern = _INTEGER if source.delimiter != ";" else _INTEGER_OR_COMMA
+        integers = [pattern.fullmatch(text or "0") for text in texts]
+        texts = [found[1] if found and text else text for found, text in zip(integers, texts, strict=True)]
+        if all(integers) and (column.kind == "label" or not blank.any()):
+            whole = pd.Series(np.array([int(text or 0) for text in texts], dtype=np.int64)[codes])
+            return whole.astype("Int64").mask(blank) if blank.any() else whole
+    names = pd.Series(np.array(texts, dtype=object)[codes]).astype(str)
+    return names.mask(blank) if column.kind == "label" else names
+
+
+def _check_numbered(cells: pd.Series, texts: list[str], codes: np.ndarray, source: Source) -> None:
+    """A spreadsheet that formats node numbers can merge two nodes into one."""
+    if source.delimiter == ";":
+        thousands = np.array([bool(re.fullmatch(r"[1-9]\d{0,2}\.000", text)) for text in texts])[codes]
+        refuse(thousands, source, f"{cells.name} {_AMBIGUOUS}", cells)
+    if rounded := next(filter(_ROUNDED.fullmatch, texts), None):
+        source.warn(f"{cells.name} {rounded!r} is read as text, but looks like a number that a spreadsheet rounded")

@@ -1,7 +1,11 @@
 """The package's own errors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
 
 
 class RoadoptError(Exception):
@@ -9,7 +13,14 @@ class RoadoptError(Exception):
 
 
 class InputError(RoadoptError, ValueError):
-    """An instance, a file or an option cannot be used. The message says where and why."""
+    """An instance, a file or an option cannot be used. The message says where and why.
+
+    `faults` has a line for each fault that was found, of which the message names the first.
+    """
+
+    def __init__(self, message: str = "", faults: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.faults = list(faults) or [message]
 
 
 class InfeasibleError(RoadoptError):
@@ -22,6 +33,52 @@ class InfeasibleError(RoadoptError):
 
 class SolverError(RoadoptError):
     """A solver failed, or stopped before it had any answer."""
+
+
+_found: ContextVar[list[InputError] | None] = ContextVar("found", default=None)
+
+
+@contextmanager
+def all_faults() -> Iterator[None]:
+    """Let `fault` return within this block, and raise all that it was told as one error when the outermost ends."""
+    if _found.get() is not None:
+        yield
+        return
+    found: list[InputError] = []
+    token = _found.set(found)
+    try:
+        yield
+    except InputError as error:
+        found.append(error)
+    finally:
+        _found.reset(token)
+    if found:
+        faults = list(dict.fromkeys(line for error in found for line in error.faults))
+        others = "; `roadopt check` lists the other faults" if faults != found[0].faults else ""
+        raise InputError(f"{found[0]}{others}", faults) from found[0].__cause__
+
+
+def fault(error: InputError) -> None:
+    """Raise an error after which reading could go on. Within `all_faults` it does go on."""
+    if (found := _found.get()) is None:
+        raise error
+    found.append(error)
+
+
+@contextmanager
+def going_on(place: str = "") -> Iterator[None]:
+    """An input error ends only this block, and counts as a `fault` in `place`."""
+    try:
+        yield
+    except InputError as error:
+        fault(InputError(f"{place}: {error}") if place else error)
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(f"{module} is not installed; install roadopt with the extra {extra}") from error
 
 
 def listing(items: Sequence[object], limit: int = 5, separator: str = ", ") -> str:

@@ -1,21 +1,26 @@
-"""Reading and writing text and CSV files. All file access goes through here."""
+"""Reading and writing text files and tables. All file access goes through here."""
 
-import codecs
-import csv
-import io
 import re
 import uuid
-from collections.abc import Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from roadopt.instances.errors import InputError
+from roadopt.instances.errors import InputError, fault
+from roadopt.instances.limits import FILE_SIZE
+from roadopt.instances.tables import workbook
+from roadopt.instances.tables.decoding import decode
+from roadopt.instances.tables.rows import Row, find_delimiter, find_header, split
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 # A spreadsheet runs text that starts like this as a formula. A leading apostrophe keeps it text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_MOST_LISTED_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,8 @@ class Source:
 
     name: str
     lines: np.ndarray | None = None
+    delimiter: str = ","
+    warned: set[str] = field(default_factory=set)
 
     def row(self, position: int) -> str:
         if self.lines is None or position >= len(self.lines):
@@ -32,38 +39,92 @@ class Source:
 
     def only(self, kept: np.ndarray) -> "Source":
         """The source of the rows that a mask keeps."""
-        return Source(self.name, self.lines[kept] if self.lines is not None and len(self.lines) == len(kept) else None)
+        return replace(
+            self, lines=self.lines[kept] if self.lines is not None and len(self.lines) == len(kept) else None
+        )
+
+    def at(self, positions: np.ndarray) -> "Source":
+        """The source of a table whose rows were made from the rows at these positions."""
+        return replace(self, lines=None if self.lines is None else self.lines[positions])
+
+    def warn(self, remark: str, position: int | None = None) -> None:
+        """Warn once, however often the table is checked."""
+        if remark not in self.warned:
+            self.warned.add(remark)
+            warnings.warn(f"{self.name if position is None else self.row(position)}: {remark}", stacklevel=2)
+
+
+Table = tuple[pd.DataFrame, Source]
+
+
+def refuse(faulty: pd.Series | np.ndarray, source: Source, cause: str, cells: pd.Series | None = None) -> None:
+    """Report a `fault` that names the faulty rows, if there are any."""
+    rows = np.flatnonzero(faulty)
+    if len(rows):
+        listed, rest = rows[:_MOST_LISTED_ROWS], rows[_MOST_LISTED_ROWS:]
+        shown = [""] * len(listed) if cells is None else [f": {cell!r:.80}" for cell in cells.iloc[listed].tolist()]
+        lines = [f"{source.row(row)}: {cause}{cell}" for row, cell in zip(listed, shown, strict=True)]
+        lines += [f"{source.row(rest[0])}: {cause}{_more(rest)}"] if len(rest) else []
+        fault(InputError(lines[0] + _more(rows), lines))
+
+
+def read_bytes(path: Path) -> bytes:
+    """A pipe states no size, so the limit is checked while reading too."""
+    chunks: list[bytes] = []
+    try:
+        FILE_SIZE.check(path.stat().st_size / 1e6, f"{path}: has")
+        with path.open("rb") as file:
+            while chunk := file.read(1_000_000):
+                FILE_SIZE.check(len(chunks), f"{path}: has over")
+                chunks.append(chunk)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    return b"".join(chunks)
 
 
 def read_text(path: Path) -> str:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, row {line}: not UTF-8 text; save the file as UTF-8") from error
+    return decode(read_bytes(path), str(path))
 
 
-def read_table(path: Path) -> tuple[pd.DataFrame, Source]:
-    """A CSV file as a table of text, without its empty rows."""
-    reader = csv.reader(io.StringIO(read_text(path), newline=""), strict=True)
-    try:
-        numbered = [(reader.line_num, row) for row in reader if "".join(row).strip()]
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}") from error
-    if not numbered:
+def read_table(path: Path, expected: Collection[str] = ("from", "to"), sheet: str = "") -> Table:
+    """A delimited file or a workbook as a table of text. The `expected` headers help to find the header row."""
+    data, name = read_bytes(path), str(path)
+    if data.startswith(workbook.SIGNATURE):
+        sheets = workbook.read_sheets(data, name)
+        return table_of(workbook.choose_sheet(sheets, expected, name, sheet or path.stem), expected, name)
+    text = decode(data, name)
+    delimiter = find_delimiter(text, expected)
+    return table_of(list(split(text, delimiter, name)), expected, name, delimiter)
+
+
+def table_of(rows: Sequence[Row], expected: Collection[str], name: str, delimiter: str = ",") -> Table:
+    """The rows under the header. Those above it are a title, unless they look like data."""
+    if not rows:
+        raise InputError(f"{name}: the file is empty")
+    top = find_header(rows, expected)
+    for line, cells in rows[:top]:
+        if sum(cell.strip()[:1].isdigit() for cell in cells) >= 3:
+            fault(InputError(f"{name}, row {line}: there are numbers above the header, which is row {rows[top][0]}"))
+    return _under_header(rows[top:], name, delimiter)
+
+
+def read_written(path: Path) -> pd.DataFrame:
+    """A table that `csv_bytes` wrote, as text. Nothing about it needs guessing."""
+    if not (rows := list(split(read_text(path), ",", str(path)))):
         raise InputError(f"{path}: the file is empty")
-    (_, header), *body = numbered
-    for line, row in body:
-        if len(row) != len(header):
-            raise InputError(f"{path}, row {line}: {len(row)} cells, but the header has {len(header)}")
-    cells = [[_unescape(cell) for cell in row] for _, row in body]
-    table = pd.DataFrame(cells, columns=[_unescape(cell) for cell in header], dtype=object)
-    return table, Source(str(path), np.array([line for line, _ in body], dtype=int))
+    return _under_header(rows, str(path), ",")[0]
+
+
+def find_file(folder: Path, stem: str, suffixes: Sequence[str] = TABLE_SUFFIXES) -> Path | None:
+    """The folder's file of this name, in any letter case, with the first of the suffixes that there is."""
+    try:
+        files = {path.name.lower(): path for path in sorted(folder.iterdir())}
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {error.strerror}") from error
+    found = [files[name] for suffix in suffixes if (name := f"{stem}{suffix}".lower()) in files]
+    if len(found) > 1:
+        warnings.warn(f"{found[0]} is read, and {found[1].name} beside it is not", stacklevel=2)
+    return found[0] if found else None
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
@@ -77,10 +138,14 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     return safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n").encode()
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+def write_files(folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path] = ()) -> None:
     """Write every file under a temporary name first, so that a failure leaves none half written."""
-    drafts = {folder / f".{name}.{uuid.uuid4().hex}": folder / name for name in files}
+    drafts = {folder / f".{uuid.uuid4().hex}.draft": folder / name for name in files}
+    kept = {path.resolve() for path in inputs}
     try:
+        for path in drafts.values():
+            if path.is_dir() or path.resolve() in kept:
+                raise InputError(f"{path}: is {'a folder' if path.is_dir() else 'an input'}; choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
         for draft, content in zip(drafts, files.values(), strict=True):
             draft.write_bytes(content)
@@ -89,13 +154,35 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from error
     finally:
-        for draft in filter(Path.exists, drafts):
-            draft.unlink()
+        for draft in drafts:
+            with suppress(OSError):
+                draft.unlink()
 
 
 def check_format_version(found: object, supported: int, path: Path) -> None:
     if not isinstance(found, int) or not 1 <= found <= supported:
         raise InputError(f"{path}: format_version is {found!r}, but this roadopt reads up to {supported}")
+
+
+def _under_header(rows: Sequence[Row], name: str, delimiter: str) -> Table:
+    (_, header), *body = rows
+    widths = np.array([len(cells) for _, cells in body], dtype=int)
+    source = Source(name, np.array([line for line, _ in body], dtype=int), delimiter)
+    # A delimiter may end every row or the header. One that ends only some rows may be a comma inside a number.
+    if len(set(widths.tolist())) == 1 and widths[0] != len(header):
+        width = min(len(header), widths[0])
+        if not any("".join(cells[width:]).strip() for _, cells in rows):
+            header, body, widths[:] = header[:width], [(line, cells[:width]) for line, cells in body], width
+    for width in np.unique(widths[widths != len(header)]):
+        hint = "; a comma inside a number, as in 1,600, is ambiguous" * bool(width > len(header) and delimiter == ",")
+        refuse(widths == width, source, f"{width} cells, but the header has {len(header)}{hint}")
+    cells = [[_unescape(cell) for cell in row] for _, row in body if len(row) == len(header)]
+    table = pd.DataFrame(cells, columns=[_unescape(cell) for cell in header], dtype=object)
+    return table, source.only(widths == len(header))
+
+
+def _more(rows: np.ndarray) -> str:
+    return f" (and in {len(rows) - 1} more)" if len(rows) > 1 else ""
 
 
 def _escape(cell: object) -> object:

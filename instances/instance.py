@@ -2,28 +2,35 @@
 
 import dataclasses
 import math
+import sys
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from roadopt.instances import columns
 from roadopt.instances.columns import refuse
-from roadopt.instances.errors import InputError, check_choice, listing, suggestion
+from roadopt.instances.errors import InputError, all_faults, check_choice, fault, listing, suggestion
 from roadopt.instances.files import Source
+from roadopt.instances.matrices import as_rows
 from roadopt.instances.network import Network
+from roadopt.instances.tables.headers import known_names
 
-_SCHEMAS = {"links": columns.LINKS, "demand": columns.DEMAND, "nodes": columns.NODES}
+if TYPE_CHECKING:
+    import networkx as nx
+
+SCHEMAS = {"links": columns.LINKS, "demand": columns.DEMAND, "nodes": columns.NODES}
 _NODE_COLUMNS = {"links": ("from", "to"), "demand": ("origin", "destination"), "nodes": ("node",)}
+_MOST_UNKNOWN_CLASSES = 20
 
 
 def check_amount(name: str, value: object, *, positive: bool = False) -> None:
     """Refuse anything but a finite number that is not negative, or is positive if asked."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if value < 0 or (positive and value == 0):
         raise InputError(f"{name} must be {'above' if positive else 'at least'} 0, not {value}")
@@ -72,7 +79,7 @@ class Instance:
     """A road network with its trips. The tables have the columns of the instance folder.
 
     A link is identified by its position in `links`, from 0. `nodes` is completed to list every node, and
-    `classes` runs from the least to the most hazardous.
+    `classes` runs from the least to the most hazardous. `demand` may be given as a matrix, and is kept as rows.
     """
 
     links: pd.DataFrame
@@ -83,6 +90,8 @@ class Instance:
     name: str = "unnamed"
     source: str = ""
     time_unit: str = ""
+    length_unit: str = ""
+    crs: str = ""
     value_of_time: float | None = None
     budget: float | None = None
     expansion: Expansion = Expansion()
@@ -93,17 +102,13 @@ class Instance:
             check_amount("value_of_time", self.value_of_time, positive=True)
         if self.budget is not None:
             check_amount("budget", self.budget)
-        tables = {
-            name: columns.convert(getattr(self, name), schema, self.source_of(name))
-            for name, schema in _SCHEMAS.items()
-        }
-        _share_node_type(tables)
-        for name, table in tables.items():
-            object.__setattr__(self, name, table)
-        object.__setattr__(self, "nodes", self._all_nodes())
-        object.__setattr__(self, "classes", self._all_classes())
-        self._check_links_and_nodes()
-        self._check_trip_ends()
+        with all_faults():
+            self._convert_tables()
+            object.__setattr__(self, "nodes", self._all_nodes())
+            object.__setattr__(self, "classes", self._all_classes())
+            self._spell_class_columns()
+            self._check_links_and_nodes()
+            self._check_trip_ends()
 
     def __repr__(self) -> str:
         trips = self.demand["trips"].sum()
@@ -142,6 +147,12 @@ class Instance:
         check_choice("period", str(period), periods)
         return periods[str(period)]
 
+    def to_networkx(self) -> "nx.MultiDiGraph":
+        """The network, with the columns as attributes. An edge's `link` is its position in `links`."""
+        from roadopt.instances.formats.graphs import to_graph
+
+        return to_graph(self, self.links)
+
     @cached_property
     def network(self) -> Network:
         return Network.of(self)
@@ -159,14 +170,29 @@ class Instance:
     def source_of(self, table: str) -> Source:
         return self.read_from.get(table, Source(table))
 
+    def _convert_tables(self) -> None:
+        for name in SCHEMAS:
+            if not isinstance(getattr(self, name), pd.DataFrame):
+                raise InputError(f"{name} must be a pandas DataFrame, not {type(getattr(self, name)).__name__}")
+        sources = {name: self.source_of(name) for name in SCHEMAS}
+        demand, sources["demand"] = as_rows(self.demand, sources["demand"])
+        raw = {"links": self.links, "demand": demand, "nodes": self.nodes}
+        tables = {name: columns.convert(raw[name], schema, sources[name]) for name, schema in SCHEMAS.items()}
+        _share_node_type(tables)
+        for name, value in {**tables, "read_from": {**self.read_from, **sources}}.items():
+            object.__setattr__(self, name, value)
+
     def _all_nodes(self) -> pd.DataFrame:
         listed = self.nodes["node"]
         refuse(listed.duplicated(), self.source_of("nodes"), "this node is listed twice", listed)
         ends = pd.concat([self.links["from"], self.links["to"]]).drop_duplicates().sort_values()
         unlisted = pd.DataFrame({"node": ends[~ends.isin(listed)], "through": True})
+        nodes = self.nodes[~listed.duplicated()]
         if unlisted.empty:
-            return self.nodes
-        return pd.concat([self.nodes, unlisted], ignore_index=True)
+            return nodes
+        if "region" in nodes and nodes["region"].dtype == np.int64:
+            nodes = nodes.astype({"region": "Int64"})  # Blanks would turn it into floats.
+        return pd.concat([nodes, unlisted], ignore_index=True)
 
     def _all_classes(self) -> tuple[VehicleClass, ...]:
         names = [vehicle.name for vehicle in self.classes]
@@ -175,32 +201,41 @@ class Instance:
         source = self.source_of("demand")
         if "class" not in self.demand or self.demand["class"].isna().all():
             if len(names) > 1 and len(self.demand):
-                raise InputError(f"{source.name}: column 'class' is missing, but there are several classes")
+                fault(InputError(f"{source.name}: column 'class' is missing, but there are several classes"))
+                return tuple(self.classes[:1])
             return tuple(self.classes) or (VehicleClass("all"),)
         used = self.demand["class"]
         if not names:
             return tuple(VehicleClass(name) for name in used.unique())
-        unknown = ~used.isin(names)
-        if unknown.any():
-            name = used[unknown].iloc[0]
+        for name in used[~used.isin([*names, ""])].unique()[:_MOST_UNKNOWN_CLASSES]:
             cause = f"unknown class {name!r}{suggestion(name, names)}; the classes are {listing(names)}"
-            refuse(unknown, source, cause)
+            refuse(used == name, source, cause)
         return tuple(self.classes)
+
+    def _spell_class_columns(self) -> None:
+        """Headers such as `Toll Hazmat` can only be known once the classes are."""
+        names = [f"{prefix}_{vehicle.name}" for prefix in ("toll", "open") for vehicle in self.classes]
+        spelt = pd.Index(known_names(self.links.columns, names, {}))
+        self.links.columns = self.links.columns if spelt.has_duplicates else spelt
 
     def _check_links_and_nodes(self) -> None:
         if self.links.empty:
             raise InputError(f"{self.source_of('links').name}: there are no links")
         for name, time in (("links", "free_flow_time"), ("nodes", "passing_time")):
             table, source = getattr(self, name), self.source_of(name)
-            congestible = _values(table, time, 0) * _values(table, "b", 1) * _values(table, "power", 1) > 0
+            congestible = (
+                np.minimum.reduce([_values(table, time, 0), _values(table, "b", 1), _values(table, "power", 1)]) > 0
+            )
             fixed = np.isnan(_values(table, "expand_cost"))
             refuse(congestible & fixed & (_values(table, "capacity") == 0), source, "capacity is 0")
             crossed = _values(table, "expand_min") > _values(table, "expand_max")
             refuse(crossed, source, "expand_min is above expand_max")
 
     def _check_trip_ends(self) -> None:
+        if (self.nodes["node"] == "").any():  # A name is missing, and that fault would explain these.
+            return
         for end in ("origin", "destination"):
-            unknown = ~self.demand[end].isin(self.nodes["node"]) & (self.demand["trips"] > 0)
+            unknown = ~self.demand[end].isin(self.nodes["node"]) & (self.demand["trips"] > 0) & (self.demand[end] != "")
             refuse(unknown, self.source_of("demand"), f"{end} is not a node of the network", self.demand[end])
 
 

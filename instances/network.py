@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,8 @@ from roadopt.instances.errors import InputError, listing
 
 if TYPE_CHECKING:
     from roadopt.instances.instance import Instance
+
+_MOST_COSTS_AT_ONCE = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +90,28 @@ class Network:
 
     def pair_costs(self, link_cost: np.ndarray) -> np.ndarray:
         """The least cost of each pair."""
-        origins, of_pair = np.unique(self.pairs.origin, return_inverse=True)
-        return self.shortest_costs(link_cost, origins)[of_pair, self.pairs.destination]
+        return self._costs_between(link_cost, self.pairs.origin, self.pairs.destination)
+
+    def stranded(self, link_cost: np.ndarray) -> np.ndarray:
+        """The pairs with no route of finite cost. Two searches from a busy node settle nearly all of them."""
+        origin, destination = self.pairs.origin, self.pairs.destination
+        degree = np.bincount(self.tail[np.isfinite(link_cost)], minlength=len(self.through))
+        hub = np.argmax(degree * self.through, keepdims=True)
+        backwards = replace(self, tail=self.head, head=self.tail)
+        to_hub, from_hub = (network.shortest_costs(link_cost, hub)[0] for network in (backwards, self))
+        doubtful = np.isinf(to_hub[origin] + from_hub[destination]) | ~self.through[hub]
+        doubtful[doubtful] = np.isinf(self._costs_between(link_cost, origin[doubtful], destination[doubtful]))
+        return doubtful
+
+    def _costs_between(self, link_cost: np.ndarray, origin: np.ndarray, destination: np.ndarray) -> np.ndarray:
+        """Origins are taken in batches, so that memory does not grow with origins times nodes."""
+        origins, of_pair = np.unique(origin, return_inverse=True)
+        costs, batch = np.empty(len(origin)), max(1, _MOST_COSTS_AT_ONCE // len(self.through))
+        for first in range(0, len(origins), batch):
+            inside = (first <= of_pair) & (of_pair < first + batch)
+            from_batch = self.shortest_costs(link_cost, origins[first : first + batch])
+            costs[inside] = from_batch[of_pair[inside] - first, destination[inside]]
+        return costs
 
 
 def refuse_stranded(instance: Instance, stranded: np.ndarray, route: str = "route") -> None:
@@ -110,7 +132,7 @@ def _pairs(instance: Instance, nodes: pd.Index) -> Pairs:
         names = pd.Index([vehicle.name for vehicle in instance.classes])
         vehicle_class = names.get_indexer(pd.Index(demand["class"]))
     trips = demand["trips"].to_numpy()
-    rows = np.flatnonzero((trips > 0) & (origin != destination))
+    rows = np.flatnonzero((trips > 0) & (origin != destination) & (np.minimum(origin, destination) >= 0))
     key = (vehicle_class * len(nodes) + origin) * len(nodes) + destination
     _, first, pair = np.unique(key[rows], return_index=True, return_inverse=True)
     of_row = np.full(len(demand), -1)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from roadopt.instances.folder import read_folder
+from roadopt.instances.formats.folder import read_folder
 from roadopt.instances.generators import with_hazmat
 from roadopt.instances.instance import Instance
 

@@ -11,6 +11,7 @@ from roadopt.formulations.logit.choice import Path, PathSet
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.instances.instance import check_count
+from roadopt.instances.limits import PATHS, SIMPLE_PATHS
 from roadopt.instances.network import Network
 from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.equilibrium.kernel import Kernel
@@ -19,9 +20,9 @@ from roadopt.solvers.equilibrium.trees import NONE, make_graph, update_tree
 from roadopt.solvers.logit.ranking import cheapest_paths
 from roadopt.solvers.run import Run
 
-MOST_PATHS, PATHS_PER_PAIR = 20_000, 10
+MOST_PATHS, PATHS_PER_PAIR = SIMPLE_PATHS.default, 10
 # The depth-first search also walks paths that end at no destination, so its steps are limited too.
-_MOST_STEPS = 500_000
+_STEPS_PER_PATH = 25
 
 
 def find_paths(instance: Instance, setting: Setting, paths: int | str | None, run: Run) -> PathSet:
@@ -30,19 +31,30 @@ def find_paths(instance: Instance, setting: Setting, paths: int | str | None, ru
         check_count("paths, unless it is all,", paths, 1)
     expanded = Expanded(instance, setting)
     expanded.refuse_stranded()
-    if paths is not None and paths != "all":
-        return _generated(expanded, int(paths), run)
-    if every := _all_simple(instance.network, np.isfinite(expanded.surcharge)):
+    counted = paths is not None and paths != "all"
+    per_pair = int(paths or 0) if counted else PATHS_PER_PAIR
+    if counted and per_pair * len(instance.network.pairs) <= PATHS.value:
+        return _generated(expanded, per_pair, run)
+    most = SIMPLE_PATHS.value if paths == "all" else MOST_PATHS
+    every = _all_simple(instance.network, np.isfinite(expanded.surcharge), most)
+    if every and not (counted and max(map(len, every)) > per_pair):
         return PathSet(every, len(instance.links), "all simple paths")
     if paths == "all":
         raise InputError(
-            f"{instance.name} has too many simple paths to list: the limit is {MOST_PATHS:,} paths or "
-            f"{_MOST_STEPS:,} steps of the search; ask for a number per pair, as in --paths {PATHS_PER_PAIR}"
+            f"{instance.name} has too many simple paths to list: the limit is {most:,.0f} paths or "
+            f"{_STEPS_PER_PATH * most:,.0f} steps of the search; raise it with the environment variable "
+            f"{SIMPLE_PATHS.variable}, or ask for a number per pair, as in --paths {PATHS_PER_PAIR}"
         )
-    return _generated(expanded, PATHS_PER_PAIR, run)
+    refuse_too_many_paths(instance, per_pair)
+    return _generated(expanded, per_pair, run)
 
 
-def _all_simple(network: Network, is_open: np.ndarray) -> list[list[Path]] | None:
+def refuse_too_many_paths(instance: Instance, per_pair: int) -> None:
+    pairs = len(instance.network.pairs)
+    PATHS.check(pairs * per_pair, f"{pairs:,} pairs with {per_pair:,} each make", "ask for fewer with --paths")
+
+
+def _all_simple(network: Network, is_open: np.ndarray, most: float) -> list[list[Path]] | None:
     """Each pair's simple paths, or None if a limit is passed."""
     pairs, found = network.pairs, list[list[Path]]()
     sources = defaultdict[tuple[int, int], dict[int, list[Path]]](dict)
@@ -55,7 +67,7 @@ def _all_simple(network: Network, is_open: np.ndarray) -> list[list[Path]] | Non
             if node in ending_at:
                 ending_at[node].append(tuple(stack))
                 count += 1
-            if count > MOST_PATHS or steps > _MOST_STEPS:
+            if count > most or steps > _STEPS_PER_PATH * most:
                 return None
     return found
 

@@ -1,0 +1,36 @@
+"""The commands that read and write instances without solving them."""
+
+import sys
+from typing import Any
+
+import click
+
+from roadopt.cli.options import TRIPS, run
+
+
+@click.command()
+@click.argument("instance")
+@TRIPS
+def check(**options: Any) -> None:
+    """Say what an instance holds, which problems it supports, and all its faults."""
+
+    def show(findings: Any) -> str:
+        if findings.faults:
+            click.echo(findings)
+            sys.exit(2)
+        return str(findings)
+
+    run("check", options, show)
+
+
+@click.command()
+@click.argument("instance")
+@click.option("--to", metavar="FORMAT", help="csv, which is the instance folder, tntp, gmns or geojson. [default: csv]")
+@click.option("--out", metavar="DIR", required=True, help="Write the files here.")
+@TRIPS
+def convert(**options: Any) -> None:
+    """Write an instance in another format."""
+    run("convert", options, lambda files: "\n".join(map(str, files)))
+
+
+COMMANDS = (check, convert)

@@ -1,0 +1,19 @@
+"""From one format to another."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from roadopt.instances import Instance, load
+from roadopt.instances.errors import check_choice
+from roadopt.instances.saving import FORMATS, files_read, write_instance
+from roadopt.result import Folder
+
+
+def convert(
+    instance: Instance | Folder, *, out: Folder, to: str = "csv", trips: Folder | pd.DataFrame | None = None
+) -> list[Path]:
+    """Write an instance into the folder `out` as `csv`, `tntp`, `gmns` or `geojson`, and return the files."""
+    check_choice("format", to, FORMATS)
+    city = load(instance, trips)
+    return write_instance(city, Path(out), to, files_read(city))

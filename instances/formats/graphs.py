@@ -1,0 +1,84 @@
+"""NetworkX graphs, OSMnx's among them."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from roadopt.instances.errors import InputError, optional
+from roadopt.instances.files import Source, Table, read_bytes
+from roadopt.instances.formats.folder import instance_of
+from roadopt.instances.formats.osm import with_times_and_capacities
+from roadopt.instances.formats.settings import AMOUNTS, TEXTS
+from roadopt.instances.instance import Instance
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def from_graph(graph: nx.Graph, demand: Table, name: str = "graph") -> Instance:
+    """Attributes become columns, and an undirected edge two links."""
+    edges = graph.to_directed(as_view=True).edges(data=True)
+    links = pd.DataFrame([{"from": tail, "to": head} | _cells(data, "from", "to") for tail, head, data in edges])
+    nodes = pd.DataFrame([{"node": node} | _cells(data, "node") for node, data in graph.nodes(data=True)])
+    if links.empty:
+        raise InputError(f"{name}: there are no edges")
+    if "link" in links and set(links["link"]) == set(range(len(links))):  # The graph came from `to_graph`.
+        links = links.sort_values("link").drop(columns="link")
+    source = _EdgeSource(
+        name, np.array([f"{tail} to {head}" for tail, head in zip(links["from"], links["to"], strict=True)])
+    )
+    settings: dict[str, Any] = {key: str(graph.graph[key]) for key in TEXTS if graph.graph.get(key)}
+    settings |= {key: graph.graph[key] for key in AMOUNTS if key in graph.graph}
+    if "osmid" in links or "highway" in links:
+        settings = {"length_unit": "meter"} | ({} if "free_flow_time" in links else {"time_unit": "minute"}) | settings
+        links = with_times_and_capacities(links, source)
+    read = {"links": (links, source), "nodes": (nodes, Source(f"{name}, nodes")), "demand": demand}
+    return instance_of(read, {"name": Path(name).stem} | settings)
+
+
+def read_graphml(path: Path, demand: Table) -> Instance:
+    networkx, data = optional("networkx", "networkx"), read_bytes(path)
+    try:
+        graph = networkx.read_graphml(io.BytesIO(data))
+    except Exception as error:  # NetworkX passes on whatever its XML reader and the attributes' types raise.
+        raise InputError(f"{path}: cannot be read as GraphML: {error}") from error
+    return from_graph(graph, demand, str(path))
+
+
+def to_graph(instance: Instance, links: pd.DataFrame) -> nx.MultiDiGraph:
+    """`links` has a row for each of the instance's links. Blank cells make no attribute."""
+    settings = {key: value for key in (*TEXTS, *AMOUNTS) if (value := getattr(instance, key)) not in (None, "")}
+    graph = optional("networkx", "networkx").MultiDiGraph(**settings)
+    graph.add_nodes_from((row.pop("node"), row) for row in records(instance.nodes))
+    graph.add_edges_from((row.pop("from"), row.pop("to"), row | {"link": at}) for at, row in enumerate(records(links)))
+    return graph
+
+
+def records(table: pd.DataFrame) -> list[dict[Hashable, Any]]:
+    given = table.notna().to_numpy()
+    return [
+        {name: cell for (name, cell), has in zip(row.items(), present, strict=True) if has}
+        for row, present in zip(table.to_dict("records"), given, strict=True)
+    ]
+
+
+class _EdgeSource(Source):
+    """An edge has no row, so it goes by its ends."""
+
+    def row(self, position: int) -> str:
+        return super().row(position).replace(", row ", ", edge ", 1)
+
+
+def _cells(attributes: Mapping[str, Any], *taken: str) -> dict[str, Any]:
+    """Lists and shapes become text, so that every column can be saved."""
+    return {
+        name: value if value is None or np.isscalar(value) else str(value)
+        for name, value in attributes.items()
+        if name not in taken
+    }

@@ -1,0 +1,1 @@
+"""From the bytes that people save to rows, headers and numbers."""

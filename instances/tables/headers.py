@@ -1,0 +1,50 @@
+"""From the headers that people write to the names of a table's columns."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from difflib import get_close_matches
+
+import pandas as pd
+
+from roadopt.instances.tables.rows import plain
+
+_UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
+# Other names that are too uncertain to act on, but make a good guess in a message.
+_HINTS = {
+    "alpha": "b", "beta": "power", "lon": "x", "longitude": "x", "lat": "y", "latitude": "y", "time": "free_flow_time",
+    "fftt": "free_flow_time", "initnode": "from", "termnode": "to", "source": "from", "target": "to", "id": "node",
+}  # fmt: skip
+
+
+def known_names(headers: Iterable[object], names: Collection[str], aliases: Mapping[str, str]) -> list[str]:
+    """Each header as the name that it spells, or else as it is. An alias counts only for a name that is missing."""
+    spelt = [str(header) for header in headers]
+    simple = [header.strip().lower().replace(" ", "_") for header in spelt]
+    spelt = [
+        name if name in names and header not in names else header for header, name in zip(spelt, simple, strict=True)
+    ]
+    for meanings in ({name: name for name in names}, aliases):
+        missing = {plain(alias): name for alias, name in meanings.items() if name not in spelt}
+        spelt = [header if header in names else missing.get(plain(header), header) for header in spelt]
+    return spelt
+
+
+def without_unnamed(table: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the columns without a header that are empty, or that number the rows as pandas and R do."""
+
+    def idle(cells: pd.Series) -> bool:
+        return bool(cells.dropna().astype(str).str.fullmatch(r"\d*").all() and (cells.is_unique or not cells.any()))
+
+    kept = [not (_UNNAMED.fullmatch(str(header)) and idle(cells)) for header, cells in table.items()]
+    return table if all(kept) else table.loc[:, kept]
+
+
+def meant(header: str, names: Collection[str]) -> str | None:
+    """The name for which a header seems to be a slip, if any."""
+    spellings = {plain(name): name for name in names}
+    word = plain(re.split(r"[(\[]", header)[0])  # Without its unit.
+    if _HINTS.get(word) in names:
+        return _HINTS[word]
+    word = re.sub(r"(?<=.)(node)?(id)?$", "", word, count=1) if word not in spellings else word
+    close = get_close_matches(word, list(spellings), n=1, cutoff=0.75)
+    return spellings[close[0]] if close else None

@@ -1,0 +1,93 @@
+"""Numbers as people write them, with decimal commas and thousands separators."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+_BLANKS = {"", "na", "nan", "n/a", "none", "<na>"}
+_SPACERS = " \u00a0\u202f\u2009'\u2019"
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
+_GROUPED = re.compile(
+    rf"[+-]?[1-9]\d{{0,2}}(?P<group>[.,{_SPACERS}])\d{{3}}((?P=group)\d{{3}})*((?!(?P=group))[.,]\d*)?"
+)
+
+
+def plain_numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The cells as floats, with NaN for blanks, and which cells are neither."""
+    try:
+        if cells.dtype.kind not in "cmM":
+            return cells.astype(float), pd.Series(False, index=cells.index)
+    except (ValueError, TypeError, OverflowError):
+        pass
+    text = _text(cells)
+    blank = text.str.lower().isin(_BLANKS)
+    numbers = pd.Series([_float(cell) for cell in text.mask(blank, "nan").tolist()], index=cells.index, dtype=float)
+    return numbers, ~blank & numbers.isna()
+
+
+@dataclass(frozen=True)
+class Notation:
+    """`decimal` is the table's decimal mark, or empty if its cells do not settle that."""
+
+    decimal: str = "."
+
+    @classmethod
+    def of(cls, columns: list[pd.Series], delimiter: str) -> Self:
+        """Semicolons go with either mark, so there a point needs evidence too."""
+        written = [cells for cells in columns if not pd.api.types.is_numeric_dtype(cells)]
+        if delimiter != ";" and not any("," in "".join(map(str, cells.tolist())) for cells in written):
+            return cls()
+        marks = {_marks(cell)[0] for cells in written for cell in _text(cells).unique()} - {""}
+        return cls("" if len(marks) > 1 else marks.pop() if marks else "" if delimiter == ";" else ".")
+
+    def read(self, cells: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
+        """The numbers, which cells are not numbers, and which could be either of two.
+
+        The mark in 1,600 is the table's decimal mark, or separates thousands if it clearly does so in its column.
+        """
+        numbers, unreadable = plain_numbers(cells)
+        if pd.api.types.is_numeric_dtype(cells) or (self.decimal == "." and not unreadable.any()):
+            return numbers, unreadable, unreadable
+        text = _text(cells).str.replace("\u2212", "-")
+        distinct = text.unique()
+        groupers = {_marks(cell)[1] for cell in distinct}
+        numbers = text.map({cell: self._number(cell, groupers) for cell in distinct}).astype(float)
+        either = numbers.isna() & text.str.fullmatch(_EITHER.pattern)
+        return numbers, unreadable & numbers.isna() & ~either, either
+
+    def _number(self, cell: str, groupers: set[str]) -> float:
+        decimal, grouper = _marks(cell)
+        if _EITHER.fullmatch(cell):
+            mark = cell[-4]
+            if not self.decimal or (mark != self.decimal and mark not in groupers):
+                return np.nan
+            decimal, grouper = (mark, "") if mark == self.decimal else ("", mark)
+        return _float(cell.replace(grouper, "").replace(decimal or ".", "."))
+
+
+def _marks(cell: str) -> tuple[str, str]:
+    """The decimal mark and the thousands separator, as far as this cell alone proves them."""
+    if _EITHER.fullmatch(cell):
+        return "", ""
+    if grouped := _GROUPED.fullmatch(cell):
+        grouper = grouped["group"]
+        return {",": ".", ".": ","}.get(grouper) or next((mark for mark in ".," if mark in cell), ""), grouper
+    if _DECIMAL_COMMA.fullmatch(cell):
+        return ",", ""
+    return "." if "." in cell and not np.isnan(_float(cell)) else "", ""
+
+
+def _text(cells: pd.Series) -> pd.Series:
+    texts = [str(cell).strip() for cell in cells.tolist()]
+    return pd.Series(texts, index=cells.index, dtype=object).mask(cells.isna(), "")
+
+
+def _float(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan
