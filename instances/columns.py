@@ -72,7 +72,7 @@ _AMBIGUOUS = "is ambiguous (thousands or decimals? write it like 1600, or like 1
 _FLAGS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+)?")
 _INTEGER_OR_COMMA = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+|,00?)?")
-_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
+_FORMATTED = re.compile(r"\d([.,]\d+)?E\+\d\d|[1-9]\d{0,2}([.,\s]\d{3})+(?<!\.000)")
 
 
 def convert(raw: pd.DataFrame, columns: Mapping[str, Column], source: Source) -> pd.DataFrame:
@@ -192,9 +192,9 @@ def _names(cells: pd.Series, column: Column, source: Source) -> pd.Series:
 
 
 def _check_numbered(cells: pd.Series, texts: list[str], codes: np.ndarray, source: Source) -> None:
-    """A spreadsheet that formats node numbers can merge two nodes into one."""
+    """A spreadsheet that formats node numbers can merge two nodes, or make two of one."""
     if source.delimiter == ";":
         thousands = np.array([bool(re.fullmatch(r"[1-9]\d{0,2}\.000", text)) for text in texts])[codes]
         refuse(thousands, source, f"{cells.name} {_AMBIGUOUS}", cells)
-    if rounded := next(filter(_ROUNDED.fullmatch, texts), None):
-        source.warn(f"{cells.name} {rounded!r} is read as text, but looks like a number that a spreadsheet rounded")
+    if source.lines is not None and (name := next(filter(_FORMATTED.fullmatch, texts), None)):
+        source.warn(f"{cells.name} {name!r} is ambiguous: it is read as text, but looks like a formatted number")

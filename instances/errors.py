@@ -89,8 +89,9 @@ def listing(items: Sequence[object], limit: int = 5, separator: str = ", ") -> s
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A remark to append to a message, if `word` looks like a slip for a known one."""
-    close = get_close_matches(word, list(known), n=1, cutoff=0.75)
-    return f" (did you mean {close[0]!r}?)" if close else ""
+    spellings = {name.casefold(): name for name in known}
+    close = get_close_matches(word.casefold(), list(spellings), n=1, cutoff=0.75)
+    return f" (did you mean {spellings[close[0]]!r}?)" if close else ""
 
 
 def check_choice(option: str, value: str, known: Iterable[str]) -> None:

@@ -176,8 +176,8 @@ def _under_header(rows: Sequence[Row], name: str, delimiter: str) -> Table:
     for width in np.unique(widths[widths != len(header)]):
         hint = "; a comma inside a number, as in 1,600, is ambiguous" * bool(width > len(header) and delimiter == ",")
         refuse(widths == width, source, f"{width} cells, but the header has {len(header)}{hint}")
-    cells = [[_unescape(cell) for cell in row] for _, row in body if len(row) == len(header)]
-    table = pd.DataFrame(cells, columns=[_unescape(cell) for cell in header], dtype=object)
+    texts = np.array([_unescape(cell) for _, row in body if len(row) == len(header) for cell in row], dtype=object)
+    table = pd.DataFrame(texts.reshape(-1, len(header)), columns=[_unescape(cell) for cell in header], dtype=object)
     return table, source.only(widths == len(header))
 
 

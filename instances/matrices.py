@@ -8,6 +8,7 @@ import pandas as pd
 from roadopt.instances import columns
 from roadopt.instances.errors import InputError
 from roadopt.instances.files import Source, Table, refuse
+from roadopt.instances.tables.headers import without_unnamed
 
 
 def as_rows(raw: pd.DataFrame, source: Source) -> Table:
@@ -15,20 +16,18 @@ def as_rows(raw: pd.DataFrame, source: Source) -> Table:
     known = set(columns.with_known_headers(raw.iloc[:0], columns.DEMAND).columns)
     if raw.empty or known & {"destination", "trips"}:
         return raw, source
-    if source.lines is None and _labels(raw.index) == _labels(raw.columns):
+    is_pivot = raw.index.name is not None and raw.columns.name is not None
+    if source.lines is None and (is_pivot or _labels(raw.index) == _labels(raw.columns)):
         return _stacked(raw, source)
-    origins, destinations = _labels(raw.iloc[:, 0]), _labels(raw.columns[1:])
-    corner_is_free = "origin" in known or re.fullmatch(r"(Unnamed: 0)?", str(raw.columns[0]))
-    if origins == destinations or (corner_is_free and origins & destinations):
-        return _stacked(raw.iloc[:, 1:].set_axis(raw.iloc[:, 0]), source)
-    if source.lines is None and raw.index.name is not None and raw.columns.name is not None:  # A pivot table.
-        return _stacked(raw, source)
-    if all(re.fullmatch(r"[\d.,]*", str(header)) for header in raw.columns):
+    if re.fullmatch(r"[\d.,]+", str(raw.columns[0])):  # A symmetric matrix without zones looks like one with them.
         raise InputError(
-            f"{source.name}: has no header; rows need origin, destination and trips above them, "
-            "and a matrix needs the same zones along its first row and its first column"
+            f"{source.name}: is ambiguous without a header; rows need origin, destination and trips above them, and "
+            "a matrix needs its zones along the first row and the first column, with no number in the corner"
         )
-    return raw, source
+    matrix = without_unnamed(raw.iloc[:, 1:]).set_axis(raw.iloc[:, 0])
+    numbered = all(label.isdecimal() for label in _labels(matrix.columns))
+    is_matrix = len(matrix.columns) and (numbered or _labels(matrix.index) & _labels(matrix.columns))
+    return _stacked(matrix, source) if is_matrix else (raw, source)
 
 
 def _labels(names: pd.Index | pd.Series) -> set[str]:
@@ -36,6 +35,8 @@ def _labels(names: pd.Index | pd.Series) -> set[str]:
 
 
 def _stacked(matrix: pd.DataFrame, source: Source) -> Table:
+    if isinstance(matrix.index, pd.RangeIndex) and isinstance(matrix.columns, pd.RangeIndex) and 0 in matrix.index:
+        source.warn("the matrix has no labels, so its zones are taken to be the nodes from 0")
     refuse(matrix.index.duplicated(), source, "this origin comes twice", matrix.index.to_series())
     if matrix.columns.has_duplicates:
         raise InputError(f"{source.name}: destination {matrix.columns[matrix.columns.duplicated()][0]!r} comes twice")

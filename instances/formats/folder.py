@@ -30,7 +30,7 @@ def read_folder(folder: Path, demand: Table | None = None) -> Instance:
     if nodes := find_file(folder, "nodes"):
         with going_on():
             read["nodes"] = _table(nodes, "nodes")
-    return instance_of(read, {"name": folder.resolve().name, **read_settings(folder / "instance.toml")})
+    return instance_of(read, {"name": folder.resolve().name, **read_settings(folder)})
 
 
 def read_links(path: Path, demand: Table | None) -> Instance:

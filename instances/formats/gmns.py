@@ -26,12 +26,12 @@ _LINKS = {
     "b": Column("amount", aliases=("vdf_alpha",)),
     "power": Column("amount", aliases=("vdf_beta",)),
     "directed": Column("flag"),
-    "allowed_uses": Column("other"),
+    **dict.fromkeys(("link_id", "name", "geometry", "allowed_uses"), Column("other")),
 }
 _NODES = {
     "node_id": Column("name", True),
     **dict.fromkeys(("x_coord", "y_coord"), Column("number")),
-    "zone_id": Column("label"),
+    **dict.fromkeys(("zone_id", "region"), Column("label")),
     "node_type": Column("other"),
 }
 _CONFIG = ("dataset_name", "long_length", "speed", "crs", "short_length", "version_number")
@@ -41,8 +41,11 @@ _NOT_MOTORISED = {"walk", "ped", "pedestrian", "bike", "bicycle", "rail", "train
 def read_gmns(folder: Path, demand: Table | None = None) -> Instance:
     """Times come out in minutes. What GMNS has no field for may stand in an `instance.toml` beside the tables."""
     config = _config(folder)
-    settings = {"name": config.get("dataset_name") or folder.resolve().name, "crs": config.get("crs", "")}
-    settings |= {"length_unit": config.get("long_length", ""), **read_settings(folder / "instance.toml")}
+    settings = {
+        "name": config.get("dataset_name") or folder.resolve().name,
+        "crs": config.get("crs", "").removesuffix(".0"),
+    }
+    settings |= {"length_unit": config.get("long_length", ""), **read_settings(folder)}
     nodes, node_source = _table(folder, "node", _NODES, NODE_NAMES)
     links, source = _roads(*_table(folder, "link", _LINKS, LINK_NAMES))
     for end, name in LINK_NAMES.items():
@@ -89,6 +92,8 @@ def _roads(links: pd.DataFrame, source: Source) -> Table:
     uses = [set(re.findall(r"\w+", str(cell).lower())) for cell in links.get("allowed_uses", [""] * len(links))]
     closed = np.array([bool(each) and each <= _NOT_MOTORISED for each in uses], dtype=bool)
     closed |= _column(links, "lanes") == 0
+    if closed.all():
+        raise InputError(f"{source.name}: there are no links for cars")
     if closed.any():
         source.warn(f"{closed.sum()} links with 0 lanes, or whose allowed_uses bar cars, are left out", closed.argmax())
     return links[~closed].reset_index(drop=True), source.only(~closed)
@@ -119,7 +124,7 @@ def _one_way(links: pd.DataFrame, source: Source) -> Table:
 
 def _at_nodes(raw: pd.DataFrame, source: Source, nodes: pd.DataFrame) -> Table:
     """A zone stands for its centroid or its only node. Unless every zone has one, zones are taken to be node ids."""
-    if "zone_id" not in nodes or ({"origin", "destination"} <= set(map(plain, raw.columns)) and source.lines is not None):
+    if "zone_id" not in nodes or {"origin", "destination"} <= set(map(plain, raw.columns)):
         return raw, source
     raw, source = as_rows(raw, source)
     demand, ends = convert(raw, columns.DEMAND, source), ["origin", "destination"]

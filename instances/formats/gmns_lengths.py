@@ -43,9 +43,7 @@ def _compare(ratio: np.ndarray, unit: str, degrees: bool, source: Source) -> Non
         source.warn(
             f"lengths and coordinates disagree: the typical link has a length of {typical:.3g} {unit} for each "
             f"{'metre' if degrees else 'unit of the coordinates'} between its nodes; lengths and times follow "
-            "config.csv all the same"
-            + f"; they would agree if long_length were {fitting}"
-            * bool(fitting)
+            "config.csv all the same" + f"; they would agree if long_length were {fitting}" * bool(fitting)
         )
     if (short := ratio < typical / _LONGEST).any():
         source.warn(f"lengths and coordinates disagree: {short.sum()} links are far too short", short.argmax())

@@ -33,7 +33,7 @@ def read_omx(path: Path, matrix: str = "", lookup: str = "") -> Table:
             for at in faulty[:3]
         ]
         raise InputError(f"{source.name}: {len(faulty)} cells are no number of trips, such as {listing(cases)}")
-    rows = {"origin": zones[origin], "destination": zones[destination], "trips": trips[origin, destination]}
+    rows = {"o_zone_id": zones[origin], "d_zone_id": zones[destination], "trips": trips[origin, destination]}
     return pd.DataFrame(rows), source
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from roadopt.instances.errors import InputError, check_choice, going_on
-from roadopt.instances.files import check_format_version, read_text
+from roadopt.instances.files import check_format_version, find_file, read_text
 from roadopt.instances.instance import Expansion, Instance, VehicleClass, check_amount
 
 FORMAT_VERSION = 1
@@ -17,12 +17,14 @@ TEXTS = ("name", "source", "time_unit", "length_unit", "crs")
 AMOUNTS = ("value_of_time", "budget")
 
 
-def read_settings(path: Path) -> dict[str, Any]:
-    """The arguments of `Instance` that the file gives, if there is one."""
+def read_settings(folder: Path) -> dict[str, Any]:
+    """The arguments of `Instance` that the folder's file gives, if it has one."""
+    if not (path := find_file(folder, "instance", [".toml"])):
+        return {}
     settings: dict[str, Any] = {}
     with going_on():
         try:
-            settings = tomllib.loads(read_text(path).replace("\r\n", "\n")) if path.exists() else {}
+            settings = tomllib.loads(read_text(path))
         except InputError:
             raise
         except (ValueError, RecursionError) as error:

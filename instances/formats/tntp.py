@@ -13,7 +13,7 @@ import pandas as pd
 
 from roadopt.instances import columns
 from roadopt.instances.errors import InputError, fault, going_on, listing
-from roadopt.instances.files import Source, Table, read_text, refuse
+from roadopt.instances.files import Source, Table, find_file, read_text, refuse
 from roadopt.instances.formats.folder import no_demand
 from roadopt.instances.instance import Instance
 from roadopt.instances.matrices import with_trips
@@ -47,7 +47,7 @@ class _File(NamedTuple):
 
 def network_file(folder: Path) -> Path | None:
     """The TNTP network in a folder, if it has one."""
-    found = sorted(folder.glob("*_[nN]et.tntp")) or sorted(folder.glob("*_[nN]et.txt"))
+    found = sorted(path for path in folder.iterdir() if path.name.lower().endswith("_net.tntp"))
     if len(found) > 1:
         raise InputError(f"{folder}: holds several networks, so name one: {listing([p.name for p in found])}")
     return found[0] if found else None
@@ -55,16 +55,18 @@ def network_file(folder: Path) -> Path | None:
 
 def read_tntp(path: Path, demand: Table | None = None) -> Instance:
     """Read `NAME_net.tntp`, with `NAME_node.tntp` and, unless `demand` is given, `NAME_trips.tntp`."""
-    name = re.sub(r"_[nN]et$", "", path.stem)
+    name = re.sub(r"(?i)_net$", "", path.stem)
     network = _read(path)
     links, link_source = _links(network)
     if demand is None:
-        demand, trips = no_demand(), path.with_name(f"{name}_trips{path.suffix}")
+        demand = no_demand()
         with going_on():
-            if not trips.exists():
-                raise InputError(f"{path}: there is no {trips.name} beside it; name the demand with --trips")
+            if not (trips := find_file(path.parent, f"{name}_trips", [path.suffix])):
+                raise InputError(
+                    f"{path}: there is no {name}_trips{path.suffix} beside it; name the demand with --trips"
+                )
             demand = read_trips(trips)
-    nodes, node_source = _nodes(path.with_name(f"{name}_node{path.suffix}"), links)
+    nodes, node_source = _nodes(find_file(path.parent, f"{name}_node", [path.suffix]), links)
     first_through = network.number("FIRST THRU NODE")
     if first_through is not None:
         nodes["through"] = ~(pd.to_numeric(nodes["node"], errors="coerce") < first_through)
@@ -92,6 +94,8 @@ def read_trips(path: Path) -> Table:
     raw = pd.DataFrame(entries, columns=["destination", "trips"], dtype=object)
     raw.insert(0, "origin", pd.Series(origins, dtype=object))
     demand, source = with_trips(raw, Source(str(path), np.array(lines, dtype=int)))
+    if not file.rows:
+        source.warn("there are no trips")
     stated, total = file.number("TOTAL OD FLOW"), demand["trips"].sum()
     if stated and abs(total - stated) > 1e-3 * stated:
         warnings.warn(f"{path}: has {total:g} trips, but <TOTAL OD FLOW> says {stated:g}", stacklevel=2)
@@ -146,9 +150,9 @@ def _link_cells(file: _File) -> tuple[list[list[str]], Source]:
     return [row for row in rows if len(row) == width], source.only(fitting)
 
 
-def _nodes(path: Path, links: pd.DataFrame) -> Table:
+def _nodes(path: Path | None, links: pd.DataFrame) -> Table:
     ends = pd.DataFrame({"node": pd.concat([links["from"], links["to"]]).unique()})
-    if not path.exists():
+    if path is None:
         return (ends if ends["node"].dtype == np.int64 else ends.astype(str)).sort_values("node"), Source("nodes")
     file = _read(path)
     numbered = [(line, text) for line, text in file.rows if not text.lower().startswith("node")]

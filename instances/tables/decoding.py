@@ -37,12 +37,16 @@ def decode(data: bytes, name: str) -> str:
 def _wide(data: bytes) -> str | None:
     """UTF-16 without a mark shows in the zero byte of each digit and separator."""
     even, odd = (data[start:1000:2].count(0) for start in (0, 1))
-    return "utf-16-le" if odd > 4 * even else "utf-16-be" if even > 4 * odd else None
+    if abs(odd - even) <= len(data[:1000]) / 4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
 
 
 def _in_code_page(data: bytes, place: str, line: int) -> str:
     chosen = os.environ.get(_VARIABLE)
     remedy = f"save the file as UTF-8, or name its encoding in the environment variable {_VARIABLE}"
+    if not chosen and not data.decode(errors="ignore").isascii():
+        raise InputError(f"{place}: only part of the file is UTF-8; {remedy}")
     try:
         text = data.decode(chosen or "cp1252")
     except (UnicodeError, LookupError) as error:

@@ -38,32 +38,37 @@ class Notation:
     @classmethod
     def of(cls, columns: list[pd.Series], delimiter: str) -> Self:
         """Semicolons go with either mark, so there a point needs evidence too."""
-        written = [cells for cells in columns if not pd.api.types.is_numeric_dtype(cells)]
-        if delimiter != ";" and not any("," in "".join(map(str, cells.tolist())) for cells in written):
-            return cls()
-        marks = {_marks(cell)[0] for cells in written for cell in _text(cells).unique()} - {""}
-        return cls("" if len(marks) > 1 else marks.pop() if marks else "" if delimiter == ";" else ".")
+        written = [str(cell) for cells in columns if cells.dtype.kind == "O" for cell in cells.tolist()]
+        point, comma = (any(_marks(cell)[0] == mark for cell in written if mark in cell) for mark in ".,")
+        if comma:
+            return cls("" if point else ",")
+        return cls("." if point or delimiter != ";" else "")
 
     def read(self, cells: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
         """The numbers, which cells are not numbers, and which could be either of two.
 
         The mark in 1,600 is the table's decimal mark, or separates thousands if it clearly does so in its column.
         """
-        numbers, unreadable = plain_numbers(cells)
-        if pd.api.types.is_numeric_dtype(cells) or (self.decimal == "." and not unreadable.any()):
-            return numbers, unreadable, unreadable
-        text = _text(cells).str.replace("\u2212", "-")
-        distinct = text.unique()
-        groupers = {_marks(cell)[1] for cell in distinct}
-        numbers = text.map({cell: self._number(cell, groupers) for cell in distinct}).astype(float)
-        either = numbers.isna() & text.str.fullmatch(_EITHER.pattern)
-        return numbers, unreadable & numbers.isna() & ~either, either
+        if self.decimal == "." or cells.dtype.kind != "O":
+            numbers, unreadable = plain_numbers(cells)
+            if not unreadable.any():
+                return numbers, unreadable, unreadable
+        codes, distinct = pd.factorize(_text(cells))
+        texts = [cell.replace("\u2212", "-") for cell in distinct]
+        groupers = {_marks(cell)[1] for cell in texts}
+        values = np.array([self._number(cell, groupers) for cell in texts], dtype=float)
+        failed = np.isnan(values) & np.array([cell.lower() not in _BLANKS for cell in texts], dtype=bool)
+        either = failed & np.array([bool(_EITHER.fullmatch(cell)) for cell in texts], dtype=bool)
+        numbers, unreadable, doubtful = (
+            pd.Series(each[codes], cells.index) for each in (values, failed & ~either, either)
+        )
+        return numbers, unreadable, doubtful
 
     def _number(self, cell: str, groupers: set[str]) -> float:
         decimal, grouper = _marks(cell)
         if _EITHER.fullmatch(cell):
             mark = cell[-4]
-            if not self.decimal or (mark != self.decimal and mark not in groupers):
+            if not self.decimal or (mark == self.decimal) == (mark in groupers):
                 return np.nan
             decimal, grouper = (mark, "") if mark == self.decimal else ("", mark)
         return _float(cell.replace(grouper, "").replace(decimal or ".", "."))

@@ -10,8 +10,8 @@ from itertools import islice
 
 from roadopt.instances.errors import InputError
 
-# A row's number in its file, and its cells.
-Row = tuple[int, list[str]]
+# A row's number in its file, and its cells. The garbage collector skips tuples of text, but not lists.
+Row = tuple[int, tuple[str, ...]]
 
 _DELIMITERS = ",;\t|"
 _TOP_ROWS, _TOP_CHARACTERS = 50, 1_000_000
@@ -26,7 +26,7 @@ def split(text: str, delimiter: str, name: str = "") -> Iterator[Row]:
     """The rows that are not empty."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        yield from ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
+        yield from ((reader.line_num, tuple(cells)) for cells in reader if "".join(cells).strip())
     except csv.Error as error:
         raise InputError(f"{name}, row {reader.line_num}: {error}") from error
 

@@ -53,9 +53,9 @@ def _rows(values: Any, formulas: Any, name: str) -> Iterator[Row]:
         while cells and not cells[-1].strip():
             cells.pop()
         if cells:
-            yield line, cells
+            yield line, tuple(cells)
 
 
 def _padded(rows: list[Row]) -> list[Row]:
     width = max(len(cells) for _, cells in rows)
-    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+    return [(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
