@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from roadopt import dedication, expansion, reliability_design, staging
+from roadopt import dedication, expansion, reliability_design, selection, staging
 from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting
 from roadopt.formulations.dedication.fleet import RoadMap, Stage
 from roadopt.formulations.flows import refuse_oversized
@@ -102,6 +102,7 @@ PROBLEMS: dict[str, Callable[[Instance], object]] = {
     "expand": _expand,
     "stage": _stage,
     "reliability": _reliability,
+    "select": lambda city: selection._problem(city, None, None, lines=1),
 }
 
 

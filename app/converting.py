@@ -6,7 +6,7 @@ import pandas as pd
 
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import check_choice
-from roadopt.instances.saving import FORMATS, files_read, write_instance
+from roadopt.instances.saving import FORMATS, write_instance
 from roadopt.result import Folder
 
 
@@ -15,5 +15,4 @@ def convert(
 ) -> list[Path]:
     """Write an instance into the folder `out` as `csv`, `tntp`, `gmns` or `geojson`, and return the files."""
     check_choice("format", to, FORMATS)
-    city = load(instance, trips)
-    return write_instance(city, Path(out), to, files_read(city))
+    return write_instance(load(instance, trips), Path(out), to)

@@ -22,6 +22,7 @@ from roadopt.instances.columns import inferred
 from roadopt.instances.errors import InputError
 from roadopt.instances.files import (
     TABLE_SUFFIXES,
+    accessing,
     check_format_version,
     csv_bytes,
     read_text,
@@ -103,7 +104,7 @@ class Result:
         """Write `summary.json`, `links.csv`, the other tables, the pictures and, given coordinates, `links.geojson`."""
         check_out(folder)
         files = {f"{name}.csv": csv_bytes(table) for name, table in {"links": self.links, **self.tables}.items()}
-        if self.solved is not None and geojson.has_places(self.solved):
+        if self.solved is not None and len(self.links) == len(self.solved.links) and geojson.has_places(self.solved):
             files |= geojson.geojson_files(self.solved, self.links)
         for name, draw in self.pictures.items():
             picture = io.BytesIO()
@@ -128,7 +129,7 @@ class Result:
         city = self.solved if instance is None else load(instance)
         if city is None:
             raise InputError(f"a result's folder does not hold its network; pass the instance {self.instance}")
-        if not np.array_equal(*(links[["from", "to"]].astype(str) for links in (city.links, self.links))):
+        if not np.array_equal(city.links[["from", "to"]].astype(str), self.links[["from", "to"]].astype(str)):
             raise InputError(f"the links of {city.name} are not those of this result")
         return city
 
@@ -172,9 +173,12 @@ def check_out(folder: Folder | None, inputs: Iterable[object] = ()) -> None:
     if folder is None:
         return
     path = Path(folder).resolve()
-    if not next(place for place in (path, *path.parents) if place.exists()).is_dir():
+    with accessing(folder, "written"):
+        nearest = next(place for place in (path, *path.parents) if place.exists())
+        is_result = (path / "summary.json").exists()
+    if not nearest.is_dir():
         raise InputError(f"{folder}: is a file or lies in one, so it cannot be a folder")
-    unless_result = () if (path / "summary.json").exists() else ("links.csv", "nodes.csv", "link.csv", "links.geojson")
+    unless_result = () if is_result else ("links.csv", "nodes.csv", "link.csv", "links.geojson")
     for name in (*unless_result, *_INSTANCE_FILES):
         if (path / name).exists():
             raise InputError(f"{folder}: holds a {name} that is not a result's; choose another folder")

@@ -11,8 +11,8 @@ from roadopt.instances import Instance
 from roadopt.instances.limits import MODEL_SIZE
 
 _WHAT_SCALES = (
-    "use a method that needs no such model: paths for assign, hybrid for price, and descent or decomposition for "
-    "expand and stage"
+    "use a method that needs no such model: paths for assign, hybrid for price, branch-and-bound for select, and "
+    "descent or decomposition for expand and stage"
 )
 
 

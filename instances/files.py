@@ -3,8 +3,8 @@
 import re
 import uuid
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -47,11 +47,11 @@ class Source:
         """The source of a table whose rows were made from the rows at these positions."""
         return replace(self, lines=None if self.lines is None else self.lines[positions])
 
-    def warn(self, remark: str, position: int | None = None) -> None:
+    def warn(self, remark: str, position: int | np.integer | None = None) -> None:
         """Warn once, however often the table is checked."""
         if remark not in self.warned:
             self.warned.add(remark)
-            warnings.warn(f"{self.name if position is None else self.row(position)}: {remark}", stacklevel=2)
+            warnings.warn(f"{self.name if position is None else self.row(int(position))}: {remark}", stacklevel=2)
 
 
 Table = tuple[pd.DataFrame, Source]
@@ -68,17 +68,24 @@ def refuse(faulty: pd.Series | np.ndarray, source: Source, cause: str, cells: pd
         fault(InputError(lines[0] + _more(rows), lines))
 
 
+@contextmanager
+def accessing(path: object, how: str) -> Iterator[None]:
+    """Turn the operating system's refusal into the package's own error. `how` is `read` or `written`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be {how}: {error.strerror}") from error
+
+
 def read_bytes(path: Path) -> bytes:
     """A pipe states no size, so the limit is checked while reading too."""
     chunks: list[bytes] = []
-    try:
+    with accessing(path, "read"):
         FILE_SIZE.check(path.stat().st_size / 1e6, f"{path}: has")
         with path.open("rb") as file:
             while chunk := file.read(1_000_000):
                 FILE_SIZE.check(len(chunks), f"{path}: has over")
                 chunks.append(chunk)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     return b"".join(chunks)
 
 
@@ -103,7 +110,7 @@ def table_of(rows: Sequence[Row], expected: Collection[str], name: str, delimite
         raise InputError(f"{name}: the file is empty")
     top = find_header(rows, expected)
     for line, cells in rows[:top]:
-        if sum(cell.strip()[:1].isdigit() for cell in cells) >= 3:
+        if sum(bool(re.fullmatch(r"\s*\d[\d.,]*\s*", cell)) for cell in cells) >= 3:
             fault(InputError(f"{name}, row {line}: there are numbers above the header, which is row {rows[top][0]}"))
     return _under_header(rows[top:], name, delimiter)
 
@@ -117,10 +124,8 @@ def read_written(path: Path) -> pd.DataFrame:
 
 def find_file(folder: Path, stem: str, suffixes: Sequence[str] = TABLE_SUFFIXES) -> Path | None:
     """The folder's file of this name, in any letter case, with the first of the suffixes that there is."""
-    try:
+    with accessing(folder, "read"):
         files = {path.name.lower(): path for path in sorted(folder.iterdir())}
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read: {error.strerror}") from error
     found = [files[name] for suffix in suffixes if (name := f"{stem}{suffix}".lower()) in files]
     if len(found) > 1:
         warnings.warn(f"{found[0]} is read, and {found[1].name} beside it is not", stacklevel=2)
@@ -135,28 +140,26 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
             safe[name] = column.astype(int)
         elif not pd.api.types.is_numeric_dtype(column):
             safe[name] = column.map(_escape)
-    return safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n").encode()
+    safe = safe.rename(columns=_escape)
+    text = safe.to_csv(index=False, lineterminator="\n")
+    # A carriage return in a cell is quoted only if rows end with one.
+    return (safe.to_csv(index=False, lineterminator="\r\n") if "\r" in text else text).encode()
 
 
 def write_files(folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path] = ()) -> None:
     """Write every file under a temporary name first, so that a failure leaves none half written."""
     drafts = {folder / f".{uuid.uuid4().hex}.draft": folder / name for name in files}
     kept = {path.resolve() for path in inputs}
-    try:
+    with accessing(folder, "written"), ExitStack() as cleanup:
         for path in drafts.values():
             if path.is_dir() or path.resolve() in kept:
                 raise InputError(f"{path}: is {'a folder' if path.is_dir() else 'an input'}; choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
         for draft, content in zip(drafts, files.values(), strict=True):
+            cleanup.callback(draft.unlink, missing_ok=True)
             draft.write_bytes(content)
         for draft, path in drafts.items():
             draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from error
-    finally:
-        for draft in drafts:
-            with suppress(OSError):
-                draft.unlink()
 
 
 def check_format_version(found: object, supported: int, path: Path) -> None:

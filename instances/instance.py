@@ -30,10 +30,15 @@ _MOST_UNKNOWN_CLASSES = 20
 
 def check_amount(name: str, value: object, *, positive: bool = False) -> None:
     """Refuse anything but a finite number that is not negative, or is positive if asked."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
+    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if value < 0 or (positive and value == 0):
         raise InputError(f"{name} must be {'above' if positive else 'at least'} 0, not {value}")
+
+
+def _is_finite(value: Any) -> bool:
+    """`math.isfinite` overflows on a huge integer."""
+    return bool(abs(value) <= sys.float_info.max)
 
 
 def check_share(name: str, value: object) -> None:
@@ -102,6 +107,7 @@ class Instance:
             check_amount("value_of_time", self.value_of_time, positive=True)
         if self.budget is not None:
             check_amount("budget", self.budget)
+        object.__setattr__(self, "crs", str(self.crs or ""))  # It may come as an EPSG code or from pyproj.
         with all_faults():
             self._convert_tables()
             object.__setattr__(self, "nodes", self._all_nodes())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from os import PathLike
 from pathlib import Path
@@ -13,7 +12,7 @@ import pandas as pd
 from roadopt.instances import columns
 from roadopt.instances.bundled import BUNDLED
 from roadopt.instances.errors import InputError, all_faults, going_on, listing, suggestion
-from roadopt.instances.files import TABLE_SUFFIXES, Source, Table, find_file, read_table, read_text
+from roadopt.instances.files import TABLE_SUFFIXES, Source, Table, accessing, find_file, read_table, read_text
 from roadopt.instances.formats import folder, gmns, graphs, omx, tntp
 from roadopt.instances.instance import Instance
 
@@ -42,7 +41,8 @@ def load(
             )
             return source.replace(**changes)
         if isinstance(source, str | PathLike):
-            return _read_path(Path(source), demand)
+            with accessing(source, "read"):
+                return _read_path(Path(source), demand)
         if isinstance(source, pd.DataFrame):
             return folder.instance_of({"links": (source, Source("links")), "demand": _needed(demand, "a table")}, {})
         if hasattr(source, "to_directed"):
@@ -56,7 +56,7 @@ def _is_own_folder(path: Path) -> bool:
 
 
 def _read_path(path: Path, demand: Table | None) -> Instance:
-    if not os.path.exists(path):  # noqa: PTH110  # Unlike `Path.exists`, it does not raise on a name too long.
+    if not path.exists():
         raise InputError(
             f"{path}: no such file, folder or bundled instance{suggestion(str(path), BUNDLED)}; "
             f"the bundled ones are {', '.join(BUNDLED)}"

@@ -24,7 +24,7 @@ def as_rows(raw: pd.DataFrame, source: Source) -> Table:
             f"{source.name}: is ambiguous without a header; rows need origin, destination and trips above them, and "
             "a matrix needs its zones along the first row and the first column, with no number in the corner"
         )
-    matrix = without_unnamed(raw.iloc[:, 1:]).set_axis(raw.iloc[:, 0])
+    matrix = without_unnamed(raw.set_axis(["origin", *raw.columns[1:]], axis=1)).iloc[:, 1:].set_axis(raw.iloc[:, 0])
     numbered = all(label.isdecimal() for label in _labels(matrix.columns))
     is_matrix = len(matrix.columns) and (numbered or _labels(matrix.index) & _labels(matrix.columns))
     return _stacked(matrix, source) if is_matrix else (raw, source)

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from roadopt.instances.errors import InputError, check_choice
-from roadopt.instances.files import write_files
+from roadopt.instances.files import accessing, write_files
 from roadopt.instances.formats.folder import folder_files
 from roadopt.instances.formats.geojson import geojson_files
 from roadopt.instances.formats.gmns_writing import gmns_files
@@ -25,23 +25,21 @@ def save(instance: Instance, folder: str | PathLike[str], to: str = "csv") -> No
 
     No file that the instance was read from is replaced, except that an instance folder may be saved over itself.
     """
-    in_place = to == "csv" and (Path(folder) / "links.csv").exists()
-    write_instance(instance, Path(folder), to, [] if in_place else files_read(instance))
+    write_instance(instance, Path(folder), to, over_itself=to == "csv")
 
 
-def write_instance(instance: Instance, folder: Path, to: str, inputs: list[Path]) -> list[Path]:
+def write_instance(instance: Instance, folder: Path, to: str, over_itself: bool = False) -> list[Path]:
     check_choice("format", to, FORMATS)
-    if (folder / "summary.json").exists():
+    with accessing(folder, "written"):
+        present = {name for name in ("summary.json", "links.csv", "link.csv") if (folder / name).exists()}
+    if "summary.json" in present:
         raise InputError(f"{folder}: this folder holds a result, whose links would be lost")
     other = {"csv": "link.csv", "gmns": "links.csv"}.get(to)
-    if other and (folder / other).exists():
+    if other in present:
         raise InputError(
             f"{folder}: holds the {other} of another format, whose demand would be lost; choose another folder"
         )
     files = FORMATS[to](instance)
-    write_files(folder, files, inputs)
+    inputs = [Path(source.name) for source in instance.read_from.values() if source.lines is not None]
+    write_files(folder, files, [] if over_itself and "links.csv" in present else inputs)
     return [folder / name for name in files]
-
-
-def files_read(instance: Instance) -> list[Path]:
-    return [Path(source.name) for source in instance.read_from.values() if source.lines is not None]

@@ -68,8 +68,7 @@ def _cases():
 
 
 def test_check_and_the_commands_refuse_alike():
-    solving = {name for name, command in main.commands.items() if "solver" in (each.name for each in command.params)}
-    assert set(PROBLEMS) == solving & {name.removesuffix("_model") for name in roadopt.__all__ if "_model" in name}
+    assert set(PROBLEMS) == {name for name in main.commands if f"{name}_model" in roadopt.__all__}
     verdicts = set()
     for city in _cases():
         for name, reason in roadopt.check(city).problems.items():
@@ -126,6 +125,16 @@ def test_a_huge_model_is_refused_unbuilt(shared):
         roadopt.assign_model(city)
     with pytest.raises(InputError, match="merge zones"):
         roadopt.dedicate(city, rate=0.5)
+
+
+@pytest.mark.parametrize(
+    ("command", "method"), [("price", "milp"), ("select", "milp"), ("expand", "model"), ("stage", "weighted")]
+)
+def test_no_equilibrium_is_solved_before_a_model_is_refused(monkeypatch, command, method):
+    monkeypatch.setenv("ROADOPT_MAX_VARIABLES", "10")
+    monkeypatch.delattr("roadopt.solvers.run.Run.watched")
+    with pytest.raises(InputError, match="flow variables"):
+        getattr(roadopt, command)(tolled_city(1) if method == "milp" else expandable_city(1), method=method)
 
 
 def test_the_stages_of_a_model_count_together(monkeypatch):

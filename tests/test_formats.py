@@ -201,9 +201,10 @@ def test_an_undirected_graph_with_any_nodes():
 def test_a_graph_as_osmnx_makes_it(tmp_path):
     graph = nx.MultiDiGraph(crs="epsg:4326")
     graph.add_nodes_from([(1, {"x": 4.0, "y": 52.0}), (2, {"x": 4.1, "y": 52.0})])
+    limits = ["60 mph", "96.56064"]
     bend = "LINESTRING (4.1 52, 4.05 52.01, 4 52)"
     graph.add_edge(1, 2, highway="primary", oneway=False, lanes=["2", "6"], length=1000, travel_time=90, geometry=bend)
-    graph.add_edge(1, 2, highway="motorway", oneway=True, lanes="3", length=1609.344, maxspeed="60 mph", toll="yes")
+    graph.add_edge(1, 2, highway="motorway", oneway=True, lanes="3", length=1609.344, maxspeed=limits, toll="yes")
     graph.add_edge(2, 1, highway=["residential", "service"], osmid=[7, 8], oneway=False, length=500)
     with pytest.warns(UserWarning, match="3 edges have no capacity|1 edges have no travel_time"):
         city = roadopt.load(graph, TRIP)

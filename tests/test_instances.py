@@ -80,7 +80,7 @@ def test_text_names_and_other_columns_are_kept(tmp_path):
     assert city.link("007", 7) == 1
 
 
-@given(st.integers(0, 10**6), st.sampled_from(["=cmd()", "'=x", "@a", "Zürich", 'a,"b"', "-x"]))
+@given(st.integers(0, 10**6), st.sampled_from(["=cmd()", "'=x", "@a", "Zürich", 'a,"b"', "-x", "a\rb"]))
 def test_a_folder_reads_back_as_it_was_written(tmp_path_factory, seed, name):
     city = random_city(seed, pce=True, zones=True)
     city = city.replace(**{

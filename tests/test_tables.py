@@ -56,6 +56,7 @@ SAVED = {
     "headers": CSV.replace(HEADER[:-1], " FROM ,To,Capacity,Free-Flow Time"),
     "camel case": CSV.replace("free_flow_time", "FreeFlowTime"),
     "title": f"Links of the town, 2024; draft\n\n{CSV}",
+    "dated title": f"Export,2024-01-01,10:00,1st run\n{CSV}",
     "padded title": f"Links,,,,,,\n,,,,,,\n{CSV},,,,,,\n",
     "index": LINKS.to_csv(),
     "index saved twice": pd.read_csv(io.StringIO(LINKS.to_csv())).to_csv(),
@@ -167,6 +168,7 @@ def test_demand_in_any_shape_gives_the_same_rows(tmp_path, demand):
     ("demand", "message"),
     [
         ("0,1,2\n1,0,3\n2,3,0\n", "ambiguous without a header"),
+        (",,2\n1,0,5\n2,1,0\n", "row 3: destination is blank"),
         (",1,2\n1,0,5\n2,-1,0\n", "row 3: trips is negative"),
         (",1,2\n1,0,5\n1,1,0\n", "row 3: this origin comes twice"),
         (",1,2\n1,0,5\n2,1,0\nTotal,1,5\n", "row 4: origin is not a node of the network: 'Total'"),
@@ -185,6 +187,11 @@ def test_pandas_tables_go_in_as_they_come():
         city = roadopt.load(LINKS.set_index(["from", "to"]), demand)
         assert_frame_equal(city.demand, rows)
         assert_frame_equal(city.links[list(LINKS)], LINKS)
+
+
+def test_notes_without_a_header_are_kept(tmp_path):
+    links = load(tmp_path, HEADER[:-1] + ",,\n1,3,9,1,7,new\n2,1,9,1,8,\n").links
+    assert links.iloc[0, 4:6].tolist() == [7, "new"]
 
 
 def test_a_workbook_is_an_instance(tmp_path):

@@ -26,8 +26,7 @@ def with_times_and_capacities(links: pd.DataFrame, source: Source) -> pd.DataFra
     numbers = links.reindex(columns=["length", "travel_time", "speed_kph"]).apply(pd.to_numeric, errors="coerce")
     speed, lanes, per_lane = np.transpose([_typical(tag) for tag in tags["highway"]])
 
-    posted = tags["maxspeed"].map(_mean) * np.where(tags["maxspeed"].str.contains("mph"), _KM_PER_MILE, 1.0)
-    known_speed = numbers["speed_kph"].fillna(posted)
+    known_speed = numbers["speed_kph"].fillna(tags["maxspeed"].map(_mean))
     time = (numbers["travel_time"] / 60).fillna(0.06 * numbers["length"] / known_speed)
     given = links.reindex(columns=["free_flow_time", "capacity"])
     if untimed := (given["free_flow_time"].isna() & time.isna()).sum():
@@ -53,6 +52,7 @@ def _typical(highway: str) -> tuple[int, int, int]:
 
 
 def _mean(tag: str) -> float:
-    """OSMnx lists the values of all the ways that it merged into an edge."""
-    numbers = [number for text in re.findall(r"[0-9]+(?:\.[0-9]+)?", tag) if (number := float(text)) > 0]
+    """OSMnx lists the values of all the ways that it merged into an edge. Miles become kilometres."""
+    found = re.findall(r"([0-9]{1,4}(?:\.[0-9]+)?) ?(mph)?", tag)
+    numbers = [float(text) * (_KM_PER_MILE if miles else 1) for text, miles in found if float(text)]
     return fmean(numbers) if numbers else np.nan

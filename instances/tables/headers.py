@@ -30,13 +30,17 @@ def known_names(headers: Iterable[object], names: Collection[str], aliases: Mapp
 
 
 def without_unnamed(table: pd.DataFrame) -> pd.DataFrame:
-    """Leave out the columns without a header that are empty, or that number the rows as pandas and R do."""
-
-    def idle(cells: pd.Series) -> bool:
-        return bool(cells.dropna().astype(str).str.fullmatch(r"\d*").all() and (cells.is_unique or not cells.any()))
-
-    kept = [not (_UNNAMED.fullmatch(str(header)) and idle(cells)) for header, cells in table.items()]
-    return table if all(kept) else table.loc[:, kept]
+    """Leave out the columns without a header that are empty, or that come first and number the rows."""
+    kept: list[int] = []
+    for at, header in enumerate(table.columns):
+        if _UNNAMED.fullmatch(str(header)):
+            cells = [str(cell) for cell in table.iloc[:, at].dropna().tolist()]
+            if not any(cells) or (not kept and all(map(str.isdecimal, cells))):
+                continue
+        kept.append(at)
+    table = table.iloc[:, kept]
+    repeated = table.columns.duplicated() & (table.columns == "")
+    return table.set_axis([f"Unnamed: {at}" if repeated[at] else name for at, name in enumerate(table)], axis=1)
 
 
 def meant(header: str, names: Collection[str]) -> str | None:

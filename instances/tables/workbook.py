@@ -30,7 +30,7 @@ def read_sheets(data: bytes, name: str) -> dict[str, list[Row]]:
         raise
     except Exception as error:  # openpyxl passes on whatever its ZIP and XML readers raise.
         raise InputError(f"{name}: not an .xlsx workbook: {error}") from error
-    return {title: _padded(rows) for title, rows in sheets.items() if rows}
+    return {title: _padded(rows, name) for title, rows in sheets.items() if rows}
 
 
 def choose_sheet(sheets: dict[str, list[Row]], expected: Collection[str], name: str, title: str) -> list[Row]:
@@ -56,6 +56,7 @@ def _rows(values: Any, formulas: Any, name: str) -> Iterator[Row]:
             yield line, tuple(cells)
 
 
-def _padded(rows: list[Row]) -> list[Row]:
+def _padded(rows: list[Row], name: str) -> list[Row]:
     width = max(len(cells) for _, cells in rows)
+    FILE_SIZE.check(8 * width * len(rows) / 1e6, f"{name}: with {width:,} columns, a sheet unpacks to")
     return [(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
