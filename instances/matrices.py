@@ -14,7 +14,7 @@ from roadopt.instances.tables.headers import without_unnamed
 def as_rows(raw: pd.DataFrame, source: Source) -> Table:
     """A matrix as one row for each pair that has trips. Any other table is returned as it is."""
     known = set(columns.with_known_headers(raw.iloc[:0], columns.DEMAND).columns)
-    if raw.empty or known & {"destination", "trips"}:
+    if raw.empty or "destination" in known or {"origin", "trips"} <= known:
         return raw, source
     is_pivot = raw.index.name is not None and raw.columns.name is not None
     if source.lines is None and (is_pivot or _labels(raw.index) == _labels(raw.columns)):

@@ -168,7 +168,8 @@ def test_demand_in_any_shape_gives_the_same_rows(tmp_path, demand):
     ("demand", "message"),
     [
         ("0,1,2\n1,0,3\n2,3,0\n", "ambiguous without a header"),
-        (",,2\n1,0,5\n2,1,0\n", "row 3: destination is blank"),
+        ("zone,,2\n1,0,5\n2,1,0\n", "row 3: destination is blank"),
+        (",1,2,Total\n1,0,5,5\n2,1,0,1\n", "row 2: destination is not a node of the network: 'Total'"),
         (",1,2\n1,0,5\n2,-1,0\n", "row 3: trips is negative"),
         (",1,2\n1,0,5\n1,1,0\n", "row 3: this origin comes twice"),
         (",1,2\n1,0,5\n2,1,0\nTotal,1,5\n", "row 4: origin is not a node of the network: 'Total'"),
@@ -187,6 +188,10 @@ def test_pandas_tables_go_in_as_they_come():
         city = roadopt.load(LINKS.set_index(["from", "to"]), demand)
         assert_frame_equal(city.demand, rows)
         assert_frame_equal(city.links[list(LINKS)], LINKS)
+
+
+def test_a_cell_that_spells_a_header_is_not_the_header(tmp_path):
+    assert load(tmp_path, nodes="Node\n,node,kind\n0,1,node\n1,2,zone\n").nodes.kind[:2].tolist() == ["node", "zone"]
 
 
 def test_notes_without_a_header_are_kept(tmp_path):

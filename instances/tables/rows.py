@@ -53,11 +53,9 @@ def matches(rows: Sequence[Row], expected: Collection[str]) -> list[int]:
 
 
 def find_header(rows: Sequence[Row], expected: Collection[str]) -> int:
-    """The row with the most expected headers, or else the first that is full but for a corner."""
+    """Of the rows with the most expected headers, the first that is full but for a corner."""
     counts = matches(rows, expected)
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows[:_TOP_ROWS]]
-    if any(counts):
-        return max(range(len(counts)), key=lambda at: (counts[at], filled[at]))
     usual = Counter(len(cells) for _, cells in rows[:_TOP_ROWS]).most_common(1)[0][0]
     least = min(max(min(max(filled), usual) - 1, 2), usual)
-    return next((at for at, count in enumerate(filled) if count >= least), 0)
+    return max(range(len(counts)), key=lambda at: (counts[at], filled[at] >= least))
