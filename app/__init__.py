@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from roadopt.assignment import assign, assign_model
+    from roadopt.checking import check
+    from roadopt.converting import convert
     from roadopt.dedication import dedicate, dedicate_model
     from roadopt.expansion import expand, expand_model
     from roadopt.experiments.benchmark import bench
@@ -35,6 +37,8 @@ __all__ = [
     "assign",
     "assign_model",
     "bench",
+    "check",
+    "convert",
     "dedicate",
     "dedicate_model",
     "expand",
@@ -65,6 +69,8 @@ __all__ = [
 # Modules are imported on first use, so that the command line's help is instant.
 _HOMES = {
     "assignment": ("assign", "assign_model"),
+    "checking": ("check",),
+    "converting": ("convert",),
     "solving": ("solve",),
     "instances": ("Instance", "VehicleClass", "load", "pricing_instance", "save", "town"),
     "dedication": ("dedicate", "dedicate_model"),
@@ -80,6 +86,7 @@ _HOMES = {
     "staging": ("stage", "stage_model"),
     "pricing": ("price", "price_model"),
     "reliability_design": ("reliability", "reliability_model"),
+    "selection": ("select", "select_model"),
     "result": ("Result", "load_result"),
 }
 

@@ -130,7 +130,7 @@ def assign(
     with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
         start_up(run, geography)
         result = deterministic(run) if theta is None else logit(theta, run)
-    return result.finished(given | {"method": method, "gap": goal, "threads": run.threads})
+    return result.finished(given | {"method": method, "gap": goal, "threads": run.threads}, city)
 
 
 def assign_model(

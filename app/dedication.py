@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from roadopt.dedication_report import report
 from roadopt.formulations.assignment.setting import LinkTime
 from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, Stage, automated_share
+from roadopt.formulations.flows import refuse_oversized
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount
@@ -72,6 +73,8 @@ def dedicate(
         _rates(rate, city, strategy),
         builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation],
     )
+    if strategy != "base" and builder is None and any(0 < each < 1 for each in rates):
+        refuse_oversized(Stage(0.5).split(city), per_pair=True)  # Before the equilibria that precede the model.
     stages = [
         StageProblem(
             city, _stage(each, capacity_gain, upgrade_cost, curve), stock, builder or stock, customize, method, gap
@@ -97,7 +100,8 @@ def dedicate(
     if saved.recalled:
         result.notes.insert(0, f"{saved.recalled} stages were taken from an earlier run in {out}.")
     return result.finished(
-        arguments | {"rate": rates, "horizon": horizon, "method": method, "solver": solver, "threads": run.threads}
+        arguments | {"rate": rates, "horizon": horizon, "method": method, "solver": solver, "threads": run.threads},
+        city,
     )
 
 
@@ -133,7 +137,7 @@ def _city(
     city = city.replace(**{name: value for name, value in changes.items() if value is not None})
     lacking = "elastic demand", "node times", "candidates", "values of time", "class weights", "empty links"
     refuse_unsupported(city, "dedicate", "no trips", *lacking)
-    refuse_stranded(city, np.isinf(city.network.pair_costs(city.network.base_time)))
+    refuse_stranded(city, city.network.stranded(city.network.base_time))
     return city
 
 

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from roadopt.expansion_shared import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.formulations.expansion.sites import Sites
+from roadopt.formulations.flows import refuse_oversized
 from roadopt.geography import add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -72,6 +73,8 @@ def expand(
     sites = _sites(load(instance, trips), follower, budget, cost_weight, cost_per_length, curve, breakpoints)
     method = _method(follower, method, solver is not None, customize is not None or builder is not None)
     geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, seed)
+    if builder is None and (customize or method == "model"):
+        refuse_oversized(sites.instance)
     for value in (*sweep_budgets, *sweep_weights):
         check_amount("a value of a sweep", value)
     cases = [sites, *(sites.replace(budget=each) for each in sweep_budgets)]
@@ -93,7 +96,9 @@ def expand(
         result = _result(cases, designs, follower, run)
     if geography is not None:
         add_regions(result, sites.instance, geography)
-    return result.finished(arguments | {"method": method, "gap": gap, "solver": solver, "threads": run.threads})
+    return result.finished(
+        arguments | {"method": method, "gap": gap, "solver": solver, "threads": run.threads}, sites.instance
+    )
 
 
 def expand_model(

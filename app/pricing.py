@@ -10,6 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from roadopt.designs import design_columns, read_design
+from roadopt.formulations.flows import refuse_oversized
 from roadopt.formulations.pricing.design import TollLevels, controlled
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -63,6 +64,8 @@ def price(
         raise InputError(f"pricing needs a MILP solver such as highs, not {solver}")
     check_out(out, [design, trips])
     problem = _problem(load(instance, trips), formulation, lines, levels, builder, customize)
+    if builder is None and (customize or (method != "hybrid" and design is None)):
+        refuse_oversized(problem.instance, per_pair=formulation == "paper")
     given = None if design is None else read_design(problem.instance, design)
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
         run.start_up(load_kernel)
@@ -74,7 +77,7 @@ def price(
         else:
             outcome = (milp if method == "milp" else hybrid)(problem, run)
         result = _result(outcome)
-    return result.finished(arguments | {"threads": run.threads})
+    return result.finished(arguments | {"threads": run.threads}, problem.instance)
 
 
 def price_model(

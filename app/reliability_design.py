@@ -88,7 +88,7 @@ def reliability(
             designer = Designer(problem, single_level, share)
             outcomes.append(designer.design(method, starts) if given is None else designer.evaluate(given))
         result = report(outcomes, [(each, d) for each in thetas for d in controls], run)
-    return result.finished(arguments | {"method": method, "threads": run.threads})
+    return result.finished(arguments | {"method": method, "threads": run.threads}, city)
 
 
 def reliability_model(

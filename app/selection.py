@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 
+from roadopt.formulations.flows import refuse_oversized
 from roadopt.formulations.network import links_with
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -65,6 +66,8 @@ def select(
         raise InputError(f"select needs a MILP solver such as highs, not {solver}")
     check_out(out, [trips])
     problem = _problem(load(instance, trips), budget_share, budget, lines, builder, customize)
+    if builder is None and (customize or method == "milp"):
+        refuse_oversized(problem.instance)
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
         run.start_up(load_kernel)
         check_solver(run)
@@ -74,7 +77,7 @@ def select(
             judge = Judge(problem.instance, problem.leader, run.threads)
             outcome = milp(problem, judge, run, gap) if method == "milp" else BranchAndBound(judge, run, gap).solve()
         result = _result(problem, outcome, run.seconds)
-    return result.finished(arguments | {"threads": run.threads})
+    return result.finished(arguments | {"threads": run.threads}, problem.instance)
 
 
 def select_model(
@@ -102,7 +105,7 @@ def _problem(
         raise InputError(f"{instance.source_of('links').name}: no link has a build_cost, so there is nothing to choose")
     refuse_unsupported(instance, "select", *_UNSUPPORTED)
     network = instance.network
-    refuse_stranded(instance, np.isinf(network.pair_costs(network.base_time)), "route, whatever is built,")
+    refuse_stranded(instance, network.stranded(network.base_time), "route, whatever is built,")
     budget, notes = _budget(instance, budget_share, budget), []
     if budget is None:
         notes.append("No budget was given, so only the traffic limits what is built.")

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from roadopt.expansion_shared import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.formulations.expansion.sites import Sites
+from roadopt.formulations.flows import refuse_oversized
 from roadopt.geography import add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, SolverError, check_choice
@@ -78,6 +79,8 @@ def stage(
     if edited and method in DECOMPOSED:
         raise InputError("an edited model cannot be decomposed; use the method model or weighted")
     geography = geography_of(stages[0].instance, method, solver, regions, benders_version, stabilise, seed)
+    if builder is None and method not in DECOMPOSED:
+        refuse_oversized(stages[0].instance)
     turns = _order(order, len(stages))
     weights = staging.present_value_weights(len(stages), discount_rate)
     if method != "weighted":
@@ -106,7 +109,9 @@ def stage(
         result = _result(stages, layouts, whole, run)
     if geography is not None:
         add_regions(result, stages[0].instance, geography)
-    return result.finished(arguments | {"method": method, "gap": gap, "solver": solver, "threads": run.threads})
+    return result.finished(
+        arguments | {"method": method, "gap": gap, "solver": solver, "threads": run.threads}, stages[-1].instance
+    )
 
 
 def stage_model(

@@ -3,7 +3,7 @@
 import click
 
 import roadopt
-from roadopt.cli import assignment, design, experiments
+from roadopt.cli import assignment, design, experiments, files, selection
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -11,10 +11,10 @@ from roadopt.cli import assignment, design, experiments
 def main() -> None:
     """Road network design, checked at the true equilibrium.
 
-    INSTANCE is a bundled name such as sioux-pricing-8, an instance folder, or a TNTP file or folder.
+    INSTANCE is a bundled name such as sioux-pricing-8, an instance folder or workbook, TNTP, GMNS or GraphML.
     """
 
 
-for module in (assignment, design, experiments):
+for module in (assignment, design, experiments, files, selection):
     for command in module.COMMANDS:
         main.add_command(command)

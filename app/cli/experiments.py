@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from roadopt.cli.options import run, with_options
+from roadopt.cli.options import TRIPS, run, with_options
 
 _PROGRESS = click.option(
     "--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]"
@@ -55,7 +55,7 @@ def bench(words: Sequence[str], solvers: Sequence[str], **options: Any) -> None:
 @click.argument("words", nargs=-1, type=click.UNPROCESSED, metavar="[INSTANCE] [--NAME VALUE]...")
 @click.option("--out", metavar="FILE", required=True, help="Ends in .lp, .mps or .nl.")
 @click.option("--minimize", is_flag=True, help="Negate an objective that is maximised.")
-@click.option("--trips", metavar="FILE", help="The demand, where the network file has none.")
+@TRIPS
 def export(words: Sequence[str], **options: Any) -> None:
     """Write a model as LP, MPS or NL, with readable names.
 

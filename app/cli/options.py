@@ -43,6 +43,7 @@ PATHS = click.option(
     "--paths", metavar="all|N", callback=_count_or_word,
     help="Of logit choice: all simple paths, or at most N per pair. [default: all up to 20,000, else 10]",
 )  # fmt: skip
+TRIPS = click.option("--trips", metavar="FILE", help="The demand: rows, a matrix, TNTP or FILE.omx:MATRIX.")
 LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
 REGIONS = (
     click.option(
@@ -61,7 +62,7 @@ _SOLVER = (
 )  # fmt: skip
 COMMON = (
     click.argument("instance"),
-    click.option("--trips", metavar="FILE", help="The demand, where the network file has none."),
+    TRIPS,
     click.option("--time-limit", type=float, metavar="SECONDS", help="For the whole call."),
     click.option("--threads", type=int, help="[default: all cores]"),
     click.option("--seed", type=int, help="[default: 0]"),

@@ -66,8 +66,8 @@ class Expanded:
     def refuse_stranded(self) -> None:
         """Raise an error that lists the pairs with no open route, if there are any."""
         network = self.instance.network
-        costs = np.array([network.pair_costs(cost[self.on_links]) for cost in self.surcharge])
-        refuse_stranded(self.instance, np.isinf(costs[network.pairs.vehicle_class, np.arange(len(network.pairs))]))
+        stranded = np.array([network.stranded(cost[self.on_links]) for cost in self.surcharge])
+        refuse_stranded(self.instance, stranded[network.pairs.vehicle_class, np.arange(len(network.pairs))])
 
     def refuse_overloaded(self, flow: np.ndarray) -> None:
         if isinstance(self.node_curves, Queue):

@@ -26,7 +26,7 @@ def check_supported(instance: Instance) -> None:
         instance, "price", "no trips", "periods", "elastic demand", "values of time", "node times", "empty links"
     )
     free_costs = np.where(controlled(instance), np.inf, instance.network.base_time)
-    refuse_stranded(instance, np.isinf(instance.network.pair_costs(free_costs)), "toll-free route")
+    refuse_stranded(instance, instance.network.stranded(free_costs), "toll-free route")
 
 
 @dataclass(frozen=True, eq=False)
