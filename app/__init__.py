@@ -82,7 +82,6 @@ _HOMES = {
     "experiments.exporting": ("export",),
     "experiments.installed": ("installed_solvers",),
     "experiments.study": ("experiment", "load_experiment", "load_run"),
-    "selection": ("select", "select_model"),
     "staging": ("stage", "stage_model"),
     "pricing": ("price", "price_model"),
     "reliability_design": ("reliability", "reliability_model"),

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roadopt.assignment_report import report, stacked
 from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime, Setting
 from roadopt.geography import DEFAULT_GAP, add_bounds, add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount, check_count
 from roadopt.instances.support import refuse_unsupported
+from roadopt.reports.assignment import report, stacked
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import METHODS, Loading, load_network
@@ -114,7 +114,7 @@ def assign(
         return result
 
     def logit(theta: float, run: Run) -> Result:
-        from roadopt import logit_report
+        from roadopt.reports import logit as logit_report
         from roadopt.solvers.logit.loading import load_by_model, load_paths
 
         loadings = {}

@@ -71,27 +71,27 @@ def _assign(city: Instance) -> None:
 
 
 def _dedicate(city: Instance) -> None:
-    RoadMap.of(dedication._city(city, None))
+    RoadMap.of(dedication.checked_instance(city, None))
     refuse_oversized(Stage(0.5).split(city), per_pair=True)
 
 
 def _expand(city: Instance) -> None:
-    sites = expansion._sites(city, "user", None, None, None, "bpr", BREAKPOINTS)
+    sites = expansion.checked_sites(city, "user", None, None, None, "bpr", BREAKPOINTS)
     sites.check()
     Expanded(sites.instance, sites.setting).refuse_stranded()
 
 
 def _stage(city: Instance) -> None:
-    for sites in staging._stages(city, None, None, None, None, "bpr", BREAKPOINTS):
+    for sites in staging.checked_stages(city, None, None, None, None, "bpr", BREAKPOINTS):
         Expanded(sites.instance, sites.setting).refuse_stranded()
 
 
 def _reliability(city: Instance) -> None:
-    _assign(reliability_design._city(city))
+    _assign(reliability_design.checked_instance(city))
     refuse_too_many_paths(city, PATHS_PER_PAIR)
     # What capacity costs does not depend on the paths, which would take an equilibrium to find.
     choice = Choice.of(city, PathSet([[(0,)]] * len(city.network.pairs), len(city.links), ""), 1.0, Setting())
-    reliability_design._refuse_free_capacity(Problem(choice, PowerMean.named("delay", choice), 1.0))
+    reliability_design.refuse_free_capacity(Problem(choice, PowerMean.named("delay", choice), 1.0))
 
 
 # Each takes the steps that its command takes before it solves, so the two refuse alike.
@@ -102,7 +102,7 @@ PROBLEMS: dict[str, Callable[[Instance], object]] = {
     "expand": _expand,
     "stage": _stage,
     "reliability": _reliability,
-    "select": lambda city: selection._problem(city, None, None, lines=1),
+    "select": lambda city: selection.checked_problem(city, None, None, lines=1),
 }
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.dedication_report import report
 from roadopt.formulations.assignment.setting import LinkTime
 from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, Stage, automated_share
 from roadopt.formulations.flows import refuse_oversized
@@ -18,6 +17,7 @@ from roadopt.instances.instance import check_amount
 from roadopt.instances.network import refuse_stranded
 from roadopt.instances.support import refuse_unsupported
 from roadopt.models.dedication import FORMULATIONS, Builder
+from roadopt.reports.dedication import report
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.dedication.checkpoints import Checkpoints
 from roadopt.solvers.dedication.stage import StageProblem
@@ -68,7 +68,7 @@ def dedicate(
     check_amount("gap", gap)
     method, solver = _method(method, solver)
     check_out(out, [trips])
-    city = _city(load(instance, trips), period, value_of_time, budget)
+    city = checked_instance(load(instance, trips), period, value_of_time, budget)
     rates, stock = (
         _rates(rate, city, strategy),
         builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation],
@@ -117,7 +117,9 @@ def dedicate_model(
 ) -> pyo.ConcreteModel:
     """One stage's MINLP as a plain, unsolved Pyomo model."""
     check_choice("formulation", formulation, FORMULATIONS)
-    return FORMULATIONS[formulation](_city(load(instance), period), _stage(rate, capacity_gain, upgrade_cost, curve))
+    return FORMULATIONS[formulation](
+        checked_instance(load(instance), period), _stage(rate, capacity_gain, upgrade_cost, curve)
+    )
 
 
 def _method(method: str | None, solver: str | None) -> tuple[str, str]:
@@ -129,7 +131,7 @@ def _method(method: str | None, solver: str | None) -> tuple[str, str]:
     return method, solver
 
 
-def _city(
+def checked_instance(
     city: Instance, period: Hashable | None, value_of_time: float | None = None, budget: float | None = None
 ) -> Instance:
     city = city if period is None else city.period(period)

@@ -70,7 +70,7 @@ def expand(
     arguments = dict(locals())
     gap = gap_for(method, gap)
     check_out(out, [trips])
-    sites = _sites(load(instance, trips), follower, budget, cost_weight, cost_per_length, curve, breakpoints)
+    sites = checked_sites(load(instance, trips), follower, budget, cost_weight, cost_per_length, curve, breakpoints)
     method = _method(follower, method, solver is not None, customize is not None or builder is not None)
     geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, seed)
     if builder is None and (customize or method == "model"):
@@ -110,11 +110,11 @@ def expand_model(
     cost_per_length: float | None = None,
 ) -> pyo.ConcreteModel:
     """The bilevel or the convex model as a plain, unsolved Pyomo model."""
-    sites = _sites(load(instance), follower, None, None, cost_per_length, curve, breakpoints)
+    sites = checked_sites(load(instance), follower, None, None, cost_per_length, curve, breakpoints)
     return (build_bilevel if follower == "user" else build_system)(sites)
 
 
-def _sites(
+def checked_sites(
     city: Instance, follower: str, budget: float | None, cost_weight: float | None, cost_per_length: float | None,
     curve: str, breakpoints: Sequence[float],
 ) -> Sites:  # fmt: skip
@@ -148,14 +148,14 @@ def _result(cases: Sequence[Sites], designs: Sequence[Design], follower: str, ru
     title = f"{sites.instance.name}: added capacity"
 
     def draw_design() -> Figure:
-        from roadopt.maps import draw_expansions
+        from roadopt.reports.maps import draw_expansions
 
         return draw_expansions(
             sites.instance, {"": (links["expansion"].to_numpy(), nodes["expansion"].to_numpy())}, title
         )
 
     def draw_sweep() -> Figure:
-        from roadopt.maps import draw_lines
+        from roadopt.reports.maps import draw_lines
 
         table = tables["sweep"].sort_values("spending")
         series = {

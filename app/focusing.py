@@ -9,8 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from roadopt.assignment_report import input_notes, stacked
-from roadopt.focusing_report import report
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.instances import Instance, load, save
 from roadopt.instances.areas import NO_CHANGES, Outline, with_trips
@@ -18,6 +16,8 @@ from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.files import Source, read_table
 from roadopt.instances.instance import check_amount
 from roadopt.instances.support import refuse_unsupported
+from roadopt.reports.assignment import input_notes, stacked
+from roadopt.reports.focusing import report
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import load_network
@@ -86,7 +86,9 @@ class Area:
             shifts = {period: shift(window, share) for (period, window), share in run.shared(self._windows.items())}
             result = report(self._outline, area, closed, self._windows, shifts, gap, run)
         result.figures["base_seconds"], result.notes = self._base.seconds, list(self._notes)
-        return result.finished({"method": method, "gap": gap, "threads": run.threads, "out": None})
+        return result.finished(
+            {"method": method, "gap": gap, "threads": run.threads, "out": None}, self._outline.instance
+        )
 
     def extract(self, changes: Changes = None) -> Instance:
         """The area as an instance of its own, whose trips are the stretches of the equilibrium's paths within it."""
@@ -134,7 +136,7 @@ def focus(
     result.status = str(area._base.status()) if area._base.interrupted else result.status
     if save_area is not None:
         save(area.extract(changes), save_area)
-    return result.finished(arguments | {"threads": clock.threads})
+    return result.finished(arguments | {"threads": clock.threads}, city)
 
 
 def _table(changes: Changes) -> tuple[pd.DataFrame, Source]:

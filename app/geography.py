@@ -58,7 +58,7 @@ def add_regions(result: Result, instance: Instance, geography: Geography) -> Non
 
 def add_bounds(result: Result, bounds: pd.DataFrame, edited: bool) -> None:
     def draw() -> Figure:
-        from roadopt.maps import draw_lines
+        from roadopt.reports.maps import draw_lines
 
         parts = bounds.groupby("period") if "period" in bounds else [("", bounds)]
         gaps = {
@@ -73,9 +73,8 @@ def add_bounds(result: Result, bounds: pd.DataFrame, edited: bool) -> None:
 
 
 def draw_regions(instance: Instance, regions: Regions, flow: np.ndarray) -> Figure:
-    from matplotlib.lines import Line2D
 
-    from roadopt.maps import NetworkMap
+    from roadopt.reports.maps import NetworkMap
 
     view, network = NetworkMap(instance, f"{instance.name}: {len(regions.names)} regions"), instance.network
     start, end = regions.of_node[network.tail], regions.of_node[network.head]
@@ -87,10 +86,4 @@ def draw_regions(instance: Instance, regions: Regions, flow: np.ndarray) -> Figu
     for _, links, colour in parts:
         view.links(links, flow, color=colour)
     shown = parts if len(regions.names) <= len(_COLOURS) else parts[-1:]
-    legend = view.figure.legend(
-        [Line2D([], [], color=colour, lw=3) for *_, colour in shown], [name for name, *_ in shown],
-        loc="outside lower center", ncols=5, frameon=False, title="Width shows flow.",
-    )  # fmt: skip
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return view.figure
+    return view.legend({name: {"color": colour} for name, _, colour in shown}, "Width shows flow.")

@@ -138,7 +138,7 @@ def _result(outcome: Outcome) -> Result:
     history = history[[*history.columns.drop("seconds"), "seconds"]]
 
     def draw() -> Figure:
-        from roadopt.maps import draw_design
+        from roadopt.reports.maps import draw_design
 
         return draw_design(instance, traffic.design, traffic.flow, f"{instance.name}: profit {figures['profit']:,.0f}")
 

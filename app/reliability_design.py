@@ -19,7 +19,7 @@ from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.files import Source, read_table
 from roadopt.instances.instance import check_amount, check_count
 from roadopt.instances.support import refuse_unsupported
-from roadopt.reliability_report import report
+from roadopt.reports.reliability import report
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.logit.path_sets import find_paths
@@ -67,14 +67,14 @@ def reliability(
     thetas, controls = _amounts("theta", theta), _amounts("control", control)
     check_count("starts", starts, 1)
     check_out(out, [trips, design])
-    city = _city(load(instance, trips))
+    city = checked_instance(load(instance, trips))
 
     with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
         run.start_up(load_kernel)
         problems = _problems(city, thetas, controls, paths, saturation, run.part(0.5))
         given = None if design is None else _read_plan(problems[0], design)
         for problem in problems if given is None else ():
-            _refuse_free_capacity(problem)
+            refuse_free_capacity(problem)
         outcomes: list[Outcome] = []
         for problem, share in run.shared(problems):
             if outcomes and run.stopped:
@@ -104,7 +104,7 @@ def reliability_model(
 
     check_amount("theta", theta)
     check_amount("control", control)
-    return build(_problems(_city(load(instance)), [theta], [control], paths, saturation, Run())[0])
+    return build(_problems(checked_instance(load(instance)), [theta], [control], paths, saturation, Run())[0])
 
 
 def _method(method: str | None, solver: str | None, for_solver: bool, edited: bool) -> str:
@@ -126,7 +126,7 @@ def _amounts(name: str, given: float | Sequence[float]) -> list[float]:
     return [float(amount) for amount in amounts]
 
 
-def _city(city: Instance) -> Instance:
+def checked_instance(city: Instance) -> Instance:
     source, length = city.source_of("links"), city.link_values("length")
     if not np.nansum(length):
         raise InputError(f"{source.name}: the links have no length, by which reliability prices an expansion")
@@ -165,7 +165,7 @@ def _problems(
     return [Problem(choice, of_paths, control) for choice in choices for control in controls]
 
 
-def _refuse_free_capacity(problem: Problem) -> None:
+def refuse_free_capacity(problem: Problem) -> None:
     """Reliability rises without end on a link whose capacity costs nothing."""
     free = (problem.control * problem.price == 0) & (problem.choice.curves.delay > 0)
     cause = "length" if problem.control else "control"

@@ -88,7 +88,7 @@ class Result:
         lines = {name.replace("_", " "): _number(value) for name, value in numbers.items() if value is not None}
         left, right = max(map(len, lines)), max(map(len, lines.values()))
         parts = [f"{self.problem} {self.instance}: {self.status}, {self.seconds:.2f} s"]
-        parts += [f"{name.capitalize()}\n{_text(self.tables[name])}" for name in self.printed]
+        parts += [f"{name.capitalize()}\n{printed_table(self.tables[name])}" for name in self.printed]
         parts += ["\n".join(f"{name:<{left}}  {value:>{right}}" for name, value in lines.items()), *self.notes]
         return "\n\n".join(parts)
 
@@ -210,7 +210,7 @@ def _number(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.4g}"
 
 
-def _text(table: pd.DataFrame) -> str:
+def printed_table(table: pd.DataFrame) -> str:
     text = table.head(_MOST_PRINTED_ROWS).to_string(index=False, float_format=_number, na_rep="")
     rest = len(table) - _MOST_PRINTED_ROWS
     return f"{text}\n... and {rest} more rows, which --out writes" if rest > 0 else text

@@ -65,7 +65,7 @@ def select(
     if solver in NONLINEAR_SOLVERS:
         raise InputError(f"select needs a MILP solver such as highs, not {solver}")
     check_out(out, [trips])
-    problem = _problem(load(instance, trips), budget_share, budget, lines, builder, customize)
+    problem = checked_problem(load(instance, trips), budget_share, budget, lines, builder, customize)
     if builder is None and (customize or method == "milp"):
         refuse_oversized(problem.instance)
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
@@ -89,10 +89,10 @@ def select_model(
     trips: Folder | None = None,
 ) -> pyo.ConcreteModel:
     """The MILP that `method="milp"` solves, as a plain, unsolved Pyomo model."""
-    return _problem(load(instance, trips), budget_share, budget, lines).model
+    return checked_problem(load(instance, trips), budget_share, budget, lines).model
 
 
-def _problem(
+def checked_problem(
     instance: Instance,
     budget_share: float | None,
     budget: float | None,
@@ -158,9 +158,8 @@ def _result(problem: Problem, outcome: Outcome, seconds: float) -> Result:
 
 
 def _draw(instance: Instance, built: np.ndarray, flow: np.ndarray, title: str) -> Figure:
-    from matplotlib.lines import Line2D
 
-    from roadopt.maps import NetworkMap
+    from roadopt.reports.maps import NetworkMap
 
     view, existing = NetworkMap(instance, title), np.isnan(instance.link_values("build_cost"))
     kinds: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
@@ -170,8 +169,4 @@ def _draw(instance: Instance, built: np.ndarray, flow: np.ndarray, title: str) -
     }
     for which, style in kinds.values():
         view.links(which, flow, **style)
-    view.figure.legend(
-        handles=[Line2D([], [], lw=2, label=name, **style) for name, (_, style) in kinds.items()],
-        loc="outside lower center", ncols=3, frameon=False, title="Traffic keeps right, and width shows flow.",
-    )  # fmt: skip
-    return view.figure
+    return view.legend({name: style for name, (_, style) in kinds.items()}, "Traffic keeps right. Width shows flow.")

@@ -72,7 +72,7 @@ def stage(
     gap = gap_for(method, gap)
     check_amount("discount_rate", discount_rate, positive=True)
     check_out(out, [trips, *([] if final is None or isinstance(final, Result) else [f"{final}/links.csv"])])
-    stages = _stages(load(instance, trips), budgets, growth, final, cost_per_length, curve, breakpoints)
+    stages = checked_stages(load(instance, trips), budgets, growth, final, cost_per_length, curve, breakpoints)
     edited = customize is not None or builder is not None
     method = method or ("model" if edited or solver else "decomposition")
     check_choice("method", method, (*DECOMPOSED, "model", "weighted"))
@@ -126,11 +126,11 @@ def stage_model(
 ) -> pyo.ConcreteModel:
     """The weighted sum over all stages as a plain, unsolved Pyomo model."""
     check_amount("discount_rate", discount_rate, positive=True)
-    stages = _stages(load(instance), budgets, growth, None, cost_per_length, curve, breakpoints)
+    stages = checked_stages(load(instance), budgets, growth, None, cost_per_length, curve, breakpoints)
     return build_staging(stages, staging.present_value_weights(len(stages), discount_rate))
 
 
-def _stages(
+def checked_stages(
     city: Instance, budgets: Sequence[float] | None, growth: Sequence[float] | None, final: Result | Folder | None,
     cost_per_length: float | None, curve: str, breakpoints: Sequence[float],
 ) -> list[Sites]:  # fmt: skip
@@ -210,7 +210,7 @@ def _result(stages: Sequence[Sites], layouts: Sequence[Layout], whole: Design, r
     )
 
     def draw() -> Figure:
-        from roadopt.maps import draw_expansions
+        from roadopt.reports.maps import draw_expansions
 
         panels = {
             name.replace("expansion_", "stage "): (links[name].to_numpy(), nodes[name].to_numpy())

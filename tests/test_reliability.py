@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 import roadopt
 from roadopt import InfeasibleError, InputError, Instance
 from roadopt.reliability_design import _problems
-from roadopt.reliability_maps import grades
+from roadopt.reports.reliability_maps import grades
 from roadopt.solvers.reliability.plan import Plan
 from roadopt.solvers.run import Run
 

@@ -18,7 +18,7 @@ from roadopt.experiments.runner import RUNS, Batch, Task, check_workers
 from roadopt.instances.errors import InputError
 from roadopt.instances.files import check_format_version, csv_bytes, read_text, write_files
 from roadopt.instances.instance import check_amount
-from roadopt.result import Folder, Result, _text
+from roadopt.result import Folder, Result, printed_table
 
 _INDEX = "experiment.json"
 _OUTPUTS = ("runs.csv", "summary.csv", "disagreements.csv", "profiles.png")
@@ -170,7 +170,7 @@ def overview(table: pd.DataFrame) -> str:
 
 
 def table_text(table: pd.DataFrame) -> str:
-    return _text(table.dropna(axis=1, how="all"))
+    return printed_table(table.dropna(axis=1, how="all"))
 
 
 def errors_of(table: pd.DataFrame) -> list[str]:

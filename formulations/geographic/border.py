@@ -8,6 +8,7 @@ import numpy as np
 
 from roadopt.formulations.network import Units
 from roadopt.instances import Instance
+from roadopt.instances.limits import MODEL_SIZE
 from roadopt.instances.regions import Regions
 
 # All trips make this many units of flow, so that a solver's absolute tolerances are about 1e-11 of the totals.
@@ -36,6 +37,9 @@ class Border:
         demand = np.zeros((len(origins), len(regions.names)))
         np.add.at(demand, (source, regions.of_node[pairs.destination]), load)
         np.add.at(demand, (source, regions.of_node[pairs.origin]), -load)
+        MODEL_SIZE.check(
+            len(origins) * len(regions.cut), "the master would have", "use fewer regions or the method paths"
+        )
         tail = network.tail[regions.cut]
         may_leave = network.through[tail] | (tail == origins[:, None])
         surcharge = np.where(may_leave, class_surcharge[:, regions.cut][classes], np.inf)

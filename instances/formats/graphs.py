@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roadopt.instances.errors import InputError, optional
+from roadopt.instances.errors import InputError
 from roadopt.instances.files import Source, Table, read_bytes
 from roadopt.instances.formats.folder import instance_of
 from roadopt.instances.formats.osm import with_times_and_capacities
@@ -43,9 +43,11 @@ def from_graph(graph: nx.Graph, demand: Table, name: str = "graph") -> Instance:
 
 
 def read_graphml(path: Path, demand: Table) -> Instance:
-    networkx, data = optional("networkx", "networkx"), read_bytes(path)
+    import networkx as nx
+
+    data = read_bytes(path)
     try:
-        graph = networkx.read_graphml(io.BytesIO(data))
+        graph = nx.read_graphml(io.BytesIO(data))
     except Exception as error:  # NetworkX passes on whatever its XML reader and the attributes' types raise.
         raise InputError(f"{path}: cannot be read as GraphML: {error}") from error
     return from_graph(graph, demand, str(path))
@@ -53,8 +55,10 @@ def read_graphml(path: Path, demand: Table) -> Instance:
 
 def to_graph(instance: Instance, links: pd.DataFrame) -> nx.MultiDiGraph:
     """`links` has a row for each of the instance's links. Blank cells make no attribute."""
+    import networkx as nx
+
     settings = {key: value for key in (*TEXTS, *AMOUNTS) if (value := getattr(instance, key)) not in (None, "")}
-    graph = optional("networkx", "networkx").MultiDiGraph(**settings)
+    graph = nx.MultiDiGraph(**settings)
     graph.add_nodes_from((row.pop("node"), row) for row in records(instance.nodes))
     graph.add_edges_from((row.pop("from"), row.pop("to"), row | {"link": at}) for at, row in enumerate(records(links)))
     return graph

@@ -5,10 +5,10 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from roadopt.assignment_report import convergence_table, input_notes, pictures, stacked
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.formulations.logit.choice import Choice
 from roadopt.instances import Instance
+from roadopt.reports.assignment import convergence_table, input_notes, pictures, stacked
 from roadopt.result import Result, whole_day
 from roadopt.solvers.logit.equilibrium import Traffic
 from roadopt.solvers.logit.loading import LogitLoading

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -75,6 +75,12 @@ class NetworkMap:
                 parse_math=False,
             )  # fmt: skip
 
+    def legend(self, keys: Mapping[str, Mapping[str, Any]], title: str) -> Figure:
+        """Finish the map with a key of line styles by name."""
+        lines = [Line2D([], [], **{"linewidth": 3, **style}) for style in keys.values()]
+        _add_legend(self.figure, lines, list(keys), title)
+        return self.figure
+
     def _draw_nodes(self) -> None:
         self.axes.scatter(
             self._place.real, self._place.imag, s=150 if self._small else 0, c="white", edgecolors="#444", zorder=3
@@ -90,10 +96,10 @@ def draw_design(instance: Instance, design: Design, flow: np.ndarray, title: str
     exists = np.isnan(instance.link_values("build_cost")) | built
     view.links(built, 0 * flow, color="#ffd84d", linewidths=9)
     view.links(~tollable, flow, color=_GREY)
-    legend = [
-        Line2D([], [], color=_GREY, lw=3, label="toll-free"),
-        Line2D([], [], color="#ffd84d", lw=7, label="newly built"),
-    ]
+    keys: dict[str, dict[str, Any]] = {
+        "toll-free": {"color": _GREY},
+        "newly built": {"color": "#ffd84d", "linewidth": 7},
+    }
     colours = iter(["#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"] * len(flow))
     for pattern in np.unique(is_open[:, tollable & exists], axis=1).T[::-1]:
         names = [vehicle.name for vehicle, admitted in zip(instance.classes, pattern, strict=True) if admitted]
@@ -101,15 +107,9 @@ def draw_design(instance: Instance, design: Design, flow: np.ndarray, title: str
         colour = next(colours) if names else "#d55e00"
         dashes: Literal["solid", "dotted"] = "solid" if names else "dotted"
         view.links(tollable & exists & (pattern == is_open.T).all(axis=1), flow, color=colour, linestyle=dashes)
-        legend.append(Line2D([], [], color=colour, linestyle=dashes, lw=3 if names else 1.5, label=label))
+        keys[label] = {"color": colour, "linestyle": dashes, "linewidth": 3 if names else 1.5}
     view.label({int(a): f"{toll[a]:.2f}" for a in np.flatnonzero(tollable & is_open.any(axis=0))})
-    box = view.figure.legend(
-        handles=legend, loc="outside lower center", ncols=3, frameon=False,
-        title="Traffic keeps right. Width shows flow, and numbers are tolls.",
-    )  # fmt: skip
-    for text in box.get_texts():
-        text.set_parse_math(False)
-    return view.figure
+    return view.legend(keys, "Traffic keeps right. Width shows flow, and numbers are tolls.")
 
 
 def draw_saturation(instance: Instance, flow: np.ndarray, saturation: np.ndarray, title: str) -> Figure:
@@ -170,9 +170,15 @@ def draw_lines(charts: Mapping[str, Series], title: str, x: str, log: bool = Fal
             for (across, up), marker in zip(series.values(), itertools.cycle("osD^vx+"), strict=False)
         ]
     if len(series) > 1:
-        for text in figure.legend(lines, list(series), loc="outside lower center", ncols=6, frameon=False).get_texts():
-            text.set_parse_math(False)
+        _add_legend(figure, lines, list(series), columns=6)
     return figure
+
+
+def _add_legend(figure: Figure, lines: list[Line2D], names: list[str], title: str = "", columns: int = 4) -> None:
+    """Names may be the user's, in which a dollar sign starts no formula."""
+    legend = figure.legend(lines, names, loc="outside lower center", ncols=columns, frameon=False, title=title)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def _grid(count: int, size: tuple[float, float], title: str) -> tuple[Figure, list[Axes]]:

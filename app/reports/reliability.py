@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roadopt.assignment_report import input_notes
 from roadopt.formulations.assignment.setting import Setting
-from roadopt.logit_report import link_table, pair_table, path_notes, path_table
+from roadopt.reports.assignment import input_notes
+from roadopt.reports.logit import link_table, pair_table, path_notes, path_table
 from roadopt.result import Result
 from roadopt.solvers.reliability.methods import Outcome
 from roadopt.solvers.run import Run, Status

@@ -167,7 +167,7 @@ def _pictures(
     title = instance.name + " (synthetic)" * instance.source.lower().startswith("synthetic")
 
     def subnetworks(name: str) -> Figure:
-        from roadopt.maps import draw_panels
+        from roadopt.reports.maps import draw_panels
 
         designs = np.array([plan.day.dedicated for plan in plans[name]])
         new = np.diff(designs.astype(int), axis=0, prepend=0) > 0
@@ -178,7 +178,7 @@ def _pictures(
         return draw_panels(instance, panels, f"{title}: dedicated roads, {name}")
 
     def comparison() -> Figure:
-        from roadopt.maps import draw_lines
+        from roadopt.reports.maps import draw_lines
 
         by_name = {str(name): rows.set_index("rate") for name, rows in table.groupby("strategy", sort=False)}
         base = by_name.get("base")

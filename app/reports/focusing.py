@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roadopt.assignment_report import stacked
 from roadopt.instances import Instance
 from roadopt.instances.areas import Outline
+from roadopt.reports.assignment import stacked
 from roadopt.result import Result, whole_day
 from roadopt.solvers.geographic.window import Shift, Window
 from roadopt.solvers.run import Run, Status
@@ -61,9 +61,8 @@ def report(
 
 
 def _draw_change(city: Instance, links: pd.DataFrame) -> Figure:
-    from matplotlib.lines import Line2D
 
-    from roadopt.maps import NetworkMap
+    from roadopt.reports.maps import NetworkMap
 
     drawn = city.replace(links=links[["from", "to"]].assign(capacity=1.0, free_flow_time=1.0), demand=city.demand[:0])
     view, change = NetworkMap(drawn, f"{city.name}: change in flow"), links["flow_change"].to_numpy()
@@ -77,7 +76,5 @@ def _draw_change(city: Instance, links: pd.DataFrame) -> Figure:
     }
     for which, width, style in layers.values():
         view.links(which, width, **style)
-    keys = [Line2D([], [], label=name, color=style["color"], lw=4) for name, (*_, style) in layers.items() if name]
-    title = f"The widest line is a change of {size.max():,.0f}."
-    view.figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False, title=title)
-    return view.figure
+    keys = {name: style for name, (*_, style) in layers.items() if name}
+    return view.legend(keys, f"The widest line is a change of {size.max():,.0f}.")

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from roadopt.maps import NetworkMap, draw_lines
+from roadopt.reports.maps import NetworkMap, draw_lines
 from roadopt.solvers.reliability.plan import Plan
 
 # The paper's red, brown and green, and blue for a grade that its network lacks.
 _GRADES = {"below 25%": "#e41a1c", "25% to 50%": "#b8860b", "50% to 75%": "#1b7837", "75% or more": "#74add1"}
+_KEYS = {grade: {"color": colour} for grade, colour in _GRADES.items()}
 _MOST_DESIRE_LINES = 200
 
 
@@ -23,7 +23,7 @@ def draw_links(plan: Plan, when: str) -> Figure:
     for number, colour in reversed(list(enumerate(_GRADES.values()))):
         view.links(grade == number, np.maximum(plan.traffic.flow, 0.0), color=colour)
     view.label({int(a): f"+{plan.expansion[a]:,.0f}" for a in np.flatnonzero(plan.expansion >= 0.5)})
-    return _with_legend(view, "Traffic keeps right. Width shows flow, and numbers are expansions.")
+    return view.legend(_KEYS, "Traffic keeps right. Width shows flow, and numbers are expansions.")
 
 
 def draw_pairs(plan: Plan, when: str) -> Figure:
@@ -38,7 +38,7 @@ def draw_pairs(plan: Plan, when: str) -> Figure:
         linewidths=0.5 + 3.5 * pairs.trips[shown] / pairs.trips.max(),
     )
     largest = f", for the {len(shown)} largest pairs" * (len(shown) < len(pairs))
-    return _with_legend(view, f"Trips keep right. Width shows their number{largest}.")
+    return view.legend(_KEYS, f"Trips keep right. Width shows their number{largest}.")
 
 
 def draw_sweep(sweep: pd.DataFrame, title: str) -> Figure:
@@ -51,9 +51,3 @@ def draw_sweep(sweep: pd.DataFrame, title: str) -> Figure:
         for name in ("objective", "reliability", "expansion_ratio", time)
     }
     return draw_lines(charts, title, across)
-
-
-def _with_legend(view: NetworkMap, title: str) -> Figure:
-    handles = [Line2D([], [], color=colour, lw=3, label=label) for label, colour in _GRADES.items()]
-    view.figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, title=title)
-    return view.figure

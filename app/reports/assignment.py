@@ -176,14 +176,14 @@ def pictures(
     instance: Instance, gaps: Mapping[Hashable, Convergence], by_period: pd.DataFrame
 ) -> dict[str, Callable[[], Figure]]:
     def convergence() -> Figure:
-        from roadopt.maps import draw_lines
+        from roadopt.reports.maps import draw_lines
 
         series = {f"period {period}": np.transpose(part) for period, part in gaps.items()}
         lines = {name: (seconds, np.maximum(gap, 1e-16)) for name, (seconds, gap) in series.items()}
         return draw_lines({"relative gap": lines}, instance.name, "seconds", log=True)
 
     def saturation() -> Figure:
-        from roadopt.maps import draw_saturation
+        from roadopt.reports.maps import draw_saturation
 
         network = instance.network
         flow = by_period["flow"].to_numpy().reshape(len(gaps), -1).max(axis=0)
