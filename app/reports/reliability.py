@@ -81,7 +81,7 @@ def _figures(outcome: Outcome) -> dict[str, float]:
 def _pictures(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Callable[[], Figure]]:
     def picture(name: str, *arguments: Any) -> Callable[[], Figure]:
         def draw() -> Figure:
-            from roadopt import reliability_maps  # Matplotlib is slow to import.
+            from roadopt.reports import reliability_maps  # Matplotlib is slow to import.
 
             return getattr(reliability_maps, name)(*arguments)
 

@@ -149,7 +149,7 @@ def _distance_matrix(matrix: Matrix, crossings: int) -> Matrix:
     size, zeros = len(matrix.cost), np.zeros(crossings + 1)
     rows = _with_twins(sparse.csr_array(sparse.vstack([matrix.rows, sparse.csr_array(matrix.cost[None])])), crossings)
     last = np.array([rows.shape[0] - 1]), np.array([size + crossings])
-    rows -= sparse.csr_array((np.ones(1), last), shape=rows.shape)
+    rows = rows - sparse.csr_array((np.ones(1), last), shape=rows.shape)
     return matrix.replace(
         rows=rows,
         row_lower=np.append(matrix.row_lower, -np.inf),
