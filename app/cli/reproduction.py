@@ -1,0 +1,50 @@
+"""The command that repeats the papers' experiments."""
+
+from typing import Any
+
+import click
+
+from roadopt.cli.options import run
+
+
+def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[float]] | None:
+    kept: dict[str, list[float]] = {}
+    try:
+        for name, _sign, values in (pair.partition("=") for pair in pairs):
+            kept.setdefault(name.replace("-", "_"), []).extend(map(float, values.split(",")))
+    except ValueError:
+        raise click.BadParameter("write it as NAME=A,B,..., such as lines=2,8") from None
+    return kept or None
+
+
+@click.command()
+@click.argument("paper")
+@click.option("--out", metavar="DIR", required=True, help="Write report.html, the CSV tables and the runs here.")
+@click.option("--quick", is_flag=True, help="Take at most 5 minutes, and say what was left out.")
+@click.option("--instance", metavar="INSTANCE", help="Your own, in place of the bundled one.")
+@click.option("--trips", metavar="FILE", help="Its demand, where the network file has none.")
+@click.option("--original", is_flag=True, help="Your instance is the paper's own, so judge the numbers.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="For each run. [default: 600, less with --quick]")
+@click.option(
+    "--slice", metavar="NAME=A,B,...", multiple=True, callback=_slice,
+    help="For pricing: only these candidates, lines, levels, risk_cost, value_of_time or budget_share in the grid. "
+    "May be repeated.",
+)  # fmt: skip
+@click.option(
+    "--method", metavar="NAME", help="For pricing's sensitivity study: hybrid or binary-search. [default: hybrid]"
+)
+@click.option("--solver", metavar="NAME", help="For pricing: the MILP solver. [default: highs]")
+@click.option("--workers", type=int, help="Local processes. [default: one per core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+@click.option("--retry", is_flag=True, help="Run again the saved runs that crashed, hung or ran out of memory.")
+@click.option("--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]")
+def reproduce(**options: Any) -> None:
+    """Repeat a paper's experiments, and set the results beside its own.
+
+    PAPER is pricing, av, node-capacity, reliability or decomposition. After a kill, the same command does only what
+    is left.
+    """
+    run("reproduce", options)
+
+
+COMMANDS = (reproduce,)

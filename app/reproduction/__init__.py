@@ -1,0 +1,1 @@
+"""The papers' experiments, repeated and set beside their printed numbers."""

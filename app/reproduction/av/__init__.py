@@ -1,0 +1,1 @@
+"""Conceição, Correia, van Arem and Tavares (2024): roads for automated vehicles."""

@@ -1,0 +1,125 @@
+"""From finished runs to a folder of tables with its report."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from roadopt.experiments.runner import Outcome
+from roadopt.instances.errors import InputError
+from roadopt.instances.files import check_format_version, csv_bytes, read_text, write_files
+from roadopt.reproduction.comparison import COLUMNS, Verdict, side_by_side
+from roadopt.reproduction.page import render
+from roadopt.reproduction.parts import Section, Table
+from roadopt.reproduction.study import Runs, Study, UnfinishedError
+from roadopt.solvers.run import Status
+
+FORMAT_VERSION = 1
+_MANIFEST = "reproduction.json"
+_MOST_NAMED_FAILURES = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproduction:
+    """`tables` are the CSV files by name, and `cautions` what was left out, failed or cut short."""
+
+    title: str
+    report: Path
+    tables: dict[str, pd.DataFrame]
+    cautions: dict[str, list[str]]
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """Each number that the paper prints, with ours, the verdict and its reason."""
+        return self.tables["comparison"]
+
+    def __repr__(self) -> str:
+        return f"<Reproduction in {self.report.parent}>"
+
+    def __str__(self) -> str:
+        counts = ", ".join(f"{count:,} {verdict}" for verdict, count in _counts(self.comparison).items())
+        cautions = ["\n- ".join([f"{heading}:", *remarks]) for heading, remarks in self.cautions.items() if remarks]
+        return "\n\n".join([self.title, f"The paper's numbers: {counts}.", *cautions, f"Report: {self.report}"])
+
+
+def check_folder(folder: Path, paper: str) -> None:
+    """Refuse to write over another paper's report."""
+    if (found := _manifest(folder).get("paper", paper)) != paper:
+        raise InputError(f"{folder}: holds the report on the paper {found}; choose another folder")
+
+
+def write_report(folder: Path, study: Study, runs: Runs, options: Mapping[str, Any]) -> Reproduction:
+    sections = [*(_section(title, study, runs) for title in study.sections), _runs_section(runs)]
+    parts = [part for section in sections for part in section.parts if isinstance(part, Table)]
+    verdicts = [part.verdicts[COLUMNS] for part in parts if part.verdicts is not None]
+    comparison = pd.concat(verdicts, ignore_index=True) if verdicts else pd.DataFrame(columns=COLUMNS)
+    tables = {part.name: side_by_side(part) for part in parts} | {"comparison": comparison.astype({"paper": float})}
+    cautions = {"Left out": list(study.left_out), **_cautions(tables["runs"])}
+    page = render(
+        sections, title=study.title, citation=study.citation, instance=study.instance, counts=_counts(comparison),
+        cautions=cautions, format_version=FORMAT_VERSION,
+    )  # fmt: skip
+    manifest = {"format_version": FORMAT_VERSION, **options, "tables": list(tables)}
+    stale = {f"{name}.csv" for name in _manifest(folder).get("tables", ()) if name not in tables}
+    files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+    write_files(folder, files | {"report.html": page.encode(), _MANIFEST: json.dumps(manifest, indent=2).encode()})
+    for file in folder.iterdir():
+        if file.name in stale:  # An earlier call's table would pass for one of this report.
+            file.unlink()
+    return Reproduction(study.title, folder / "report.html", tables, cautions)
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    path = folder / _MANIFEST
+    if not path.exists():
+        return {}
+    try:
+        manifest = json.loads(read_text(path))
+        check_format_version(manifest["format_version"], FORMAT_VERSION, path)
+    except (json.JSONDecodeError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: not the record of a report; delete it, or choose another folder") from error
+    return manifest
+
+
+def _section(title: str, study: Study, runs: Runs) -> Section:
+    try:
+        return Section(title, list(study.sections[title](runs)))
+    except UnfinishedError as error:
+        return Section(title, [f"This section is missing, since {error}"])
+
+
+def _runs_section(runs: Runs) -> Section:
+    done = [record for record in runs.records.values() if record.outcome == Outcome.FINISHED]
+    minutes = sum({record.key: record.cpu_seconds or 0.0 for record in done}.values()) / 60
+    machines = {"{processor} with {cores} cores".format(**record.hardware) for record in done}
+    versions = {", ".join(f"{name} {version}" for name, version in record.versions.items()) for record in done}
+    table = runs.table()
+    # With many runs the page shows only the first rows, so the ones to know about come first.
+    table = table.iloc[
+        (table["status"] != Status.TIME_LIMIT).mul(1).add(2 * table["error"].eq("")).argsort(kind="stable")
+    ]
+    text = (
+        f"The finished runs took {minutes:,.1f} minutes of processor time, each on one thread with seed 0. All other "
+        f"times in this report are by the clock. Hardware: {'; '.join(sorted(machines))}. "
+        f"Versions: {'; '.join(sorted(versions))}."
+    )
+    return Section("Runs", [text, Table("runs", "How each run ended.", table.reset_index(drop=True))])
+
+
+def _cautions(runs: pd.DataFrame) -> dict[str, list[str]]:
+    failed = [f"{run.run}: {run.outcome}: {run.error}" for run in runs.itertuples() if run.outcome != Outcome.FINISHED]
+    if len(failed) > _MOST_NAMED_FAILURES:
+        failed[_MOST_NAMED_FAILURES:] = [f"{len(failed) - _MOST_NAMED_FAILURES:,} more, which runs.csv lists."]
+    limits = runs.loc[runs["status"] == Status.TIME_LIMIT, "time_limit"].value_counts()
+    cut_short = [
+        f"{count:,} of the {(runs['time_limit'] == limit).sum():,} runs with a limit of {limit:g} s hit it; runs.csv says which."
+        for limit, count in limits.items()
+    ]
+    return {"Runs without an answer": failed, "Time limits": cut_short}
+
+
+def _counts(comparison: pd.DataFrame) -> dict[str, int]:
+    return {str(verdict): int((comparison["verdict"] == verdict).sum()) for verdict in Verdict}

@@ -1,0 +1,101 @@
+"""The factors of the two experiments of Section 7, and their runs."""
+
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from roadopt.experiments.runner import Call, Task
+from roadopt.instances import Instance
+from roadopt.instances.errors import InputError, check_choice, listing
+from roadopt.reproduction.study import task
+
+Factors = Mapping[str, Sequence[float]]
+
+# The paper gives these levels for its second experiment, and says only that the first has three of each.
+_ECONOMY = {"risk_cost": (0.001, 0.005, 0.01), "value_of_time": (0.001, 0.005, 0.01), "budget_share": (0.1, 0.5, 0.9)}
+GRID: Factors = {"candidates": (8, 16, 24), "lines": (2, 4, 6, 8), "levels": (2, 4, 8, 16, 32), **_ECONOMY}
+SENSITIVITY: Factors = {**_ECONOMY, "discount": (0.25, 0.5, 0.75)}
+# The search needs far less time than Algorithm 1.
+_SEARCH_SHARE = 0.25
+
+LOST = "The paper's tolled and candidate links are only in its figures, and its profits cannot follow from its Table 2."
+
+
+@dataclass(frozen=True)
+class Algorithm1:
+    candidates: int
+    lines: int
+    levels: int
+    risk_cost: float
+    value_of_time: float
+    budget_share: float
+    valid_inequality: bool
+
+
+@dataclass(frozen=True)
+class Search:
+    """The default method on an instance of the grid, which shows what profit there is to find."""
+
+    candidates: int
+    risk_cost: float
+    value_of_time: float
+    budget_share: float
+
+
+@dataclass(frozen=True)
+class Setting:
+    risk_cost: float
+    value_of_time: float
+    budget_share: float
+    discount: float
+
+
+@dataclass(frozen=True)
+class Experiments:
+    """`shrink` divides the numbers of candidates, and `method` is that of the sensitivity study."""
+
+    network: Instance
+    grid: Factors
+    sensitivity: Factors
+    shrink: int
+    method: str
+    solver: str
+    time_limit: float
+
+    def tasks(self) -> dict[Hashable, Task]:
+        tasks: dict[Hashable, Task] = {}
+        for case in cases(self.grid):
+            model = {name: case[name] for name in ("lines", "levels")}
+            economy = {name: value for name, value in case.items() if name not in model}
+            tasks[Search(**economy)] = self._task("search", economy, "hybrid")
+            for cut in (True, False):
+                key = Algorithm1(**case, valid_inequality=cut)
+                tasks[key] = self._task("grid", economy, "binary-search", **model, valid_inequality=cut)
+        for case in cases(self.sensitivity):
+            economy = {"candidates": GRID["candidates"][0], **case}
+            tasks[Setting(**case)] = self._task("sensitivity", economy, self.method, lines=8, levels=32)
+        return tasks
+
+    def _task(self, part: str, economy: Mapping[str, Any], method: str, **options: Any) -> Task:
+        label = f"{part}: " + ", ".join(f"{name} {value}" for name, value in {**economy, **options}.items())
+        generated = {"network": self.network, **economy, "candidates": economy["candidates"] // self.shrink}
+        limit = self.time_limit * (_SEARCH_SHARE if method == "hybrid" else 1)
+        instance = Call("roadopt:pricing_instance", generated)
+        return task(label, "roadopt:price", limit, instance=instance, method=method, solver=self.solver, **options)
+
+
+def cases(factors: Factors) -> list[dict[str, Any]]:
+    return [dict(zip(factors, values, strict=True)) for values in itertools.product(*factors.values())]
+
+
+def sliced(grid: Factors, kept: Mapping[str, float | Sequence[float]]) -> Factors:
+    """The grid with some factors at other levels, which have to be among the paper's."""
+    changed = dict(grid)
+    for name, given in kept.items():
+        check_choice("factor of the slice", name, GRID)
+        values = list(given) if isinstance(given, Sequence) else [given]
+        if not values or any(value not in GRID[name] for value in values):
+            raise InputError(f"the slice of {name} must be some of {listing(GRID[name])}, not {values}")
+        changed[name] = [value for value in GRID[name] if value in values]
+    return changed

@@ -1,0 +1,88 @@
+"""The pricing paper's study."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from roadopt.instances import Instance, load, pricing_instance
+from roadopt.instances.errors import InputError, check_choice, listing
+from roadopt.reproduction.pricing import example, grid, sensitivity
+from roadopt.reproduction.pricing.design import GRID, SENSITIVITY, Experiments, Factors, sliced
+from roadopt.reproduction.study import Request, Study
+from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
+from roadopt.solvers.pricing.evaluation import check_supported
+from roadopt.solvers.run import Run
+
+# On all of Sioux Falls HiGHS seldom leaves its start within a minute, so a quick run takes five nodes of the centre.
+_CENTRE, _QUICK_SHRINK = [10, 15, 16, 17, 19], 8
+_QUICK_GRID = {"lines": (2, 8), "levels": (2, 4), "risk_cost": 0.001, "value_of_time": 0.01, "budget_share": 0.5}
+
+
+def study(
+    request: Request,
+    slice: Mapping[str, float | Sequence[float]] | None = None,
+    method: str = "hybrid",
+    solver: str = "highs",
+) -> Study:
+    check_choice("method", method, ("hybrid", "binary-search"))
+    if solver in NONLINEAR_SOLVERS:
+        raise InputError(f"pricing needs a MILP solver such as highs, not {solver}")
+    check_solver(Run(solver=solver))
+    quick = request.quick
+    experiments = Experiments(
+        network=request.instance or (_centre() if quick else load("sioux-falls")),
+        grid=sliced(GRID, (_QUICK_GRID if quick else {}) | dict(slice or {})),
+        sensitivity={name: levels[::2] for name, levels in SENSITIVITY.items()} if quick else SENSITIVITY,
+        shrink=_QUICK_SHRINK if quick else 1,
+        method=method,
+        solver=solver,
+        time_limit=request.limit(600, 8),
+    )
+    # A network that cannot make the largest instance is refused now, and not by every run.
+    most = int(max(experiments.grid["candidates"])) // experiments.shrink
+    check_supported(pricing_instance(experiments.network, candidates=most))
+    tasks = experiments.tasks()
+    return Study(
+        title="Pricing and design for ordinary and hazmat vehicles",
+        citation="López-Ramos, Nasini and Guarnaschelli, Computers and Operations Research 109 (2019) 170-187.",
+        instance=experiments.network,
+        tasks={**example.tasks(), **tasks},
+        sections={
+            "Example 1 (Figure 1)": example.section,
+            "The grid (Tables 3-5, Figure 7)": partial(grid.performance, experiments),
+            "The valid inequality (Table 6)": grid.valid_inequality,
+            "What the local search gains (Tables 7 and 8)": grid.regressions,
+            "Sensitivity (Figure 8, Tables 9 and 10)": partial(sensitivity.section, experiments),
+        },
+        seconds=sum(task.arguments["time_limit"] for task in tasks.values()),
+        left_out=_left_out(request, experiments),
+    )
+
+
+def _centre() -> Instance:
+    city = load("sioux-falls")
+    return city.replace(
+        links=city.links[city.links[["from", "to"]].isin(_CENTRE).all(axis=1)],
+        demand=city.demand[city.demand[["origin", "destination"]].isin(_CENTRE).all(axis=1)],
+        nodes=city.nodes[city.nodes["node"].isin(_CENTRE)],
+        name="the centre of sioux-falls",
+    )
+
+
+def _left_out(request: Request, experiments: Experiments) -> list[str]:
+    notes = []
+    if request.quick and request.instance is None:
+        notes.append(f"All of Sioux Falls but its nodes {listing(_CENTRE)} and the trips between them.")
+    if request.quick:
+        notes.append("Seven in eight candidate links: where the tables say 8, 16 and 24, there are 1, 2 and 3.")
+    parts = {"grid": (experiments.grid, GRID), "sensitivity study": (experiments.sensitivity, SENSITIVITY)}
+    for name, (kept, whole) in parts.items():
+        levels = [f"{factor} {listing(kept[factor])}" for factor in whole if len(kept[factor]) < len(whole[factor])]
+        if levels:
+            missing = f"{_size(whole) - _size(kept):,} of the {name}'s {_size(whole):,} instances"
+            notes.append(f"{missing}. It has only {'; '.join(levels)}.")
+    return notes
+
+
+def _size(factors: Factors) -> int:
+    return math.prod(map(len, factors.values()))

@@ -1,0 +1,102 @@
+"""Repeat a paper's experiments: the public function."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from roadopt.experiments.runner import Outcome, Record, run_tasks
+from roadopt.instances import Instance, load
+from roadopt.instances.errors import InputError, SolverError, check_choice
+from roadopt.instances.instance import check_amount, check_count
+from roadopt.reproduction.folder import Reproduction, check_folder, write_report
+from roadopt.reproduction.study import Request, Runs, Study
+from roadopt.result import Folder, _plain, check_out
+from roadopt.solvers.run import available_cores
+
+# Each paper's module, and the options that only some papers take.
+_PAPERS = {
+    "pricing": ("pricing.report", {"slice", "method", "solver"}),
+    "av": ("av.report", {"original"}),
+    "node-capacity": ("node_capacity", {"original"}),
+    "reliability": ("reliability", {"original"}),
+    "decomposition": ("decomposition.report", set()),
+}
+
+
+def reproduce(
+    paper: str,
+    *,
+    out: Folder,
+    quick: bool = False,
+    instance: Instance | Folder | None = None,
+    trips: Folder | None = None,
+    original: bool = False,
+    time_limit: float | None = None,
+    slice: Mapping[str, float | Sequence[float]] | None = None,
+    method: str | None = None,
+    solver: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    retry: bool = False,
+    progress: bool = True,
+) -> Reproduction:
+    """Repeat a paper's experiments, and write CSV tables and `report.html` to `out`.
+
+    `paper` is `pricing`, `av`, `node-capacity`, `reliability` or `decomposition`. Runs that `out` already holds are
+    not made again. `instance` replaces the bundled one, and `original` says that it is the paper's own, so that the
+    numbers can be compared. `time_limit` is for each run. For pricing, `slice` keeps some levels of the grid's
+    factors, `method` is that of the sensitivity study, and `solver` solves the MILPs.
+    """
+    options = dict(locals())
+    check_choice("paper", paper, _PAPERS)
+    module, allowed = _PAPERS[paper]
+    own = {name: options[name] for name in ("original", "slice", "method", "solver") if options[name]}
+    for name in own.keys() - allowed:
+        raise InputError(f"the option {name} is not for the paper {paper}")
+    if instance is None and (original or trips is not None):
+        raise InputError(f"the option {'original' if original else 'trips'} needs an instance")
+    if time_limit is not None:
+        check_amount("time_limit", time_limit, positive=True)
+    if workers is not None:
+        check_count("workers", workers, 1)
+    check_out(out, [trips])
+    check_folder(Path(out), paper)
+
+    request = Request(
+        None if instance is None else load(instance, trips), quick, own.pop("original", False), time_limit
+    )
+    study: Study = import_module(f"roadopt.reproduction.{module}").study(request, **own)
+    if progress:
+        print(_forecast(study, request, None if scheduler else workers or available_cores()), file=sys.stderr)
+    records = run_tasks(
+        list(study.tasks.values()), out, workers=workers, scheduler=scheduler, progress=progress, retry=retry
+    )
+    _refuse_if_none_finished(records)
+    runs = Runs(study.tasks, dict(zip(study.tasks, records, strict=True)))
+    given: dict[str, Any] = _plain({name: value for name, value in options.items() if name not in ("out", "progress")})
+    return write_report(Path(out), study, runs, given)
+
+
+def _forecast(study: Study, request: Request, workers: int | None) -> str:
+    """A cluster's workers are not known yet, so its time is given for one core."""
+    limits = [task.arguments.get("time_limit", 0.0) for task in study.tasks.values()]
+    cores = min(workers or 1, len(limits))
+    most = sum(limits) / cores + (cores > 1) * max(limits) / 2
+    expected = _duration(min(study.seconds / cores, most))
+    caveat = f" with the bundled instance, and at most about {_duration(most)} with yours" * bool(request.instance)
+    where = f"{cores} cores" if cores > 1 else "one core"
+    return f"{len(limits):,} runs. Expected time on {where}: about {expected}{caveat}. Saved runs are not repeated."
+
+
+def _duration(seconds: float) -> str:
+    units = {"days": 86_400, "hours": 3600, "minutes": 60}
+    unit, size = next(((unit, size) for unit, size in units.items() if seconds >= 2 * size), ("seconds", 1))
+    return f"{seconds / size:,.0f} {unit}"
+
+
+def _refuse_if_none_finished(records: Sequence[Record]) -> None:
+    if all(record.outcome != Outcome.FINISHED for record in records):
+        kind, _, cause = records[0].error.partition(": ")
+        raise InputError(cause) if kind == InputError.__name__ else SolverError(f"no run finished: {records[0].error}")
