@@ -115,10 +115,10 @@ def _cautions(runs: pd.DataFrame) -> dict[str, list[str]]:
         failed[_MOST_NAMED_FAILURES:] = [f"{len(failed) - _MOST_NAMED_FAILURES:,} more, which runs.csv lists."]
     limits = runs.loc[runs["status"] == Status.TIME_LIMIT, "time_limit"].value_counts()
     cut_short = [
-        f"{count:,} of the {(runs['time_limit'] == limit).sum():,} runs with a limit of {limit:g} s hit it; runs.csv says which."
+        f"{count:,} of the {(runs['time_limit'] == limit).sum():,} runs with a limit of {limit:g} s hit it."
         for limit, count in limits.items()
     ]
-    return {"Runs without an answer": failed, "Time limits": cut_short}
+    return {"Runs without an answer": failed, "Time limits (runs.csv says which)": cut_short}
 
 
 def _counts(comparison: pd.DataFrame) -> dict[str, int]:

@@ -14,18 +14,19 @@ from roadopt.reproduction.comparison import Verdict, last_digit
 from roadopt.reproduction.parts import Picture, Section, Table
 
 _MOST_ROWS = 100
-_MARKS = {Verdict.MATCHED: "=", Verdict.DIFFERING: "≠", Verdict.NOT_COMPARABLE: "~"}
+_MARKS = {Verdict.MATCHED: "=", Verdict.DIFFERING: "≠", Verdict.NOT_COMPARABLE: "vs"}
 
 
 @dataclass(frozen=True)
 class _Cell:
-    """`note` numbers the reason under the table."""
+    """`note` numbers the reason under the table, and `off` says by how much a differing number does."""
 
     text: str
     numeric: bool
     paper: str = ""
     verdict: str = ""
     note: int = 0
+    off: str = ""
 
 
 def render(sections: Sequence[Section], **heading: Any) -> str:
@@ -69,7 +70,9 @@ def _cell(value: Any, verdict: Mapping[Any, Any] | None, notes: list[tuple[str, 
     places = round(-math.log10(last_digit(paper)))
     exact = verdict["verdict"] != Verdict.NOT_COMPARABLE and value % 1
     ours = f"{value:,.{places + 1}f}" if exact else _text(value)
-    return _Cell(ours, True, f"{float(paper):,.{places}f}", verdict["verdict"], note)
+    differs = verdict["verdict"] == Verdict.DIFFERING and float(paper)
+    off = f"{verdict['difference'] / abs(float(paper)):+.2%}" if differs else ""
+    return _Cell(ours, True, f"{float(paper):,.{places}f}", verdict["verdict"], note, off)
 
 
 def _text(value: Any) -> str:

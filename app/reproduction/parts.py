@@ -47,5 +47,5 @@ class Section:
 
 def png_of(figure: Figure) -> str:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=110)
+    figure.savefig(picture, format="png", dpi=100, bbox_inches="tight")
     return base64.b64encode(picture.getvalue()).decode()

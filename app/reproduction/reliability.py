@@ -33,6 +33,11 @@ _OTHER_PLAN = (
 )
 _CAUSES = {
     "*": _OTHER_PLAN,
+    **dict.fromkeys(
+        ["network reliability with the plan (%)", "percent_with_plan"],
+        "Our plan is another, but that is only part of it: under the paper's own plan our figure differs too, for no "
+        "known cause.",
+    ),
     "total_hours": _UNSTATED,
     "percent_today": _UNSTATED,
     "theta with the least total time": "The curve is nearly flat there, and the paper says “about”.",
@@ -87,7 +92,7 @@ def _route_choice(city: Instance, terms: Terms, runs: Runs) -> Iterator[Part]:
     paper = printed("reliability-hours")
     quoted = hours[hours["theta"].isin(paper["theta"].astype(float))]
     yield compare("total-hours", "Total travel time in today's network.", quoted, paper, ["theta"], terms)
-    yield Table("figure-3", "The same for every θ.", hours, shown=False)
+    yield Table("figure-3", "The total time for every θ.", hours, shown=False)
     near_least = hours[hours["total_hours"] <= 1.04 * hours["total_hours"].min()]
     figure = draw_lines({"total hours": {"": (near_least["theta"], near_least["total_hours"])}}, city.name, "θ")
     yield Picture.of("Figure 3. Total travel time by θ, cut off 4% above its least value.", figure)

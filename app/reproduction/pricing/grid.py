@@ -97,7 +97,7 @@ def performance(experiments: Experiments, runs: Runs) -> Iterator[Part]:
 
 
 def valid_inequality(runs: Runs) -> Iterator[Part]:
-    yield "Where both runs hit their limit, the difference in time says nothing about the inequality, and the profits do."
+    yield "Where both runs hit their limit, the times say nothing about the inequality; compare the profits instead."
     rows = _runs(runs)
     without, with_cut = (
         rows[rows["valid_inequality"] == cut].drop(columns="valid_inequality") for cut in (False, True)

@@ -1,0 +1,33 @@
+"""The decomposition report's study."""
+
+import numpy as np
+
+from roadopt.instances import load
+from roadopt.instances.network import refuse_stranded
+from roadopt.reproduction.decomposition import assignment, design
+from roadopt.reproduction.study import Request, Study
+
+
+def study(request: Request) -> Study:
+    city, limit = design.expandable(request.instance or load("sioux-falls")), request.limit(600, 10)
+    refuse_stranded(city, np.isinf(city.network.pair_costs(city.network.base_time)))
+    left_out = [
+        "The designs for drivers between the bounds of Section 4.1.",
+        "Staging in Roberts's order, and towards a given network.",
+    ]
+    return Study(
+        title="Decomposition of network problems",
+        citation="Dantzig, Maier and Lansdowne, report DOT-TSC-OST-76-26 (1976). It has no results of its own, so these "
+        "are the comparisons that it proposes.",
+        instance=city,
+        tasks=assignment.tasks(city, limit) | design.tasks(city, limit, request.quick),
+        sections={
+            "Assignment with fixed demand (Section 2)": assignment.fixed_demand,
+            "Assignment with elastic demand (Section 3)": assignment.elastic_demand,
+            "Design (Section 4)": design.design,
+            "Bounds on the design for drivers (Section 4.1)": design.bounds,
+            "Staging (Section 5)": design.staging,
+        },
+        seconds=60 if request.quick else 150,
+        left_out=left_out * request.quick,
+    )
