@@ -24,7 +24,7 @@ def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dic
 @click.option("--instance", metavar="INSTANCE", help="Your own, in place of the bundled one.")
 @click.option("--trips", metavar="FILE", help="Its demand, where the network file has none.")
 @click.option("--original", is_flag=True, help="Your instance is the paper's own, so judge the numbers.")
-@click.option("--time-limit", type=float, metavar="SECONDS", help="For each run. [default: 600, less with --quick]")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="For each run. [default: by paper]")
 @click.option(
     "--slice", metavar="NAME=A,B,...", multiple=True, callback=_slice,
     help="For pricing: only these candidates, lines, levels, risk_cost, value_of_time or budget_share in the grid. "

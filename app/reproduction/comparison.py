@@ -74,7 +74,7 @@ def compare(
                 place = {"table": name, "row": label, "quantity": column, "position": position}
                 yield place | {"ours": value, "paper": text} | terms.judge(value, text, label, str(column))
 
-    return Table(name, caption, ours, pd.DataFrame(verdicts()))
+    return Table(name, caption, ours, pd.DataFrame(verdicts()), keys)
 
 
 def compare_figures(name: str, caption: str, ours: Mapping[str, float], paper: pd.DataFrame, terms: Terms) -> Table:

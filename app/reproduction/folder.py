@@ -46,9 +46,12 @@ class Reproduction:
 
 
 def check_folder(folder: Path, paper: str) -> None:
-    """Refuse to write over another paper's report."""
-    if (found := _manifest(folder).get("paper", paper)) != paper:
+    """Refuse to write over another paper's report, or over files that something else wrote."""
+    found = _manifest(folder).get("paper")
+    if found not in (None, paper):
         raise InputError(f"{folder}: holds the report on the paper {found}; choose another folder")
+    if found is None and (others := sorted([*folder.glob("*.csv"), *folder.glob("report.html")])):
+        raise InputError(f"{folder}: holds {others[0].name}, which is not from a report; choose another folder")
 
 
 def write_report(folder: Path, study: Study, runs: Runs, options: Mapping[str, Any]) -> Reproduction:
@@ -98,9 +101,8 @@ def _runs_section(runs: Runs) -> Section:
     versions = {", ".join(f"{name} {version}" for name, version in record.versions.items()) for record in done}
     table = runs.table()
     # With many runs the page shows only the first rows, so the ones to know about come first.
-    table = table.iloc[
-        (table["status"] != Status.TIME_LIMIT).mul(1).add(2 * table["error"].eq("")).argsort(kind="stable")
-    ]
+    rank = 2 * (table["outcome"] == Outcome.FINISHED) + (table["status"] != Status.TIME_LIMIT)
+    table = table.iloc[rank.argsort(kind="stable")]
     text = (
         f"The finished runs took {minutes:,.1f} minutes of processor time, each on one thread with seed 0. All other "
         f"times in this report are by the clock. Hardware: {'; '.join(sorted(machines))}. "

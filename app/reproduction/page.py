@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 from roadopt.reproduction.comparison import Verdict, last_digit
 from roadopt.reproduction.parts import Picture, Section, Table
 
-_MOST_ROWS = 100
+_MOST_ROWS, _MOST_COLUMNS = 100, 12
+_ACRONYMS = ("av", "cv", "cpu", "milp")
 _MARKS = {Verdict.MATCHED: "=", Verdict.DIFFERING: "≠", Verdict.NOT_COMPARABLE: "vs"}
 
 
@@ -43,21 +45,34 @@ def _laid_out(table: Table) -> dict[str, Any]:
     placed = {(cell["position"], cell["quantity"]): cell for cell in verdicts if pd.notna(cell["position"])}
     judged = {position for position, _ in placed}
     notes = list(dict.fromkeys((cell["verdict"], cell["reason"]) for cell in placed.values()))
-    rows = [
-        [_cell(value, placed.get((position, column)), notes) for column, value in row.items()]
+    shown = {
+        position: row
         for position, row in enumerate(table.rows.to_dict("records"))
         if position < _MOST_ROWS or position in judged
-    ]
-    return {
-        "headings": {
-            str(name).replace("_percent", " (%)").replace("_", " "): pd.api.types.is_numeric_dtype(column)
-            for name, column in table.rows.items()
-        },
-        "rows": rows,
-        "notes": notes,
-        "more_rows": len(table.rows) - len(rows),
-        "more_numbers": len(verdicts) - len(placed),
     }
+    blocks = [
+        {
+            "headings": {_heading(name): pd.api.types.is_numeric_dtype(table.rows[name]) for name in columns},
+            "rows": [
+                [_cell(row[name], placed.get((at, name)), notes) for name in columns] for at, row in shown.items()
+            ],
+        }
+        for columns in (_blocks(table) if shown else ())
+    ]
+    more = {"more_rows": len(table.rows) - len(shown), "more_numbers": len(verdicts) - len(placed)}
+    return {"blocks": blocks, "notes": notes, **more}
+
+
+def _blocks(table: Table) -> list[list[str]]:
+    """A table that is too wide for a page goes on below, with its keys again."""
+    others = [name for name in table.rows.columns if name not in table.keys]
+    count = math.ceil(len(others) / _MOST_COLUMNS) if table.keys else 1
+    return [[*table.keys, *part.tolist()] for part in np.array_split(np.array(others), count)]
+
+
+def _heading(column: str) -> str:
+    words = column.replace("_percent", "_(%)").split("_")
+    return " ".join(word.upper() if word in _ACRONYMS else word for word in words)
 
 
 def _cell(value: Any, verdict: Mapping[Any, Any] | None, notes: list[tuple[str, str]]) -> _Cell:

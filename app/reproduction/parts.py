@@ -14,13 +14,14 @@ class Table:
     """`name` is that of its CSV file, and the page leaves out a table that is not `shown`.
 
     A table that stands beside a paper's has `verdicts`: a row for each printed number, whose `position` is its
-    row in `rows`, if it has one.
+    row in `rows`, if it has one. The columns `keys` name its rows.
     """
 
     name: str
     caption: str
     rows: pd.DataFrame
     verdicts: pd.DataFrame | None = None
+    keys: Sequence[str] = ()
     shown: bool = True
 
 

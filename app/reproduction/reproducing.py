@@ -6,13 +6,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from roadopt.experiments.runner import Outcome, Record, run_tasks
+from roadopt.experiments.runner import Outcome, Record, check_workers, run_tasks
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, SolverError, check_choice
-from roadopt.instances.instance import check_amount, check_count
+from roadopt.instances.instance import check_amount
 from roadopt.reproduction.folder import Reproduction, check_folder, write_report
 from roadopt.reproduction.study import Request, Runs, Study
 from roadopt.result import Folder, _plain, check_out
+from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.run import available_cores
 
 # Each paper's module, and the options that only some papers take.
@@ -59,9 +60,8 @@ def reproduce(
         raise InputError(f"the option {'original' if original else 'trips'} needs an instance")
     if time_limit is not None:
         check_amount("time_limit", time_limit, positive=True)
-    if workers is not None:
-        check_count("workers", workers, 1)
-    check_out(out, [trips])
+    check_workers(workers, scheduler)
+    check_out(out)
     check_folder(Path(out), paper)
 
     request = Request(
@@ -70,6 +70,8 @@ def reproduce(
     study: Study = import_module(f"roadopt.reproduction.{module}").study(request, **own)
     if progress:
         print(_forecast(study, request, None if scheduler else workers or available_cores()), file=sys.stderr)
+    if not scheduler:
+        load_kernel()  # A first run would otherwise spend its time limit on compiling.
     records = run_tasks(
         list(study.tasks.values()), out, workers=workers, scheduler=scheduler, progress=progress, retry=retry
     )

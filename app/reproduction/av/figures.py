@@ -38,7 +38,10 @@ def subnetworks(city: Instance, terms: Terms, runs: Runs) -> Iterator[Part]:
         figure = draw_panels(city, panels, f"{city.name}: {strategy}")
         yield Picture.of(f"Figure {number}. Dedicated roads under {strategy} planning.", figure)
         yield Table(
-            f"figure-{number}", "The roads, and the rates at which they are.", result.tables["roads"], shown=False
+            f"figure-{number}",
+            "Each road, with the rates at which it is dedicated.",
+            result.tables["roads"],
+            shown=False,
         )
     paper, table = printed("av-shares"), daily(runs)
     table["dedicated_percent"] = 100 * table["dedicated_length"] / (RoadMap.of(city).length.sum() or np.nan)
@@ -113,4 +116,4 @@ def _by_strategy(tables: Mapping[str, pd.DataFrame], column: str) -> dict[str, S
 
 
 def _picture(number: int, quantity: str, charts: Mapping[str, Series]) -> Picture:
-    return Picture.of(f"Figure {number}.", draw_lines(charts, quantity, "rate of AVs"))
+    return Picture.of(f"Figure {number}. {quantity}.", draw_lines(charts, "", "rate of AVs"))

@@ -33,7 +33,7 @@ _ALLOWED = f"A match may be off by a further {_GAP:.2%}, the gap to which a stag
 
 
 def study(request: Request) -> Study:
-    city, limit = request.instance or load("delft-standin"), request.limit(600, 60)
+    city, limit = request.instance or load("delft-standin"), request.limit(600, 80)
     rates = _QUICK_RATES if request.quick else RATES
     # The paper's tables aim the long-term and hybrid plans at 100% AVs, though its text says 90%.
     stage_by_stage = partial(task, function="roadopt:dedicate", instance=city, rate=rates, horizon=1.0, gap=_GAP)
@@ -92,7 +92,14 @@ def _tables(terms: Terms, runs: Runs) -> Iterator[Part]:
     for number, (caption, rows) in tables.items():
         paper = printed(f"av-table-{number}")
         keys = [name for name in ("strategy", "rate") if name in paper]
-        yield compare(f"table-{number}", f"Table {number}. {caption}", rows[[*paper, "status"]], paper, keys, terms)
+        yield compare(
+            f"table-{number}",
+            f"Table {number}. {caption}",
+            rows[[*keys, "status", *paper.columns.drop(keys)]],
+            paper,
+            keys,
+            terms,
+        )
     yield (
         "With no CV left, dedication gains nothing, so our optimum at a rate of 1 has no road. As in the paper's "
         "tables, the long-term and hybrid plans aim at every road that is then in use."

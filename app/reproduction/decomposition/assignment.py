@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ from roadopt.experiments.runner import Task
 from roadopt.instances import Instance
 from roadopt.maps import draw_lines
 from roadopt.reproduction.comparison import Terms, compare_figures, printed
+from roadopt.reproduction.decomposition.timing import timed
 from roadopt.reproduction.parts import Part, Picture, Table
-from roadopt.reproduction.study import Runs, task
+from roadopt.reproduction.study import Runs
 
 _METHODS = ("frank-wolfe", "convex-simplex", "convex-gub", "paths", "model")
 _GAP, _ROUGH_GAP = 1e-6, 1e-4
@@ -28,13 +30,13 @@ class Assignment:
 
 def tasks(city: Instance, limit: float) -> dict[Hashable, Task]:
     rate = _ELASTICITY * city.network.pair_load.sum() / free_flow_total(city)
-    cases = {
+    cases: dict[str, dict[str, Any]] = {
         "user equilibrium": {"instance": city},
         "system optimum": {"instance": city, "objective": "system"},
         "elastic demand": {"instance": city.replace(demand=city.demand.assign(exponential_rate=rate))},
     }
     return {
-        Assignment(case, method): task(f"{case}, {method}", "roadopt:assign", limit, method=method, gap=_GAP, **options)
+        Assignment(case, method): timed(f"{case}, {method}", "assign", limit, method=method, gap=_GAP, **options)
         for case, options in cases.items()
         for method in _METHODS
     }
@@ -88,8 +90,14 @@ def fixed_demand(runs: Runs) -> Iterator[Part]:
         yield from _convergence(runs, case)
     user = table.query("case == 'user equilibrium'").set_index("method").reindex(_METHODS)
     ours = {f"{method}: seconds": user["seconds"][method] for method in _METHODS[:2]}
-    ours |= {f"frank-wolfe: {end} iterations quoted": user["iterations"]["frank-wolfe"] for end in ("fewest", "most")}
-    caption = "The only measurements in Section 2, beside ours for the user equilibrium."
+    steps = runs[Assignment("user equilibrium", "frank-wolfe")].tables["convergence"]
+    ours |= {
+        f"frank-wolfe: {end} iterations quoted": steps["iteration"][steps["gap"] <= 0.01].min()
+        for end in ("fewest", "most")
+    }
+    caption = (
+        "The only measurements in Section 2, beside ours for the user equilibrium. Our iterations are to a gap of 1%."
+    )
     terms = Terms({"*": f"{_QUOTED} It gives no gap."})
     yield compare_figures("assignment-quoted", caption, ours, printed("decomposition-assignment"), terms)
 
@@ -104,7 +112,9 @@ def elastic_demand(runs: Runs) -> Iterator[Part]:
     fixed = table.query("case == 'user equilibrium'").set_index("method")["seconds_to_1e-4"]
     table = table.query("case == 'elastic demand'").drop(columns="case")
     table["extra_time_percent"] = 100 * (table["seconds_to_1e-4"] / table["method"].map(fixed) - 1)
-    yield Table("elastic", "The methods with elastic demand. The extra time is to a gap of 1e-4.", table)
+    yield Table(
+        "elastic", "The methods with elastic demand. The extra time is over fixed demand, to a gap of 1e-4.", table
+    )
     yield from _convergence(runs, "elastic demand")
     extra = table.loc[table["method"].isin(_METHODS[:2]), "extra_time_percent"]
     ours = {

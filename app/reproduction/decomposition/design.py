@@ -15,8 +15,9 @@ from roadopt.instances import Instance
 from roadopt.maps import draw_lines
 from roadopt.reproduction.comparison import OTHER_MACHINE, Terms, compare_figures, printed
 from roadopt.reproduction.decomposition.assignment import free_flow_total
+from roadopt.reproduction.decomposition.timing import timed
 from roadopt.reproduction.parts import Part, Picture, Table
-from roadopt.reproduction.study import Runs, task
+from roadopt.reproduction.study import Runs
 from roadopt.solvers.expansion.staging import present_value_weights
 
 _GAP = 1e-4
@@ -60,7 +61,7 @@ def expandable(city: Instance) -> Instance:
 
 def tasks(city: Instance, limit: float, quick: bool) -> dict[Hashable, Task]:
     def run(label: str, function: str, **options: Any) -> Task:
-        return task(label, f"roadopt:{function}", limit, **{"instance": city, "gap": _GAP, **options})
+        return timed(label, function, limit, **{"instance": city, "gap": _GAP, **options})
 
     assert city.budget is not None
     # By default, spending as much as the budget counts for a tenth of the time in an empty network.
@@ -106,7 +107,7 @@ def design(runs: Runs) -> Iterator[Part]:
     rows = [
         vars(key)
         | {"status": result.status, "objective": result.objective, "gap": result.gap}
-        | {"multipliers": len(result.tables.get("history", ())) or np.nan, "seconds": result.seconds}
+        | {"assignments": len(result.tables.get("history", ())) or np.nan, "seconds": result.seconds}
         | {"times_one_assignment": result.seconds / one.get(key.curve, np.nan)}
         for key, result in finished.items()
         if key.method
@@ -126,7 +127,8 @@ def design(runs: Runs) -> Iterator[Part]:
 def bounds(runs: Runs) -> Iterator[Part]:
     yield (
         "The best design for drivers who choose their routes lies between the system-optimal design's total time "
-        f"and that design's time at user equilibrium. Section 4.1 would use the latter design if those are within {_CLOSE_PERCENT}%."
+        "and that design's time at user equilibrium. Section 4.1 would use that design if the two are within "
+        f"{_CLOSE_PERCENT}%."
     )
     finished, rows = runs.finished(Bounds), []
     for budget in dict.fromkeys(key.budget for key in finished):
@@ -155,5 +157,5 @@ def staging(runs: Runs) -> Iterator[Part]:
             vars(key) | {"status": result.status, "seconds": result.seconds, **stages, "present_value": times @ weights}
         )
     table = pd.DataFrame(rows)
-    table["above_best_percent"] = 100 * (table["present_value"] / table["present_value"].min() - 1)
+    table["above_best_percent"] = (100 * (table["present_value"] / table["present_value"].min() - 1)).round(4)
     yield Table("staging", "Each stage's total time, and their present value.", table)

@@ -1,33 +1,43 @@
 """The decomposition report's study."""
 
+from functools import partial
+
 import numpy as np
 
 from roadopt.instances import load
 from roadopt.instances.network import refuse_stranded
-from roadopt.reproduction.decomposition import assignment, design
+from roadopt.instances.towns import joined_towns
+from roadopt.reproduction.decomposition import assignment, design, geography
 from roadopt.reproduction.study import Request, Study
 
 
 def study(request: Request) -> Study:
-    city, limit = design.expandable(request.instance or load("sioux-falls")), request.limit(600, 10)
+    city, limit = design.expandable(request.instance or load("sioux-falls")), request.limit(120, 8)
     refuse_stranded(city, np.isinf(city.network.pair_costs(city.network.base_time)))
     left_out = [
         "The designs for drivers between the bounds of Section 4.1.",
         "Staging in Roberts's order, and towards a given network.",
     ]
+    # Sioux Falls is closely knit, so Section 6 also gets the kind of network that it was made for.
+    cities = [city]
+    if request.instance is None:
+        cities.append(joined_towns(3, 20) if request.quick else joined_towns())
+        left_out.append("Six synthetic towns of 60 nodes for Section 6, which has three of 20 instead.")
     return Study(
         title="Decomposition of network problems",
-        citation="Dantzig, Maier and Lansdowne, report DOT-TSC-OST-76-26 (1976). It has no results of its own, so these "
-        "are the comparisons that it proposes.",
+        citation="Dantzig, Maier and Lansdowne, report DOT-TSC-OST-76-26 (1976). It has no results of its own, so "
+        "these are the comparisons that it proposes.",
         instance=city,
-        tasks=assignment.tasks(city, limit) | design.tasks(city, limit, request.quick),
+        tasks=assignment.tasks(city, limit) | design.tasks(city, limit, request.quick) | geography.tasks(cities, limit),
         sections={
             "Assignment with fixed demand (Section 2)": assignment.fixed_demand,
             "Assignment with elastic demand (Section 3)": assignment.elastic_demand,
             "Design (Section 4)": design.design,
             "Bounds on the design for drivers (Section 4.1)": design.bounds,
             "Staging (Section 5)": design.staging,
+            "Geographic decomposition (Section 6.3)": partial(geography.versions, cities),
+            "Sub-area focusing (Section 6.4)": geography.focusing,
         },
-        seconds=60 if request.quick else 150,
+        seconds=90 if request.quick else 600,
         left_out=left_out * request.quick,
     )
