@@ -112,7 +112,8 @@ def _runs_section(runs: Runs) -> Section:
 
 
 def _cautions(runs: pd.DataFrame) -> dict[str, list[str]]:
-    failed = [f"{run.run}: {run.outcome}: {run.error}" for run in runs.itertuples() if run.outcome != Outcome.FINISHED]
+    unfinished = runs[runs["outcome"] != Outcome.FINISHED].to_dict("records")
+    failed = ["{run}: {outcome}: {error}".format_map(row) for row in unfinished]
     if len(failed) > _MOST_NAMED_FAILURES:
         failed[_MOST_NAMED_FAILURES:] = [f"{len(failed) - _MOST_NAMED_FAILURES:,} more, which runs.csv lists."]
     limits = runs.loc[runs["status"] == Status.TIME_LIMIT, "time_limit"].value_counts()

@@ -1,6 +1,6 @@
 """Hou, Maruyama, Hirota and Kato: Tables 5 and 6, and Figures 3-6."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import partial
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import roadopt
+from roadopt.experiments.runner import Task
 from roadopt.instances import Instance, load
 from roadopt.maps import draw_lines
 from roadopt.reliability_maps import grades
@@ -53,7 +54,7 @@ _CAUSES = {
 def study(request: Request) -> Study:
     city, limit = request.instance or load("hou-7"), request.limit(600, 60)
     nothing = pd.DataFrame(columns=["from", "to", "expansion"])
-    tasks = {
+    tasks: dict[Hashable, Task] = {
         "paper": task("design by Hooke-Jeeves", _design_with_maps, limit, instance=city),
         "sweep": task(
             "total time by theta", "roadopt:reliability", limit, instance=city, theta=_THETAS, design=nothing
@@ -71,6 +72,7 @@ def study(request: Request) -> Study:
             "Route choice (Figure 3, Table 5)": partial(_route_choice, city, terms),
             "The plan (Table 6)": partial(_plan, terms),
             "Links, paths and pairs (Figures 4-6)": partial(_grades, terms),
+            "Hooke-Jeeves against the gradient": _methods,
         },
         seconds=15,
         left_out=[f"Nothing, but each run may take only {limit:g} s."] * request.quick,
@@ -130,10 +132,13 @@ def _plan(terms: Terms, runs: Runs) -> Iterator[Part]:
         "pairs that stay red": np.sum(grades(pairs["reliability"].to_numpy()) == 0),
     }
     yield compare_figures("text", "The numbers in the paper's text.", figures, printed("reliability-text"), terms)
+
+
+def _methods(runs: Runs) -> Iterator[Part]:
     methods = pd.DataFrame(
         {"method": each.options["method"], "status": each.status, "objective": each.objective}
         | {name: each.figures[name] for name in ("reliability", "expansion_ratio")}
-        for each in (result, runs["gradient"])
+        for each in (runs["paper"]["result"], runs["gradient"])
     )
     yield Table("methods", "The paper's method beside roadopt's default. Neither proves an optimum.", methods)
 

@@ -107,7 +107,7 @@ def _both(runs: Runs) -> dict[str, pd.DataFrame]:
 
 def _above_base(table: pd.DataFrame) -> pd.DataFrame:
     values = table.set_index(["strategy", "rate"])[[column for column, _ in _EFFECTS.values()]]
-    base = values.xs("base")
+    base = values.loc[["base"]].droplevel("strategy")
     return (100 * (values.div(base.where(base > 0), level="rate") - 1)).reset_index()
 
 

@@ -30,7 +30,7 @@ _FORMS: dict[str, dict[str, Any]] = {
     "version II, plain": {"method": "geographic", "benders_version": 2, "stabilise": False},
 }
 # The window has this share of the nodes, within these counts.
-_WINDOW_SHARE, _WINDOW_NODES = 1 / 4, (4, 60)
+_WINDOW_SHARE, _WINDOW_NODES = 1 / 3, (4, 60)
 
 
 @dataclass(frozen=True)
@@ -112,9 +112,9 @@ def _window(city: Instance, link: int) -> list[Hashable]:
 
 def versions(cities: Sequence[Instance], runs: Runs) -> Iterator[Part]:
     yield (
-        "Section 6.3.5 leaves it to tests which version is faster. Version I splits by region and then by origin, and "
-        f"version II by origin first. Each aims for a gap of {_GAP:g}. The plain forms are the report's, and the others "
-        "stabilise the master. The method is meant for networks that few links hold together."
+        "Section 6.3.5 leaves it to tests which version is faster. Version I splits by region first, and version II "
+        f"by origin. Each aims for a gap of {_GAP:g}. The plain forms are the report's, and the others stabilise the "
+        "master. The method is meant for networks that few links hold together."
     )
     finished = runs.finished(Benders)
     table = pd.DataFrame(
@@ -140,11 +140,11 @@ def versions(cities: Sequence[Instance], runs: Runs) -> Iterator[Part]:
 
 def focusing(runs: Runs) -> Iterator[Part]:
     yield (
-        "Section 6.4 expects focusing to follow a change in a window more closely than cutting the window out does, "
-        "at little cost. Here the most delayed link is deleted, or gets a twin. Extraction solves the window alone, "
-        "and whole solves the network from its old flows. The error is the window's absolute errors in flow over its "
-        f"flow, against a new solve to a gap of {_TRUE_GAP:g}. Extraction has no row if the deletion leaves no route "
-        "within the window."
+        "Sections 1.6 and 6.4 propose focusing as a cheap way to follow a change in a window, which unlike extraction "
+        "lets the traffic outside react. Here the most delayed link is deleted, or gets a twin. Whole solves all of "
+        "the network from its old flows. The error is the window's absolute errors in flow over its flow, against a "
+        f"new solve to a gap of {_TRUE_GAP:g}. Extraction has no row if the deletion leaves no route within the "
+        "window. Aggregating the outside, the report's other rival, is not in roadopt."
     )
     finished = runs.finished(Focus)
     table = pd.concat({(key.network, key.change): each["table"] for key, each in finished.items()})

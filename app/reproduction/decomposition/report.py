@@ -19,10 +19,7 @@ def study(request: Request) -> Study:
         "Staging in Roberts's order, and towards a given network.",
     ]
     # Sioux Falls is closely knit, so Section 6 also gets the kind of network that it was made for.
-    cities = [city]
-    if request.instance is None:
-        cities.append(joined_towns(3, 20) if request.quick else joined_towns())
-        left_out.append("Six synthetic towns of 60 nodes for Section 6, which has three of 20 instead.")
+    cities = [city] if request.instance else [city, joined_towns()]
     return Study(
         title="Decomposition of network problems",
         citation="Dantzig, Maier and Lansdowne, report DOT-TSC-OST-76-26 (1976). It has no results of its own, so "

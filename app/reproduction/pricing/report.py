@@ -15,7 +15,13 @@ from roadopt.solvers.run import Run
 
 # On all of Sioux Falls HiGHS seldom leaves its start within a minute, so a quick run takes five nodes of the centre.
 _CENTRE, _QUICK_SHRINK = [10, 15, 16, 17, 19], 8
-_QUICK_GRID = {"lines": (2, 8), "levels": (2, 4), "risk_cost": 0.001, "value_of_time": 0.01, "budget_share": 0.5}
+_QUICK_GRID: Factors = {
+    "lines": [2, 8],
+    "levels": [2, 4],
+    "risk_cost": [0.001],
+    "value_of_time": [0.01],
+    "budget_share": [0.5],
+}
 
 
 def study(
@@ -31,7 +37,7 @@ def study(
     quick = request.quick
     experiments = Experiments(
         network=request.instance or (_centre() if quick else load("sioux-falls")),
-        grid=sliced(GRID, (_QUICK_GRID if quick else {}) | dict(slice or {})),
+        grid=sliced(GRID, {**(_QUICK_GRID if quick else {}), **(slice or {})}),
         sensitivity={name: levels[::2] for name, levels in SENSITIVITY.items()} if quick else SENSITIVITY,
         shrink=_QUICK_SHRINK if quick else 1,
         method=method,
