@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from roadopt.maps import Series
@@ -34,11 +35,11 @@ def draw_contours(panels: Mapping[str, pd.DataFrame], quantity: str) -> Figure:
     """Each panel is a table of values over its columns and its index. All share one scale."""
     figure = Figure(figsize=(3.5 * len(panels) + 1, 3.5), layout="constrained")
     values = pd.concat(panels).stack().to_numpy()
-    levels = np.linspace(np.nanmin(values), max(np.nanmax(values), np.nanmin(values) + 1e-6), 13)
+    levels = MaxNLocator(12).tick_values(np.nanmin(values), max(np.nanmax(values), np.nanmin(values) + 1e-6))
     grid = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for axes, (title, table) in zip(grid, panels.items(), strict=True):
         filled = axes.contourf(table.columns, table.index, table.to_numpy(), levels)
         axes.set(title=title, xlabel=table.columns.name, xticks=table.columns, yticks=table.index)
     grid[0].set_ylabel(str(table.index.name))
-    figure.colorbar(filled, ax=grid, label=quantity, format="{x:,.4g}")
+    figure.colorbar(filled, ax=grid, label=quantity)
     return figure

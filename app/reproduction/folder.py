@@ -19,7 +19,7 @@ from roadopt.solvers.run import Status
 
 FORMAT_VERSION = 1
 _MANIFEST = "reproduction.json"
-_MOST_NAMED_FAILURES = 10
+_MOST_NAMED_FAILURES, _FAIR_SHARE = 10, 0.75
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,10 +65,10 @@ def write_report(folder: Path, study: Study, runs: Runs, options: Mapping[str, A
         sections, title=study.title, citation=study.citation, instance=study.instance, counts=_counts(comparison),
         cautions=cautions, format_version=FORMAT_VERSION,
     )  # fmt: skip
-    manifest = {"format_version": FORMAT_VERSION, **options, "tables": list(tables)}
+    manifest = json.dumps({"format_version": FORMAT_VERSION, **options, "tables": list(tables)}, indent=2, default=str)
     stale = {f"{name}.csv" for name in _manifest(folder).get("tables", ()) if name not in tables}
     files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
-    write_files(folder, files | {"report.html": page.encode(), _MANIFEST: json.dumps(manifest, indent=2).encode()})
+    write_files(folder, files | {"report.html": page.encode(), _MANIFEST: manifest.encode()})
     for file in folder.iterdir():
         if file.name in stale:  # An earlier call's table would pass for one of this report.
             file.unlink()
@@ -121,7 +121,14 @@ def _cautions(runs: pd.DataFrame) -> dict[str, list[str]]:
         f"{count:,} of the {(runs['time_limit'] == limit).sum():,} runs with a limit of {limit:g} s hit it."
         for limit, count in limits.items()
     ]
-    return {"Runs without an answer": failed, "Time limits (runs.csv says which)": cut_short}
+    timed = runs.dropna(subset="cpu_seconds")
+    share = timed["cpu_seconds"].sum() / timed["wall_seconds"].sum()
+    busy = [f"The runs got only {share:.0%} of a core each, so times are too long and limits too tight."]
+    return {
+        "Runs without an answer": failed,
+        "Time limits (runs.csv says which)": cut_short,
+        "A busy machine": busy if share < _FAIR_SHARE else [],
+    }
 
 
 def _counts(comparison: pd.DataFrame) -> dict[str, int]:

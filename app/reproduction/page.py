@@ -98,4 +98,4 @@ def _text(value: Any) -> str:
     if not isinstance(value, Real):
         return str(value)
     size = abs(float(value))
-    return f"{value:,.0f}" if 1000 <= size < 1e12 else f"{value:.4g}" if size >= 0.01 else f"{value:.3g}"
+    return f"{value:,.0f}" if 1000 <= size < 1e9 else f"{value:.4g}" if size >= 0.01 else f"{value:.3g}"

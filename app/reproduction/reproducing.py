@@ -4,7 +4,6 @@ import sys
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from roadopt.experiments.runner import Outcome, Record, check_workers, run_tasks
 from roadopt.instances import Instance, load
@@ -12,7 +11,7 @@ from roadopt.instances.errors import InputError, SolverError, check_choice
 from roadopt.instances.instance import check_amount
 from roadopt.reproduction.folder import Reproduction, check_folder, write_report
 from roadopt.reproduction.study import Request, Runs, Study
-from roadopt.result import Folder, _plain, check_out
+from roadopt.result import Folder, check_out
 from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.run import available_cores
 
@@ -77,7 +76,7 @@ def reproduce(
     )
     _refuse_if_none_finished(records)
     runs = Runs(study.tasks, dict(zip(study.tasks, records, strict=True)))
-    given: dict[str, Any] = _plain({name: value for name, value in options.items() if name not in ("out", "progress")})
+    given = {name: value for name, value in options.items() if name not in ("out", "progress")}
     return write_report(Path(out), study, runs, given)
 
 

@@ -25,7 +25,7 @@ class Request:
     time_limit: float | None = None
 
     def limit(self, full: float, quick: float) -> float:
-        return self.time_limit or (quick if self.quick else full)
+        return float(self.time_limit or (quick if self.quick else full))
 
     def obstacles(self, bundled: str = "") -> dict[str, str]:
         """Why no number can be compared, if so. `bundled` says how the bundled instance differs from the paper's."""

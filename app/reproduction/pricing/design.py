@@ -5,6 +5,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from roadopt.experiments.runner import Call, Task
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError, check_choice, listing
@@ -94,7 +96,7 @@ def sliced(grid: Factors, kept: Mapping[str, float | Sequence[float]]) -> Factor
     changed = dict(grid)
     for name, given in kept.items():
         check_choice("factor of the slice", name, GRID)
-        values = list(given) if isinstance(given, Sequence) else [given]
+        values = np.atleast_1d(given).tolist()
         if not values or any(value not in GRID[name] for value in values):
             raise InputError(f"the slice of {name} must be some of {listing(GRID[name])}, not {values}")
         changed[name] = [value for value in GRID[name] if value in values]

@@ -24,7 +24,7 @@ _ACCESS = {"open to both": (True, True), "ordinary vehicles only": (True, False)
 _TIME_LIMIT = 20.0
 _CAUSE = (
     "With r₁ = 1 as printed, the free road delays nobody by more than 2⁴ = 16, so nobody pays a toll of 16.8, whatever "
-    "the unprinted constants are. Ours agrees with the closed form."
+    "the unprinted constants are."
 )
 
 

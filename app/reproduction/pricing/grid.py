@@ -19,6 +19,11 @@ from roadopt.solvers.run import Status
 _CELL = ["candidates", "lines", "levels"]
 # The least gain that counts, which is Algorithm 1's tolerance, in percent.
 _LEAST_GAIN = 1e-4
+_COLUMNS = [
+    "lines", "levels", "runs", "at_limit", "first_milp_profit", "first_true_profit", "first_milp_gap", "milp_profit",
+    "true_profit", "search_profit", "iterations", "first_seconds", "seconds", "extra_seconds", "mean_gain_percent",
+    "most_gain_percent", "improved_percent",
+]  # fmt: skip
 _TIMES = ("first_seconds", "seconds", "extra_seconds")
 
 
@@ -31,6 +36,7 @@ def _row(result: Result) -> dict[str, Any]:
     return {
         "at_limit": result.status == Status.TIME_LIMIT,
         "iterations": len(steps),
+        "start_profit": history["profit"].iloc[0],
         "first_milp_profit": first["model_objective"],
         "first_true_profit": first["profit"],
         "first_milp_gap": first["model_gap"],
@@ -77,13 +83,16 @@ def performance(experiments: Experiments, runs: Runs) -> Iterator[Part]:
         "then on. The MILP's gap is a ratio. The search profit is what roadopt's default method finds, at the true "
         "equilibrium, in a quarter of the time."
     )
+    every = _runs(runs)
+    yield (
+        f"Of the {len(every):,} runs, with and without the valid inequality, {every['at_limit'].sum():,} hit their "
+        f"limit, and {np.isclose(every['true_profit'], every['start_profit']).sum():,} ended with the true profit of "
+        "their start, which builds nothing."
+    )
     cells, terms = _cells(runs), Terms({"*": LOST} | dict.fromkeys(_TIMES, OTHER_MACHINE))
     for number, candidates in enumerate(GRID["candidates"], start=3):
         paper = printed(f"pricing-table-{number}")
-        columns = [*paper.columns[:2], "runs", "at_limit", *paper.columns[2:]]
-        columns.insert(columns.index("first_seconds"), "first_true_profit")
-        columns[columns.index("iterations") : columns.index("iterations")] = ["true_profit", "search_profit"]
-        rows = cells.loc[cells["candidates"] == candidates, [*columns, "first_milp_gap"]]
+        rows = cells.loc[cells["candidates"] == candidates, _COLUMNS]
         caption = f"Table {number}. Means over the runs with {candidates} candidate links."
         yield compare(f"table-{number}", caption, rows, paper, ["lines", "levels"], terms)
     for column, name in (("milp_profit", "The MILP's profit"), ("true_profit", "The true profit")):
@@ -93,7 +102,7 @@ def performance(experiments: Experiments, runs: Runs) -> Iterator[Part]:
         }
         if charts:
             yield Picture.of(f"Figure 7. {name}, by the number of lines.", draw_lines(charts, name, "lines"))
-    yield Table("grid", "Every run of Algorithm 1, and whether it hit its limit.", _runs(runs), shown=False)
+    yield Table("grid", "Every run of Algorithm 1, and whether it hit its limit.", every, shown=False)
 
 
 def valid_inequality(runs: Runs) -> Iterator[Part]:
