@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from roadopt.cli.options import run
+from roadopt.cli.experiments import _RUNNER
+from roadopt.cli.options import run, with_options
 
 
 def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[float]] | None:
@@ -34,10 +35,7 @@ def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dic
     "--method", metavar="NAME", help="For pricing's sensitivity study: hybrid or binary-search. [default: hybrid]"
 )
 @click.option("--solver", metavar="NAME", help="For pricing: the MILP solver. [default: highs]")
-@click.option("--workers", type=int, help="Local processes. [default: one per core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
-@click.option("--retry", is_flag=True, help="Run again the saved runs that crashed, hung or ran out of memory.")
-@click.option("--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]")
+@with_options(_RUNNER)
 def reproduce(**options: Any) -> None:
     """Repeat a paper's experiments, and set the results beside its own.
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -39,6 +40,8 @@ def reproduce(
     solver: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    deadline: float | None = None,
+    memory: float | None = None,
     retry: bool = False,
     progress: bool = True,
 ) -> Reproduction:
@@ -47,7 +50,8 @@ def reproduce(
     `paper` is `pricing`, `av`, `node-capacity`, `reliability` or `decomposition`. Runs that `out` already holds are
     not made again. `instance` replaces the bundled one, and `original` says that it is the paper's own, so that the
     numbers can be compared. `time_limit` is for each run. For pricing, `slice` keeps some levels of the grid's
-    factors, `method` is that of the sensitivity study, and `solver` solves the MILPs.
+    factors, `method` is that of the sensitivity study, and `solver` solves the MILPs. The other options are
+    the runner's, as in `experiment`.
     """
     options = dict(locals())
     check_choice("paper", paper, _PAPERS)
@@ -67,13 +71,13 @@ def reproduce(
         None if instance is None else load(instance, trips), quick, own.pop("original", False), time_limit
     )
     study: Study = import_module(f"roadopt.reproduction.{module}").study(request, **own)
+    kills = {name: options[name] for name in ("deadline", "memory") if options[name] is not None}
+    tasks = [replace(task, **kills) for task in study.tasks.values()]
     if progress:
         print(_forecast(study, request, None if scheduler else workers or available_cores()), file=sys.stderr)
     if not scheduler:
         load_kernel()  # A first run would otherwise spend its time limit on compiling.
-    records = run_tasks(
-        list(study.tasks.values()), out, workers=workers, scheduler=scheduler, progress=progress, retry=retry
-    )
+    records = run_tasks(tasks, out, workers=workers, scheduler=scheduler, progress=progress, retry=retry)
     _refuse_if_none_finished(records)
     runs = Runs(study.tasks, dict(zip(study.tasks, records, strict=True)))
     given = {name: value for name, value in options.items() if name not in ("out", "progress")}

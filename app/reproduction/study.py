@@ -12,7 +12,6 @@ from roadopt.reproduction.parts import Part
 
 # A run is killed if it takes twice its limit and this much more, in which the kernel can compile.
 _GRACE_SECONDS = 120
-_MOST_GIGABYTES = 8
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ class Study:
 
 def task(label: str, function: str | Callable[..., Any], time_limit: float, **arguments: Any) -> Task:
     deadline = 2 * time_limit + _GRACE_SECONDS
-    return Task(function, {**arguments, "time_limit": time_limit}, deadline, memory=_MOST_GIGABYTES, label=label)
+    return Task(function, {**arguments, "time_limit": time_limit}, deadline, label=label)
 
 
 def _status(record: Record) -> str:

@@ -103,8 +103,8 @@ def fixed_demand(runs: Runs) -> Iterator[Part]:
 def elastic_demand(runs: Runs) -> Iterator[Part]:
     yield (
         "Section 3.4 leaves open which method suits elastic demand best. Here a pair's trips fall exponentially with "
-        f"its cost, by {1 - np.exp(-_ELASTICITY):.0%} at the mean free-flow cost; that is synthetic. The report's third "
-        "method, Florian and Nguyen's Benders decomposition, is not in roadopt."
+        f"its cost, by {1 - np.exp(-_ELASTICITY):.0%} at the mean free-flow cost; that is synthetic. The report's "
+        "third method, Florian and Nguyen's Benders decomposition, is not in roadopt."
     )
     table = _table(runs)
     fixed = table.query("case == 'user equilibrium'").set_index("method")["seconds_to_1e-4"]

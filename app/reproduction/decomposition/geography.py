@@ -144,7 +144,8 @@ def focusing(runs: Runs) -> Iterator[Part]:
         "lets the traffic outside react. Here the most delayed link is deleted, or gets a twin. Whole solves all of "
         "the network from its old flows. The error is the window's absolute errors in flow over its flow, against a "
         f"new solve to a gap of {_TRUE_GAP:g}. Extraction has no row if the deletion leaves no route within the "
-        "window. Aggregating the outside, the report's other rival, is not in roadopt."
+        "window. Aggregating the outside, the report's other rival, is not in roadopt, and "
+        "docs/decomposition.md says how its focusing departs from the report's."
     )
     finished = runs.finished(Focus)
     table = pd.concat({(key.network, key.change): each["table"] for key, each in finished.items()})
