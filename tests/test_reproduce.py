@@ -12,8 +12,11 @@ from networks import expandable_city, random_city, table
 import roadopt
 from roadopt import InputError, Instance
 from roadopt.cli import main
+from roadopt.experiments.runner import Call
 from roadopt.reproduction.comparison import printed
+from roadopt.reproduction.decomposition import design
 
+KEYS = ["strategy", "rate", "candidates", "lines", "levels", "term", "iteration", "beta", "path", "link"]
 MARKUP = '<script>alert("$x_{$")</script>'
 
 
@@ -45,9 +48,6 @@ def reproduced(paper, out, figures, tables, **options):
         numbers = printed(f"{paper}-table-{number}").drop(columns=KEYS, errors="ignore")
         assert done.comparison.query(f"table == 'table-{number}'").paper.tolist() == [*numbers.astype(float).stack()]
     return done, page
-
-
-KEYS = ["strategy", "rate", "candidates", "lines", "levels", "term", "iteration", "beta", "path", "link"]
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +130,7 @@ def test_pricing_gives_the_true_profit_beside_the_milps(tmp_path):
     links = table("from to free_flow_time", (1, 2, 300), (2, 3, 300), (3, 1, 300)).assign(capacity=1000)
     ring = Instance(links, table("origin destination trips", (1, 3, 2000)))
     options = {"quick": True, "instance": ring, "slice": {"candidates": 8, "levels": [4]}, "method": "binary-search"}
-    done, _ = reproduced("pricing", tmp_path, (1, 7, 8), range(3, 11), time_limit=20, **options)
+    done, _ = reproduced("pricing", tmp_path, (1, 7, 8), range(3, 11), time_limit=12, **options)
 
     example = done.tables["example-1"]
     assert example.payoff.tolist() == pytest.approx(example.closed_form_payoff.tolist(), rel=1e-4)
@@ -156,17 +156,34 @@ def test_pricing_gives_the_true_profit_beside_the_milps(tmp_path):
 
 def test_the_decompositions_agree_with_the_whole_models(tmp_path):
     done, _ = reproduced(
-        "decomposition", tmp_path, (), (), instance=random_city(1, classes=1), quick=True, time_limit=60
+        "decomposition",
+        tmp_path,
+        (),
+        (),
+        instance=random_city(1, nodes=4, classes=1, extra=2),
+        quick=True,
+        time_limit=60,
     )
     tables = done.tables
     for name, count in {"assignment": 10, "elastic": 5, "design": 12}.items():
         assert len(tables[name]) == count
         assert tables[name].above_best.max() < 1e-3
-    assert (tables["bounds"].lower_bound <= tables["bounds"].upper_bound).all()
-    assert tables["staging"].above_best_percent.max() < 0.1
+    bounds = tables["bounds"]
+    assert (bounds.lower_bound <= bounds.upper_bound).all()
+    values = tables["staging"].pivot_table("present_value", "objective", "method")
+    assert values.decomposition.dropna().tolist() == pytest.approx(values.model.dropna().tolist(), rel=1e-3)
+    assert values.weighted["present value"] <= (1 + 1e-4) * values.decomposition.min()
     assert tables["geographic"].objective.to_numpy() == pytest.approx(tables["assignment"].objective[3], rel=1e-3)
     errors = tables["focusing"].groupby("method").error_in_window_percent.max()
     assert errors["whole"] < 0.1 * errors["old flows"]
+
+
+def test_the_full_staging_ends_at_the_given_network():
+    city = design.expandable(random_city(1, nodes=4, classes=1, extra=2))
+    task = design.tasks(city, 60, quick=False)[design.Staging("final network given", "decomposition")]
+    result = Call(task.function, {**task.arguments, "threads": 1, "progress": False})()
+    final = roadopt.expand(city, follower="system", gap=1e-4)
+    assert result.links.expansion_4.tolist() == pytest.approx(final.links.expansion.tolist())
 
 
 @pytest.mark.parametrize(

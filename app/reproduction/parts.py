@@ -48,5 +48,7 @@ class Section:
 
 def png_of(figure: Figure) -> str:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=100, bbox_inches="tight")
+    # A map keeps its proportions and so leaves margins. Cropping them doubles the time to draw.
+    is_map = not figure.axes[0].axison
+    figure.savefig(picture, format="png", dpi=100, bbox_inches="tight" if is_map else None)
     return base64.b64encode(picture.getvalue()).decode()

@@ -36,7 +36,7 @@ def subnetworks(city: Instance, terms: Terms, runs: Runs) -> Iterator[Part]:
             design = result.links[f"dedicated_{rate:g}"].to_numpy() == 1
             panels[f"{rate:.0%} AVs"], before = (1.0 * design, design & ~before), design
         figure = draw_panels(city, panels, f"{city.name}: {strategy}")
-        yield Picture.of(f"Figure {number}. Dedicated roads under {strategy} planning.", figure)
+        yield Picture.of(f"Figure {number}. Dedicated roads under {strategy} planning. {city.source}", figure)
         yield Table(
             f"figure-{number}",
             "Each road, with the rates at which it is dedicated.",
@@ -116,4 +116,8 @@ def _by_strategy(tables: Mapping[str, pd.DataFrame], column: str) -> dict[str, S
 
 
 def _picture(number: int, quantity: str, charts: Mapping[str, Series]) -> Picture:
-    return Picture.of(f"Figure {number}. {quantity}.", draw_lines(charts, "", "rate of AVs"))
+    figure = draw_lines(charts, "", "rate of AVs")
+    ours, papers = figure.axes
+    papers.sharey(ours)
+    ours.autoscale(axis="y")
+    return Picture.of(f"Figure {number}. {quantity}.", figure)

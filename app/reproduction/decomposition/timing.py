@@ -15,11 +15,11 @@ _ROUTING = ("method", "objective", "follower", "curve", "benders_version", "stab
 
 
 def timed(label: str, command: str, time_limit: float, instance: Instance, **options: Any) -> Task:
-    return task(label, _after_warming_up, time_limit, command=command, instance=instance, options=options)
+    return task(label, _after_warming_up, time_limit, command=command, instance=instance, **options)
 
 
 def _after_warming_up(
-    command: str, instance: Instance, options: dict[str, Any], time_limit: float, threads: int, progress: bool
+    command: str, instance: Instance, time_limit: float, threads: int, progress: bool, **options: Any
 ) -> Result:
     solve, shared = getattr(roadopt, command), {"threads": threads, "progress": progress}
     solve(_two_roads(), **{name: options[name] for name in _ROUTING if name in options}, **shared)
