@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from roadopt.formulations.flows import refuse_oversized
 from roadopt.formulations.network import links_with
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -18,10 +19,12 @@ from roadopt.models.selection import Builder, build
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.backends.answer import DEFAULT_GAP, relative_gap
 from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
+from roadopt.solvers.edits import Customize
 from roadopt.solvers.equilibrium.kernel import load_kernel
+from roadopt.solvers.notes import credit
 from roadopt.solvers.run import Run
 from roadopt.solvers.selection.judge import Judge
-from roadopt.solvers.selection.milp import milp, model_alone
+from roadopt.solvers.selection.milp import milp, milp_alone
 from roadopt.solvers.selection.problem import Outcome, Problem
 from roadopt.solvers.selection.search import BranchAndBound
 
@@ -39,7 +42,7 @@ def select(
     method: str = "branch-and-bound",
     gap: float = DEFAULT_GAP,
     lines: int = 16,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
+    customize: Customize | None = None,
     builder: Builder | None = None,
     solver: str = "highs",
     solver_options: Mapping[str, Any] | None = None,
@@ -63,16 +66,18 @@ def select(
         raise InputError(f"select needs a MILP solver such as highs, not {solver}")
     check_out(out, [trips])
     problem = _problem(load(instance, trips), budget_share, budget, lines, builder, customize)
+    if builder is None and (customize or method == "milp"):
+        refuse_oversized(problem.instance)
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
         run.start_up(load_kernel)
         check_solver(run)
         if problem.leader is None:
-            outcome = model_alone(problem, run, gap)
+            outcome = milp_alone(problem, run, gap)
         else:
             judge = Judge(problem.instance, problem.leader, run.threads)
             outcome = milp(problem, judge, run, gap) if method == "milp" else BranchAndBound(judge, run, gap).solve()
         result = _result(problem, outcome, run.seconds)
-    return result.finished(arguments | {"threads": run.threads})
+    return result.finished(arguments | {"threads": run.threads}, problem.instance)
 
 
 def select_model(
@@ -93,14 +98,14 @@ def _problem(
     budget: float | None,
     lines: int,
     builder: Builder | None = None,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
+    customize: Customize | None = None,
 ) -> Problem:
     check_count("lines", lines, 1)
     if not links_with(instance, "build_cost"):
         raise InputError(f"{instance.source_of('links').name}: no link has a build_cost, so there is nothing to choose")
     refuse_unsupported(instance, "select", *_UNSUPPORTED)
     network = instance.network
-    refuse_stranded(instance, np.isinf(network.pair_costs(network.base_time)), "route, whatever is built,")
+    refuse_stranded(instance, network.stranded(network.base_time), "route, whatever is built,")
     budget, notes = _budget(instance, budget_share, budget), []
     if budget is None:
         notes.append("No budget was given, so only the traffic limits what is built.")
@@ -146,7 +151,7 @@ def _result(problem: Problem, outcome: Outcome, seconds: float) -> Result:
         figures={**figures, **outcome.figures},
         tables={"design": design[["from", "to", "built", "build_cost", "flow"]].reset_index(drop=True)},
         printed=["design"],
-        notes=problem.notes + [f"Source: {instance.source}"] * bool(instance.source),
+        notes=problem.notes + credit(instance),
         model=outcome.model,
         pictures={"design": lambda: _draw(instance, built, traffic.flow, title)},
     )

@@ -43,6 +43,7 @@ PATHS = click.option(
     "--paths", metavar="all|N", callback=_count_or_word,
     help="Of logit choice: all simple paths, or at most N per pair. [default: all up to 20,000, else 10]",
 )  # fmt: skip
+TRIPS = click.option("--trips", metavar="FILE", help="The demand: rows, a matrix, TNTP or FILE.omx:MATRIX.")
 LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
 REGIONS = (
     click.option(
@@ -61,7 +62,7 @@ _SOLVER = (
 )  # fmt: skip
 COMMON = (
     click.argument("instance"),
-    click.option("--trips", metavar="FILE", help="The demand, where the network file has none."),
+    TRIPS,
     click.option("--time-limit", type=float, metavar="SECONDS", help="For the whole call."),
     click.option("--threads", type=int, help="[default: all cores]"),
     click.option("--seed", type=int, help="[default: 0]"),
@@ -82,7 +83,7 @@ def with_options(options: Sequence[Callable[[_Command], _Command]]) -> Callable[
 shared_options = with_options((*_SOLVER, *COMMON))
 
 
-def run(name: str, options: dict[str, Any]) -> None:
+def run(name: str, options: dict[str, Any], show: Callable[[Any], str] = str) -> None:
     """Call the public function and print what it returns. Bad input exits with 2, and a solver's failure with 1."""
     warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
     try:
@@ -90,6 +91,6 @@ def run(name: str, options: dict[str, Any]) -> None:
     except roadopt.RoadoptError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(1 if isinstance(error, roadopt.SolverError) else 2)
-    click.echo(result)
+    click.echo(show(result))
     if any(thread.name == "HiGHS" for thread in threading.enumerate()):
         os._exit(0)  # A solver that ignored the request to stop would hold up the exit.

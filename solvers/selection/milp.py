@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.instances.errors import SolverError
+from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.run import Run, Status
@@ -19,6 +19,11 @@ def milp(problem: Problem, judge: Judge, run: Run, gap: float) -> Outcome:
         _set_start(model, start)
         try:
             solution = solve_model(model, run, Effort(gap))
+        except InfeasibleError:
+            if trial is None or trial.score.violation:
+                raise
+            problem.notes.append("On its tangents the MILP has no valid design, so this is the one of fewest links.")
+            break
         except SolverError:
             if not run.stopped:
                 raise
@@ -35,7 +40,7 @@ def milp(problem: Problem, judge: Judge, run: Run, gap: float) -> Outcome:
     return Outcome(_status(run, solution), trial.traffic, objective, None, _figures(solution), model)
 
 
-def model_alone(problem: Problem, run: Run, gap: float) -> Outcome:
+def milp_alone(problem: Problem, run: Run, gap: float) -> Outcome:
     """The model's own design, flows and objective, for edits that the kernel cannot judge."""
     model, network = problem.model, problem.instance.network
     _set_start(model, np.zeros(len(model.build)))
