@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from roadopt.maps import Series
+from roadopt.reports.maps import Series
 
 _LONGEST_LABEL = 24
 

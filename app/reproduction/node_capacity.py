@@ -12,7 +12,7 @@ from roadopt.expansion_shared import sites_of
 from roadopt.experiments.runner import Task
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.instances import Instance, load
-from roadopt.maps import draw_expansions, draw_lines
+from roadopt.reports.maps import draw_expansions, draw_lines
 from roadopt.reproduction.charts import draw_bars, series
 from roadopt.reproduction.comparison import Terms, compare, compare_figures, printed
 from roadopt.reproduction.parts import Part, Picture, Table

@@ -7,7 +7,7 @@ import pandas as pd
 
 from roadopt.formulations.dedication.fleet import RoadMap
 from roadopt.instances import Instance
-from roadopt.maps import Series, draw_lines, draw_panels
+from roadopt.reports.maps import Series, draw_lines, draw_panels
 from roadopt.reproduction.av.stages import PEAK, daily, stages
 from roadopt.reproduction.charts import series
 from roadopt.reproduction.comparison import Terms, compare, compare_figures, printed
