@@ -90,9 +90,10 @@ def _forecast(study: Study, request: Request, workers: int | None) -> str:
     cores = min(workers or 1, len(limits))
     most = sum(limits) / cores + (cores > 1) * max(limits) / 2
     expected = _duration(min(study.seconds / cores, most))
-    caveat = f" with the bundled instance, and at most about {_duration(most)} with yours" * bool(request.instance)
+    caveat = f" for the bundled instance. Yours may take the {_duration(most)} of its limits, or more to build models"
     where = f"{cores} cores" if cores > 1 else "one core"
-    return f"{len(limits):,} runs. Expected time on {where}: about {expected}{caveat}. Saved runs are not repeated."
+    expected += caveat if request.instance else ""
+    return f"{len(limits):,} runs. Expected time on {where}: about {expected}. Saved runs are not repeated."
 
 
 def _duration(seconds: float) -> str:

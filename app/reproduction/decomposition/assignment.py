@@ -95,7 +95,7 @@ def fixed_demand(runs: Runs) -> Iterator[Part]:
         f"frank-wolfe: {end} iterations quoted": steps["iteration"][steps["gap"] <= 0.01].min()
         for end in ("fewest", "most")
     }
-    caption = "Section 2's only measurements, beside our user equilibrium. Our iterations reach a 1% gap."
+    caption = "What Section 2 quotes, beside our user equilibrium. Our iterations reach a 1% gap."
     terms = Terms({"*": f"{_QUOTED} It gives no gap."})
     yield compare_figures("assignment-quoted", caption, ours, printed("decomposition-assignment"), terms)
 

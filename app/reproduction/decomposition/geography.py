@@ -19,6 +19,7 @@ from roadopt.reports.maps import draw_lines
 from roadopt.reproduction.decomposition.timing import timed
 from roadopt.reproduction.parts import Part, Picture, Table, png_of
 from roadopt.reproduction.study import Runs, task
+from roadopt.solvers.run import Status
 
 _GAP, _TRUE_GAP = 1e-4, 1e-8
 _DIRECT = "no decomposition"
@@ -84,8 +85,9 @@ def _focus(instance: Instance, change: str, time_limit: float, threads: int, pro
         return {"method": method, "error_in_window_percent": 100 * error, **times}
 
     rows = [row(method, result.links["flow"], result.seconds) for method, result in results.items()]
+    cut_short = any(each.status == Status.TIME_LIMIT for each in (before, truth, *results.values()))
     return {
-        "status": truth.status,
+        "status": Status.TIME_LIMIT if cut_short else truth.status,
         "table": pd.DataFrame([row("old flows", before.links["flow"], np.nan), *rows]),
         "map": png_of(results["whole"].pictures["change"]()),
     }
@@ -145,7 +147,7 @@ def focusing(runs: Runs) -> Iterator[Part]:
         "the network from its old flows. The error is the window's absolute errors in flow over its flow, against a "
         f"new solve to a gap of {_TRUE_GAP:g}. Extraction has no row if the deletion leaves no route within the "
         "window. Aggregating the outside, the report's other rival, is not in roadopt, and "
-        "docs/decomposition.md says how its focusing departs from the report's."
+        "docs/decomposition.md says how our focusing departs from Section 6.4."
     )
     finished = runs.finished(Focus)
     table = pd.concat({(key.network, key.change): each["table"] for key, each in finished.items()})

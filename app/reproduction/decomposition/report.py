@@ -35,6 +35,6 @@ def study(request: Request) -> Study:
             "Geographic decomposition (Section 6.3)": partial(geography.versions, cities),
             "Sub-area focusing (Section 6.4)": geography.focusing,
         },
-        seconds=90 if request.quick else 600,
+        seconds=90 if request.quick else 330,
         left_out=left_out * request.quick,
     )
