@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from roadopt.instances.towns import joined_towns
     from roadopt.pricing import price, price_model
     from roadopt.reliability_design import reliability, reliability_model
+    from roadopt.reproduction.reproducing import reproduce
     from roadopt.result import Result, load_result
     from roadopt.selection import select, select_model
     from roadopt.solving import solve
@@ -57,6 +58,7 @@ __all__ = [
     "pricing_instance",
     "reliability",
     "reliability_model",
+    "reproduce",
     "save",
     "select",
     "select_model",
@@ -86,6 +88,7 @@ _HOMES = {
     "pricing": ("price", "price_model"),
     "reliability_design": ("reliability", "reliability_model"),
     "selection": ("select", "select_model"),
+    "reproduction.reproducing": ("reproduce",),
     "result": ("Result", "load_result"),
 }
 

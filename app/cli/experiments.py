@@ -10,7 +10,7 @@ from roadopt.cli.options import TRIPS, run, with_options
 _PROGRESS = click.option(
     "--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]"
 )
-_RUNNER = (
+RUNNER = (
     click.option("--workers", type=int, help="Local processes. [default: as many as the cores hold]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead."),
     click.option("--deadline", type=float, metavar="SECONDS", help="Kill a run then. [default: 2 x time limit + 120]"),
@@ -24,7 +24,7 @@ _OPEN_ENDED = {"ignore_unknown_options": True}
 @click.command()
 @click.argument("problem", metavar="FILE.toml")
 @click.option("--out", metavar="DIR", required=True, help="Keeps each run, and the table runs.csv.")
-@with_options(_RUNNER)
+@with_options(RUNNER)
 def experiment(**options: Any) -> None:
     """Run a grid of instances, options, solvers and seeds. The same command goes on where it stopped."""
     from roadopt.experiments.study import overview
@@ -39,7 +39,7 @@ def experiment(**options: Any) -> None:
 @click.argument("words", nargs=-1, type=click.UNPROCESSED, metavar="[INSTANCE]... [--NAME VALUE]...")
 @click.option("--solver", "solvers", metavar="NAME", multiple=True, help='Or "NAME OPTION=VALUE ...". Repeat it.')
 @click.option("--out", metavar="DIR", help="Keeps each run, the tables and the performance profiles.")
-@with_options(_RUNNER)
+@with_options(RUNNER)
 def bench(words: Sequence[str], solvers: Sequence[str], **options: Any) -> None:
     """Compare solvers on a problem's models.
 

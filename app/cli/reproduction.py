@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from roadopt.cli.experiments import _RUNNER
-from roadopt.cli.options import run, with_options
+from roadopt.cli.experiments import RUNNER
+from roadopt.cli.options import TRIPS, run, with_options
 
 
 def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[float]] | None:
@@ -23,7 +23,7 @@ def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dic
 @click.option("--out", metavar="DIR", required=True, help="Write report.html, the CSV tables and the runs here.")
 @click.option("--quick", is_flag=True, help="Take at most 5 minutes, and say what was left out.")
 @click.option("--instance", metavar="INSTANCE", help="Your own, in place of the bundled one.")
-@click.option("--trips", metavar="FILE", help="Its demand, where the network file has none.")
+@TRIPS
 @click.option("--original", is_flag=True, help="Your instance is the paper's own, so judge the numbers.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each run. [default: by paper]")
 @click.option(
@@ -35,7 +35,7 @@ def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dic
     "--method", metavar="NAME", help="For pricing's sensitivity study: hybrid or binary-search. [default: hybrid]"
 )
 @click.option("--solver", metavar="NAME", help="For pricing: the MILP solver. [default: highs]")
-@with_options(_RUNNER)
+@with_options(RUNNER)
 def reproduce(**options: Any) -> None:
     """Repeat a paper's experiments, and set the results beside its own.
 
