@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from networks import expandable_city
+from networks import expandable_city, random_city
 
 import roadopt
 from roadopt import InputError
+from roadopt.reproduction.decomposition.design import expandable
 
 CITY = expandable_city(2)
 PLAN = {"budgets": [4, 9, 15], "growth": [0.8, 1.0, 1.3]}
@@ -81,3 +82,10 @@ def test_an_edit_is_obeyed():
 def test_bad_input_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         roadopt.stage(CITY, **options)
+
+
+def test_priorities_that_leave_ipopt_no_interior_are_still_solved():
+    city = expandable(random_city(1, nodes=4, classes=1, extra=2))
+    plan = {"order": [4, 3, 2, 1], "growth": [1, 1.05, 1.1, 1.15]}
+    whole, split = roadopt.stage(city, method="model", **plan), roadopt.stage(city, **plan)
+    assert times(whole) == pytest.approx(times(split), rel=1e-3)

@@ -1,12 +1,12 @@
 """Investment over time: Section 5 of Dantzig, Maier and Lansdowne (1976). Stages are counted from 0 here."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.expansion.sites import Sites
-from roadopt.instances.errors import SolverError
+from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.models.expansion import StagingBuilder, build_staging
 from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.backends.solving import solve_model
@@ -18,7 +18,7 @@ from roadopt.solvers.geographic.method import Geography
 from roadopt.solvers.run import Run
 
 # A stage's time may rise by this share while less important stages are solved, which leaves an interior.
-_SLACK = 1e-8
+_SLACK, _MOST_SLACK = 1e-8, 1e-5
 
 
 def present_value_weights(stages: int, rate: float) -> list[float]:
@@ -57,13 +57,8 @@ def by_model(
     for t in turns:
         turn = weights if t is None else [float(s == t) for s in range(len(stages))]
         model = customized((builder or build_staging)(stages, turn), customize)
-        model.no_worse = pyo.Constraint(
-            list(reached), rule=lambda m, s: m.stage[s].total_time <= (1 + _SLACK) * reached[s]
-        )
-        for block, sites, layout in zip(model.stage.values(), stages, layouts, strict=True):
-            start_from(block, sites, layout)
         try:
-            solutions.append(solve_model(model, run, CONVEX_EFFORT))
+            solutions.append(_solve_no_worse(model, reached, stages, layouts, run))
         except SolverError:
             if not run.stopped:
                 raise
@@ -72,3 +67,22 @@ def by_model(
         if t is not None:
             reached[t + 1] = pyo.value(model.stage[t + 1].total_time)
     return layouts, solutions[0] if solutions else None, model
+
+
+def _solve_no_worse(
+    model: pyo.ConcreteModel, reached: Mapping[int, float], stages: Sequence[Sites], start: Sequence[Layout], run: Run
+) -> Solution:
+    """The start keeps the times already reached, so a claim of infeasibility only says that they leave no room."""
+    model.no_worse_slack = pyo.Param(mutable=True, initialize=_SLACK)
+    model.no_worse = pyo.Constraint(
+        list(reached), rule=lambda m, s: m.stage[s].total_time <= (1 + m.no_worse_slack) * reached[s]
+    )
+    while True:
+        for block, sites, layout in zip(model.stage.values(), stages, start, strict=True):
+            start_from(block, sites, layout)
+        try:
+            return solve_model(model, run, CONVEX_EFFORT)
+        except InfeasibleError:
+            if not reached or model.no_worse_slack.value >= _MOST_SLACK:
+                raise
+            model.no_worse_slack = 10 * model.no_worse_slack.value
