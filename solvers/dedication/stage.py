@@ -72,7 +72,7 @@ class StageProblem:
             required, barred = (np.flatnonzero(limits.required).tolist(), np.flatnonzero(~limits.allowed).tolist())
             model.kept_from_earlier = pyo.Constraint(required, rule=lambda m, a: m.dedicate[a] >= 1)
             model.within_later = pyo.Constraint(barred, rule=lambda m, a: m.dedicate[a] <= 0)
-        return customized(model, self.customize)
+        return customized(model, self.customize, "dedicate")
 
     def solve(self, limits: Limits, run: Run) -> Plan:
         started, judge = run.seconds, self.judge

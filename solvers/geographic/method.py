@@ -47,7 +47,7 @@ class Geography:
     def master(self, border: Border) -> pyo.ConcreteModel:
         model = (self.builder or build)(border)
         try:
-            return customized(model, self.customize)
+            return customized(model, self.customize, *Columns._fields)
         except KeyError as error:
             links = listing(border.regions.cut.tolist(), 20)
             raise InputError(f"the master has only the links between regions, {links}: {error}") from error

@@ -12,7 +12,6 @@ from roadopt.formulations.network import Units, scaled_units
 from roadopt.formulations.pricing.design import Design, TollLevels, controlled
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
-from roadopt.instances.errors import InputError
 from roadopt.models.pricing import DECISIONS, OUTCOMES, Builder, build_operator
 from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.leader import BeyondKernelError, Leader
@@ -59,11 +58,7 @@ class Problem:
         return Judge(self.instance, leader, Units(pyo.value(stock.flow_unit), pyo.value(stock.cost_unit)))
 
     def model(self, lines: Tangents, levels: TollLevels) -> pyo.ConcreteModel:
-        model = customized(self.builder(self.instance, lines, levels), self.customize)
-        for name in (*DECISIONS, "class_flow"):
-            if model.component(name) is None:
-                raise InputError(f"the model has no component {name!r}, from which the answer is read")
-        return model
+        return customized(self.builder(self.instance, lines, levels), self.customize, *DECISIONS, "class_flow")
 
     def set_start(self, model: pyo.ConcreteModel, design: Design, levels: TollLevels) -> None:
         is_open, level = dict(zip(model.classes, design.open, strict=True)), levels.nearest(design.toll)

@@ -9,7 +9,6 @@ import pyomo.environ as pyo
 
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
-from roadopt.instances.errors import InputError
 from roadopt.models.selection import DECISIONS, OUTCOMES, Builder, build, build_planner
 from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.leader import BeyondKernelError, Leader
@@ -42,11 +41,7 @@ class Problem:
 
     @cached_property
     def model(self) -> pyo.ConcreteModel:
-        model = customized(self.builder(self.instance, self.tangents), self.customize)
-        for name in ("build", "flow"):
-            if model.component(name) is None:
-                raise InputError(f"the model has no component {name!r}, from which the answer is read")
-        return model
+        return customized(self.builder(self.instance, self.tangents), self.customize, "build", "flow")
 
     @cached_property
     def leader(self) -> Leader | None:
