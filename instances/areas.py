@@ -85,9 +85,10 @@ def with_trips(area: Instance, closed: np.ndarray, demand: pd.DataFrame) -> Inst
         exits = names.max() + 1 + np.arange(len(nodes)) if names.dtype == np.int64 else [f"{n} exit" for n in nodes]
         stubs = pd.DataFrame({"from": nodes, "to": exits, "capacity": 1.0, "free_flow_time": 0.0, "length": 0.0})
         links = pd.concat([links, stubs.filter(list(links))], ignore_index=True)
-        demand = demand.assign(
-            destination=demand["destination"].mask(touching, demand["origin"].map(dict(zip(nodes, exits, strict=True))))
-        ).astype({"destination": demand["origin"].dtype})
+        leaving = demand[touching].assign(
+            destination=demand["origin"][touching].map(dict(zip(nodes, exits, strict=True)))
+        )
+        demand = pd.concat([demand[~touching], leaving], ignore_index=True)
         places = area.nodes.set_index("node").loc[nodes].filter(["x", "y"]).assign(node=exits)
         area = area.replace(nodes=pd.concat([area.nodes, places], ignore_index=True))
     source = f"An area of {area.name}, with the trips that cross it at equilibrium. {area.source}".strip()

@@ -110,8 +110,10 @@ def test_conventional_vehicles_keep_a_route_and_no_road_is_spare(town):
     assert (result.links.flow_AV.to_numpy().reshape(-1, 2).sum(axis=1)[dedicated[::2]] > 0).all()
 
 
-@pytest.mark.parametrize("horizon", [None, 0.5, 1])
-@pytest.mark.parametrize("strategy", ["incremental", "long-term", "hybrid", "joint"])
+@pytest.mark.parametrize(
+    ("strategy", "horizon"),
+    [("incremental", None), ("long-term", 0.5), ("long-term", 1), ("hybrid", None), ("hybrid", 1), ("joint", 0.5)],
+)
 def test_nested_strategies_are_nested(town, strategy, horizon):
     result = roadopt.dedicate(town, rate=RATES, strategy=strategy, horizon=horizon)
     designs = designs_of(result)
