@@ -136,7 +136,7 @@ def test_it_is_the_assignment_step_of_design_and_staging():
         ([1] * 5, {}, "names one region"),
         ([1, 1, 2, 2, 2], {"regions": 5}, "some would be empty"),
         ([1, 1, 2, 2, 2], {"regions": "regoin"}, "did you mean 'region'"),
-        ([1, 1, 2, 2, 2], {"benders_version": 3}, "unknown version"),
+        ([1, 1, 2, 2, 2], {"benders_version": 3}, "must be 1 or 2"),
         ([1, 1, 2, 2, 2], {"curve": "piecewise"}, "needs the curve"),
         ([1, 1, 2, 2, 2], {"solver": "ipopt"}, "HiGHS"),
         ([1, 1, 2, 2, 2], {"method": "paths", "regions": 2}, "for the method geographic"),

@@ -46,13 +46,12 @@ class Benders:
     def _scale(self) -> float:
         return self._border.units.flow * self._border.units.cost
 
-    @property
-    def _centre(self) -> np.ndarray:
-        return self.flow[:, self._border.regions.cut].ravel() / self._border.units.flow
+    def _crossings(self, flow: np.ndarray) -> np.ndarray:
+        return flow[:, self._border.regions.cut].ravel() / self._border.units.flow
 
-    def begin(self) -> None:
-        """Step 0: try the present crossings, or the nearest that the master allows."""
-        self._try(self.master.nearest(self._centre, np.inf))
+    def begin(self, flow: np.ndarray) -> None:
+        """Step 0: try the crossings of some flows, or the nearest that the master allows."""
+        self._try(self.master.nearest(self._crossings(flow), np.inf), flow)
 
     def step(self) -> None:
         """Step 2, and then Step 1 at the master's solution or, if stabilised, near the best flows."""
@@ -60,14 +59,14 @@ class Benders:
         self.lower = max(self.lower, bound)
         if self._stabilised and point is not None:
             level = self.upper - _LEVEL * (self.upper - self.lower) if self.upper < np.inf else np.inf
-            near = self.master.nearest(self._centre, level)
+            near = self.master.nearest(self._crossings(self.flow), level)
             point = point if near is None else near
-        self._try(point)
+        self._try(point, self.flow)
 
-    def _try(self, point: np.ndarray | None) -> None:
+    def _try(self, point: np.ndarray | None, start: np.ndarray) -> None:
         if point is None or self._run.stopped:
             return
-        columns, cut, flow = self.master.columns, self._border.regions.cut, self.flow.copy()
+        columns, cut, flow = self.master.columns, self._border.regions.cut, start.copy()
         point = self.master.matrix.rounded(point)
         flow[:, cut] = crossing = self._border.units.flow * point[columns.crossing].reshape(len(flow), len(cut))
         gap = self._scale * np.clip(self.upper - self.lower, 0.0, self._excess)

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.geographic.border import Border
-from roadopt.instances.errors import InputError, SolverError, check_choice, listing
+from roadopt.instances.errors import InputError, SolverError, listing
 from roadopt.instances.regions import Regions
 from roadopt.models.geographic import Builder, build
 from roadopt.solvers.assignment.expanded import Expanded
@@ -38,7 +38,8 @@ class Geography:
     customize: Customize | None = None
 
     def __post_init__(self) -> None:
-        check_choice("version", str(self.version), ("1", "2"))
+        if self.version not in (1, 2):
+            raise InputError(f"benders_version must be 1 or 2, not {self.version!r}")
 
     @property
     def edited(self) -> bool:
@@ -87,7 +88,7 @@ class Geographic(LinkMethod):
         # Version II sees one source at a time, so only the whole master can bound an edited problem.
         if geography.version == 1 or edited:
             self.whole = self._benders()
-            self.whole.begin()
+            self.whole.begin(self._flow)
         lower, upper, idle = -np.inf if edited else 0.0, np.inf, 0
         while True:
             reached, now_lower, now_upper = self._bounds()
@@ -138,22 +139,19 @@ class Geographic(LinkMethod):
                 break
             self._run.report(f"geographic: pass {len(self.bounds)}, source {source + 1} of {len(self._flow)}")
             benders = self._benders(source)
-            benders.begin()
+            benders.begin(benders.flow)
             start = benders.upper
             for _ in range(_MOST_STEPS):
                 benders.step()
-                left = benders.upper - benders.lower
-                if self._run.stopped or left <= max(
-                    (1 - _ENOUGH_GAIN) * (start - benders.lower), _ROUNDING * abs(start)
-                ):
+                enough = max((1 - _ENOUGH_GAIN) * (start - benders.lower), _ROUNDING * abs(start))
+                if self._run.stopped or benders.upper - benders.lower <= enough:
                     break
             for cut in benders.master.cuts:
                 self._cuts[cut.feasible] += 1
             self.class_flow[self.trips.vehicle_class[source]] += benders.flow[0] - self._flow[source]
             self._flow[source] = benders.flow[0]
         if self.whole is not None:
-            self.whole.flow = self._flow.copy()
-            self.whole.begin()
+            self.whole.begin(self._flow)
 
     def _bounds(self) -> tuple[float, float, float]:
         """The relative gap, and the lower and upper bound."""
