@@ -92,7 +92,6 @@ class Area:
 
     def extract(self, changes: Changes = None) -> Instance:
         """The area as an instance of its own, whose trips are the stretches of the equilibrium's paths within it."""
-
         return with_trips(*self._outline.changed(*_table(changes)), stacked(self._windows, Window.crossing_trips))
 
 

@@ -66,7 +66,7 @@ def _table(runs: Runs) -> pd.DataFrame:
 
 def _convergence(runs: Runs, case: str) -> Iterator[Picture]:
     steps = {
-        key.method: result.tables["convergence"].clip(lower=1e-12)
+        key.method: result.tables["convergence"][["seconds", "gap"]].clip(lower=1e-12)
         for key, result in runs.finished(Assignment).items()
         if key.case == case and key.method != "model"
     }

@@ -135,7 +135,9 @@ def versions(cities: Sequence[Instance], runs: Runs) -> Iterator[Part]:
             continue
         flow = next(iter(own.values())).links["flow"].to_numpy()
         yield Picture.of(f"The regions of {city.name}. {city.source}", draw_regions(city, Regions.of(city), flow))
-        steps = {form: result.tables["convergence"].clip(lower=1e-12) for form, result in own.items()}
+        steps = {
+            form: result.tables["convergence"][["seconds", "gap"]].clip(lower=1e-12) for form, result in own.items()
+        }
         lines = {form: (each["seconds"], each["gap"]) for form, each in steps.items()}
         yield Picture.of("Convergence.", draw_lines({"relative gap": lines}, city.name, "seconds", log=True))
 
