@@ -79,7 +79,7 @@ def _metadata(tags: dict[str, float]) -> str:
 
 
 def _rows(table: pd.DataFrame) -> str:
-    return table.to_csv(sep="\t", index=False, header=False, lineterminator="\t;\n")
+    return table.to_csv(sep="\t", index=False, header=False, lineterminator="\n").replace("\n", "\t;\n")
 
 
 def _left_out(instance: Instance) -> list[str]:
