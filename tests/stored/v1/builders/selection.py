@@ -1,0 +1,54 @@
+"""The discrete network design problem, from the blocks of López-Ramos, Nasini and Guarnaschelli (2019)."""
+
+from collections.abc import Callable
+
+import pyomo.environ as pyo
+
+from roadopt.formulations.flows import add_commodities, add_flows, add_loads, by_origin
+from roadopt.formulations.follower import (
+    add_access_limits,
+    add_access_price_limits,
+    add_congestion_tangents,
+    add_follower_dual,
+    add_link_costs,
+    add_strong_duality,
+)
+from roadopt.formulations.network import network_model, scaled_units
+from roadopt.formulations.pricing.operator import add_building
+from roadopt.formulations.selection import add_free_access, add_time_from_congestion, big_ms, minimize_travel_time
+from roadopt.formulations.tangents import Tangents
+from roadopt.instances import Instance
+
+Builder = Callable[[Instance, Tangents], pyo.ConcreteModel]
+
+# The variables that a design sets, and those that its equilibrium then sets.
+DECISIONS = ("build",)
+OUTCOMES = ("link_load", "time_load")
+
+
+def build(instance: Instance, lines: Tangents) -> pyo.ConcreteModel:
+    """The single-level MILP: the least travel time at the piecewise-linear equilibrium."""
+    most = big_ms(instance, lines)
+    model = network_model(instance, scaled_units(instance))
+    add_building(model, instance)  # (2a)
+    add_free_access(model)
+    add_link_costs(model, instance, lines)  # (5)
+    add_commodities(model, by_origin(instance))
+    add_flows(model, instance)  # (9h)
+    add_access_limits(model, most.class_flow)  # (9i)
+    add_congestion_tangents(model)  # (9j)
+    add_follower_dual(model)  # (9e)-(9g)
+    add_access_price_limits(model, most.access_price)  # (12e)
+    add_strong_duality(model, tolls_paid=0.0)  # (12a)
+    minimize_travel_time(model)
+    add_time_from_congestion(model, instance)
+    return model
+
+
+def build_planner(instance: Instance) -> pyo.ConcreteModel:
+    """The upper level alone. Its `OUTCOMES` are free, to be filled in from an equilibrium."""
+    model = network_model(instance, scaled_units(instance))
+    add_building(model, instance)  # (2a)
+    add_loads(model, instance)
+    minimize_travel_time(model)
+    return model
