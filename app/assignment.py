@@ -16,8 +16,8 @@ from roadopt.instances.instance import check_amount, check_count
 from roadopt.instances.support import refuse_unsupported
 from roadopt.reports.assignment import report, stacked
 from roadopt.result import Folder, Result, check_out
-from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import METHODS, Loading, load_network
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.run import Run
 
 if TYPE_CHECKING:
@@ -84,21 +84,21 @@ def assign(
     geography = geography_of(city, method, solver, regions, benders_version, stabilise, seed, builder, customize)
 
     def solve(part: Instance, setting: Setting, run: Run) -> Loading:
-        expanded = Expanded(part, setting)
+        network = KernelNetwork(part, setting)
         if method in METHODS:
-            return load_network(expanded, method, goal, max_iterations, run)
+            return load_network(network, method, goal, max_iterations, run)
         if setting.objective != objective and not callable(curve):  # Only for the price of anarchy.
-            return load_network(expanded, "paths", min(goal, _MODEL_GAP), max_iterations, run)
+            return load_network(network, "paths", min(goal, _MODEL_GAP), max_iterations, run)
         if geography is not None:
             from roadopt.solvers.geographic.loading import load_by_regions
 
-            return load_by_regions(expanded, geography, goal, max_iterations, run)
+            return load_by_regions(network, geography, goal, max_iterations, run)
         from roadopt.solvers.assignment.by_model import solve_by_model
 
         linear = (setting.curve, setting.objective) == ("piecewise", "system") and not any(for_model.values())
-        linear = linear and not len(expanded.slow_nodes) and not len(expanded.elastic.pairs)
+        linear = linear and not len(network.slow_nodes) and not len(network.elastic.pairs)
         run = run.part(solver=solver or ("highs" if linear else "ipopt"))
-        return solve_by_model(expanded, goal, builder, customize, run)
+        return solve_by_model(network, goal, builder, customize, run)
 
     def solve_periods(setting: Setting, run: Run) -> dict[Hashable, Loading]:
         return {name: solve(part, setting, share) for (name, part), share in run.shared(periods.items())}

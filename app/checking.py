@@ -19,7 +19,7 @@ from roadopt.instances.errors import InputError, all_faults, listing
 from roadopt.instances.instance import SCHEMAS
 from roadopt.instances.network import refuse_stranded
 from roadopt.result import Folder
-from roadopt.solvers.assignment.expanded import Expanded
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.logit.path_sets import PATHS_PER_PAIR, refuse_too_many_paths
 from roadopt.solvers.pricing.evaluation import check_supported
 
@@ -67,7 +67,7 @@ def check(instance: Instance | Folder, *, trips: Folder | pd.DataFrame | None = 
 
 def _assign(city: Instance) -> None:
     for part in city.periods().values():
-        Expanded(part, Setting()).refuse_stranded()
+        KernelNetwork(part, Setting()).refuse_stranded()
 
 
 def _dedicate(city: Instance) -> None:
@@ -78,12 +78,12 @@ def _dedicate(city: Instance) -> None:
 def _expand(city: Instance) -> None:
     sites = expansion.checked_sites(city, "user", None, None, None, "bpr", BREAKPOINTS)
     sites.check()
-    Expanded(sites.instance, sites.setting).refuse_stranded()
+    KernelNetwork(sites.instance, sites.setting).refuse_stranded()
 
 
 def _stage(city: Instance) -> None:
     for sites in staging.checked_stages(city, None, None, None, None, "bpr", BREAKPOINTS):
-        Expanded(sites.instance, sites.setting).refuse_stranded()
+        KernelNetwork(sites.instance, sites.setting).refuse_stranded()
 
 
 def _reliability(city: Instance) -> None:

@@ -19,8 +19,8 @@ from roadopt.instances.support import refuse_unsupported
 from roadopt.reports.assignment import input_notes, stacked
 from roadopt.reports.focusing import report
 from roadopt.result import Folder, Result, check_out
-from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import load_network
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.geographic.window import Shift, Window, load_window
 from roadopt.solvers.run import Run
 
@@ -54,7 +54,7 @@ class Area:
             run.start_up(load_window)
             for (period, part), share in run.shared(city.periods().items()):
                 refuse_unsupported(part, "focus", "no trips", "elastic demand")
-                base = load_network(Expanded(part, self._setting), "paths", _BASE_GAP, _MOST_ITERATIONS, share)
+                base = load_network(KernelNetwork(part, self._setting), "paths", _BASE_GAP, _MOST_ITERATIONS, share)
                 self._windows[period] = Window(base, self._outline)
         self._base, self._notes = run, input_notes(city, self._setting, edited=False)
 
@@ -79,7 +79,7 @@ class Area:
         def shift(window: Window, run: Run) -> Shift:
             if method != "extraction":
                 return (window.focus if method == "focusing" else window.whole)(area, closed, gap, run)
-            alone = Expanded(with_trips(area, closed, window.crossing_trips()), self._setting)
+            alone = KernelNetwork(with_trips(area, closed, window.crossing_trips()), self._setting)
             return window.patched(area, closed, load_network(alone, "paths", gap / 10, _MOST_ITERATIONS, run), run)
 
         with Run.of(time_limit, "", None, threads, 0).watched(progress) as run:

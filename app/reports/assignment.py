@@ -32,7 +32,7 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
     by_period = stacked(loadings, _links)
     convergence = {period: part.convergence for period, part in loadings.items()}
     tables = {"pairs": stacked(loadings, _pairs), "convergence": stacked(convergence, convergence_table)}
-    if len(parts[0].expanded.slow_nodes):
+    if len(parts[0].network.slow_nodes):
         tables["nodes"] = stacked(loadings, _nodes)
     if len(parts) > 1:
         tables["periods"] = by_period
@@ -48,7 +48,7 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
         figures["unedited_gap"] = excess / (incurred or 1.0)
     if selfish is not None and all(part.status is Status.OPTIMAL for part in selfish.values()):
         figures["user_total_time"] = _total_time(selfish)
-        if not any(len(part.expanded.elastic.pairs) for part in parts):
+        if not any(len(part.network.elastic.pairs) for part in parts):
             figures["price_of_anarchy"] = _total_cost(selfish) / _total_cost(loadings) if _total_cost(loadings) else 1.0
     objective = sum(part.objective for part in parts)
     return Result(
@@ -62,7 +62,7 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
         links=links,
         figures=figures,
         tables=tables,
-        notes=input_notes(instance, parts[0].expanded.setting, edited=not checked and not parts[0].bounds),
+        notes=input_notes(instance, parts[0].network.setting, edited=not checked and not parts[0].bounds),
         model=parts[-1].model,
         pictures=pictures(instance, convergence, by_period),
     )
@@ -71,7 +71,7 @@ def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run
 def _bound(loading: Loading) -> float:
     """The objective is convex, so it cannot fall by more than its linearisation does. A decomposition may know more."""
     own = loading.bounds[-1]["lower_bound"] if loading.bounds else -np.inf
-    if loading.gap is None or callable(loading.expanded.setting.curve):
+    if loading.gap is None or callable(loading.network.setting.curve):
         return own
     return max(own, loading.objective - loading.gap * loading.incurred)
 
@@ -85,39 +85,37 @@ def stacked(loadings: Mapping[Hashable, _Part], table: Callable[[_Part], pd.Data
 
 
 def _links(loading: Loading) -> pd.DataFrame:
-    expanded, instance = loading.expanded, loading.expanded.instance
-    time, vehicles = expanded.times(loading.flow), loading.class_flow / instance.network.pce[:, None]
+    network, instance = loading.network, loading.network.instance
+    time, vehicles = network.times(loading.flow), loading.class_flow / instance.network.pce[:, None]
     columns = {"flow": loading.flow, "time": time}
-    if expanded.setting.objective == "system":
+    if network.setting.objective == "system":
         columns["marginal_toll"] = np.maximum(loading.marginal_cost - time, 0.0)
     if len(instance.classes) > 1 or instance.classes[0].pce != 1:
         columns |= {f"flow_{vehicle.name}": flow for vehicle, flow in zip(instance.classes, vehicles, strict=True)}
-    return instance.links[["from", "to"]].assign(
-        **{name: values[expanded.on_links] for name, values in columns.items()}
-    )
+    return instance.links[["from", "to"]].assign(**{name: values[network.on_links] for name, values in columns.items()})
 
 
 def _nodes(loading: Loading) -> pd.DataFrame:
-    expanded = loading.expanded
-    flow, time = loading.flow[expanded.on_nodes], expanded.times(loading.flow)[expanded.on_nodes]
+    network = loading.network
+    flow, time = loading.flow[network.on_nodes], network.times(loading.flow)[network.on_nodes]
     table = pd.DataFrame(
-        {"node": expanded.instance.nodes["node"].to_numpy()[expanded.slow_nodes], "flow": flow, "time": time}
+        {"node": network.instance.nodes["node"].to_numpy()[network.slow_nodes], "flow": flow, "time": time}
     )
-    if expanded.setting.objective == "system":
-        table["marginal_toll"] = loading.marginal_cost[expanded.on_nodes] - time
+    if network.setting.objective == "system":
+        table["marginal_toll"] = loading.marginal_cost[network.on_nodes] - time
     return table
 
 
 def _pairs(loading: Loading) -> pd.DataFrame:
     """Trips and the least cost between every two zones, by class. Zones are where trips start or end."""
-    expanded, instance = loading.expanded, loading.expanded.instance
-    network, pairs, names = instance.network, instance.network.pairs, instance.nodes["node"].to_numpy()
+    network, instance = loading.network, loading.network.instance
+    arrays, pairs, names = instance.network, instance.network.pairs, instance.nodes["node"].to_numpy()
     within = instance.demand[(pairs.of_row < 0) & (instance.demand["trips"] > 0)]
     inside = pd.Index(names).get_indexer(pd.Index(within["origin"]))
     zones = np.unique(np.concatenate([pairs.origin, pairs.destination, inside]))
-    cost = expanded.times(loading.flow) + expanded.surcharge
+    cost = network.times(loading.flow) + network.surcharge
     served, class_names = (
-        expanded.served(loading.flow) / network.pce[pairs.vehicle_class],
+        network.served(loading.flow) / arrays.pce[pairs.vehicle_class],
         [v.name for v in instance.classes],
     )
     every_pair, parts = len(cost) * len(zones) ** 2 <= _MOST_PAIRS, []
@@ -128,7 +126,7 @@ def _pairs(loading: Loading) -> pd.DataFrame:
             pairs.vehicle_class * len(names) + pairs.origin, v * len(names) + np.append(zones, len(names))
         )
         for origin, start, end in zip(zones.tolist(), first, first[1:], strict=False):
-            trips, distance = (np.zeros(len(names)), loading.method.distances(v, origin, cost[v])[expanded.exit])
+            trips, distance = (np.zeros(len(names)), loading.method.distances(v, origin, cost[v])[network.exit])
             trips[pairs.destination[start:end]], trips[origin], distance[origin] = (
                 served[start:end],
                 staying[origin],
@@ -150,12 +148,12 @@ def convergence_table(convergence: Convergence) -> pd.DataFrame:
 
 
 def _total_time(loadings: Loadings) -> float:
-    return sum(float((part.flow * part.expanded.times(part.flow)).sum()) for part in loadings.values())
+    return sum(float((part.flow * part.network.times(part.flow)).sum()) for part in loadings.values())
 
 
 def _total_cost(loadings: Loadings) -> float:
     """Total time plus what tolls and distance add, which is what the system optimum minimises."""
-    extra = (np.nan_to_num(part.expanded.surcharge, posinf=0.0) * part.class_flow for part in loadings.values())
+    extra = (np.nan_to_num(part.network.surcharge, posinf=0.0) * part.class_flow for part in loadings.values())
     return _total_time(loadings) + sum(float(part.sum()) for part in extra)
 
 
@@ -185,9 +183,9 @@ def pictures(
     def saturation() -> Figure:
         from roadopt.reports.maps import draw_saturation
 
-        network = instance.network
+        arrays = instance.network
         flow = by_period["flow"].to_numpy().reshape(len(gaps), -1).max(axis=0)
-        ratio = flow / np.where((network.delay > 0) & (network.capacity > 0), network.capacity, np.nan)
+        ratio = flow / np.where((arrays.delay > 0) & (arrays.capacity > 0), arrays.capacity, np.nan)
         return draw_saturation(instance, flow, ratio, instance.name + ", each link's peak" * (len(gaps) > 1))
 
     return {"convergence": convergence, "saturation": saturation}

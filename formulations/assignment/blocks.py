@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.assignment.curves import Curve, Piecewise, Power, Queue
-from roadopt.formulations.assignment.setting import Elastic, Setting
+from roadopt.formulations.assignment.setting import Elastic, Setting, refuse_impassable_nodes
 from roadopt.instances import Instance
 
 
@@ -92,6 +92,7 @@ def add_node_loads(block: pyo.Block, nodes: Sequence[Hashable], served: Mapping[
 
 def add_node_terms(block: pyo.Block, instance: Instance, setting: Setting) -> None:
     """The node term of Sasaki's (2.a)."""
+    refuse_impassable_nodes(instance)
     positions, curves = setting.node_curves(instance)
     curve = {node: curves[i] for i, node in enumerate(instance.nodes["node"].iloc[positions].tolist())}
     add_node_loads(block, list(curve), block.served)

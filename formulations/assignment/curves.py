@@ -1,6 +1,7 @@
 """Travel time curves. A curve holds arrays for many links or nodes, and `curve[i]` is that of one.
 
-`time`, `integral` and `total` take an array of flows, or for one link a Pyomo expression.
+`time`, `integral` and `total` take an array of flows, or for one link a Pyomo expression. A curve's `preload` is
+traffic that is there anyway: it slows the link, and is no part of the flow.
 """
 
 import dataclasses
@@ -18,12 +19,15 @@ _QUADRATURE = [
     for low, width in zip(_PANELS, np.diff(_PANELS), strict=False)
     for node, weight in zip(_NODES, _WEIGHTS, strict=True)
 ]
+# A power below 1 is infinitely steep at zero flow, so slopes are taken no closer to it than this.
+_TINY_RATIO = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     def __getitem__(self, index: int) -> Self:
-        return type(self)(*(getattr(self, field.name)[index].tolist() for field in dataclasses.fields(self)))
+        values = (getattr(self, field.name) for field in dataclasses.fields(self))
+        return type(self)(*(value[index].tolist() if np.ndim(value) else value for value in values))
 
     def time(self, flow: Any) -> Any:
         raise NotImplementedError
@@ -36,6 +40,18 @@ class Curve:
         """The term of the system optimum's objective."""
         return flow * self.time(flow)
 
+    def widened(self, added: Any) -> "Curve":
+        """The curve with more capacity. For one link that may be a Pyomo expression."""
+        raise NotImplementedError
+
+    def slope(self, flow: np.ndarray) -> np.ndarray:
+        """The derivative of the time by the flow."""
+        raise NotImplementedError
+
+    def by_capacity(self, flow: np.ndarray) -> np.ndarray:
+        """The derivative of the time by the capacity."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class Power(Curve):
@@ -45,18 +61,32 @@ class Power(Curve):
     delay: Any
     capacity: Any
     power: Any
+    preload: Any = 0.0
 
     def time(self, flow: Any) -> Any:
-        return self.base + self.delay * (flow / self.capacity) ** self.power
+        return self.base + self.delay * ((flow + self.preload) / self.capacity) ** self.power
 
     def integral(self, flow: Any) -> Any:
-        return self.base * flow + self._total_delay(flow) / (self.power + 1)
+        delay = self._total_delay(flow + self.preload)
+        if np.any(self.preload):
+            delay = delay - self._total_delay(self.preload)
+        return self.base * flow + delay / (self.power + 1)
 
     def total(self, flow: Any) -> Any:
-        return self.base * flow + self._total_delay(flow)
+        return flow * self.time(flow) if np.any(self.preload) else self.base * flow + self._total_delay(flow)
 
-    def _total_delay(self, flow: Any) -> Any:
-        return self.delay * self.capacity * (flow / self.capacity) ** (self.power + 1)
+    def widened(self, added: Any) -> "Power":
+        return Power(self.base, self.delay, self.capacity + added, self.power, self.preload)
+
+    def slope(self, flow: np.ndarray) -> np.ndarray:
+        ratio = np.maximum((flow + self.preload) / self.capacity, _TINY_RATIO)
+        return self.delay * self.power * ratio ** (self.power - 1) / self.capacity
+
+    def by_capacity(self, flow: np.ndarray) -> np.ndarray:
+        return -self.slope(flow) * (flow + self.preload) / self.capacity
+
+    def _total_delay(self, load: Any) -> Any:
+        return self.delay * self.capacity * (load / self.capacity) ** (self.power + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +100,16 @@ class Queue(Curve):
     def time(self, flow: Any) -> Any:
         return self.base / (1 - (flow / self.capacity) ** self.power)
 
+    def widened(self, added: Any) -> "Queue":
+        return Queue(self.base, self.capacity + added, self.power)
+
+    def slope(self, flow: np.ndarray) -> np.ndarray:
+        ratio = np.maximum(flow / self.capacity, _TINY_RATIO)
+        return self.time(flow) ** 2 / self.base * self.power * ratio ** (self.power - 1) / self.capacity
+
+    def by_capacity(self, flow: np.ndarray) -> np.ndarray:
+        return -self.slope(flow) * flow / self.capacity
+
 
 @dataclass(frozen=True, eq=False)
 class Piecewise(Curve):
@@ -82,13 +122,6 @@ class Piecewise(Curve):
     kink: Any
     rise: Any
 
-    @classmethod
-    def through(cls, curve: Power, breakpoints: Sequence[float]) -> "Piecewise":
-        """The chords of a total time between multiples of capacity. The last one goes on without end."""
-        flows = np.outer([0.0, *breakpoints], curve.capacity)
-        slopes = np.diff(curve.total(flows), axis=0) / np.diff(flows, axis=0)
-        return cls(slopes[0], flows[1:-1].T, np.maximum(np.diff(slopes, axis=0), 0.0).T)
-
     @property
     def slopes(self) -> np.ndarray:
         return self.base[:, None] + np.pad(self.rise.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -99,6 +132,31 @@ class Piecewise(Curve):
     def integral(self, flow: Any) -> Any:
         past = np.maximum(flow[:, None] / self.kink, 1.0)
         return self.base * flow + (self.rise * self.kink * (past - 1 - np.log(past))).sum(axis=1)
+
+    def slope(self, flow: np.ndarray) -> np.ndarray:
+        past = flow[:, None] > self.kink
+        return (past * self.rise * self.kink / np.maximum(flow[:, None], self.kink) ** 2).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Chords(Piecewise):
+    """The chords of a `smooth` curve's total time between multiples of capacity. The last one has no end."""
+
+    smooth: Power
+    breakpoints: Sequence[float]
+
+    @classmethod
+    def of(cls, smooth: Power, breakpoints: Sequence[float]) -> "Chords":
+        flows = np.outer([0.0, *breakpoints], smooth.capacity)
+        slopes = np.diff(smooth.total(flows), axis=0) / np.diff(flows, axis=0)
+        return cls(slopes[0], flows[1:-1].T, np.maximum(np.diff(slopes, axis=0), 0.0).T, smooth, breakpoints)
+
+    def widened(self, added: Any) -> "Chords":
+        return Chords.of(self.smooth.widened(added), self.breakpoints)
+
+    def by_capacity(self, flow: np.ndarray) -> np.ndarray:
+        step = 1e-6 * self.smooth.capacity
+        return (self.widened(step).time(flow) - self.widened(-step).time(flow)) / (2 * step)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from roadopt.formulations.assignment.curves import Curve, Custom, Piecewise, Power, Queue
+from roadopt.formulations.assignment.curves import Chords, Curve, Custom, Power, Queue
 from roadopt.instances import Instance
 from roadopt.instances.columns import LINKS, Column, convert, refuse
 from roadopt.instances.errors import InputError, check_choice, suggestion
 from roadopt.instances.instance import check_amount
 
 BREAKPOINTS = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0)
+# A link or node without capacity is closed. Its curve has this share of a mean pair's trips, so that it is defined.
+_SEED_CAPACITY = 1e-6
 LinkTime = Callable[[Any, dict[str, Any]], Any]
 
 
@@ -49,8 +51,9 @@ class Setting:
         if callable(self.curve):
             return Custom(self.curve, instance.links.to_dict("records"))
         power = np.ones_like(network.power) if self.curve == "quadratic" else network.power
-        curves = Power(network.base_time, network.delay, np.where(network.capacity > 0, network.capacity, 1.0), power)
-        return Piecewise.through(curves, self.breakpoints) if self.curve == "piecewise" else curves
+        capacity, preload = seeded(instance, network.capacity), instance.link_values("preload", 0.0)
+        curves = Power(network.base_time, network.delay, capacity, power, preload)
+        return Chords.of(curves, self.breakpoints) if self.curve == "piecewise" else curves
 
     def node_curves(self, instance: Instance) -> tuple[np.ndarray, Curve]:
         """The nodes that take time to pass, and their curves. Without a capacity the time is constant."""
@@ -61,7 +64,7 @@ class Setting:
         )
         b, power = (instance.node_values(name, LINKS[name].default or 0.0) for name in ("b", "power"))
         slow = base > 0
-        refuse(slow & (capacity == 0), source, "a node without capacity cannot be passed")
+        capacity = seeded(instance, capacity)
         if self.node_curve == "queue":
             refuse(slow & (np.isinf(capacity) | (power == 0)), source, "the queue curve needs a capacity and a power")
             return np.flatnonzero(slow), Queue(base[slow], capacity[slow], power[slow])
@@ -71,6 +74,7 @@ class Setting:
             np.where(constant, 0.0, base * b),
             np.where(constant, 1.0, capacity),
             np.where(constant, 1.0, power),
+            np.zeros(len(base)),
         )
         return np.flatnonzero(slow), Power(*(column[slow] for column in columns))
 
@@ -80,20 +84,37 @@ class Setting:
         general = general if self.toll_factor is None else self.toll_factor
         return [1 / vehicle.value_of_time if vehicle.value_of_time else general for vehicle in instance.classes]
 
-    def surcharge(self, instance: Instance) -> np.ndarray:
-        """What a vehicle pays on top of time, by class and link, in units of time. Closed links are infinite."""
+    def surcharge(self, instance: Instance, widened: bool = False) -> np.ndarray:
+        """What a vehicle pays on top of time, by class and link, in units of time. Closed links are infinite.
+
+        A link without capacity is closed too, unless links are being `widened`.
+        """
         if self.distance_factor:
             refuse(
                 np.isnan(instance.link_values("length")),
                 instance.source_of("links"),
                 "a distance factor needs a length",
             )
-        tolls, is_open = class_tolls_and_access(instance)
+        tolls, is_open = class_tolls_and_access(instance, widened)
         extra = np.array(self.toll_factors(instance))[:, None] * tolls
         return np.where(is_open, extra + self.distance_factor * instance.link_values("length", 0.0), np.inf)
 
 
-def class_tolls_and_access(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
+def seeded(instance: Instance, capacity: np.ndarray) -> np.ndarray:
+    """Capacities with a tiny one in the place of 0."""
+    if (capacity > 0).all():
+        return capacity
+    load = instance.network.pair_load
+    return np.where(capacity > 0, capacity, _SEED_CAPACITY * (load.mean() if len(load) else 1.0))
+
+
+def refuse_impassable_nodes(instance: Instance) -> None:
+    """Only a design can give a node the capacity that it lacks."""
+    impassable = (instance.node_values("passing_time", 0.0) > 0) & (instance.node_values("capacity") == 0)
+    refuse(impassable, instance.source_of("nodes"), "a node without capacity cannot be passed")
+
+
+def class_tolls_and_access(instance: Instance, widened: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """By class and link. `toll_<class>` replaces `toll`, and `open_<class>` closes. A candidate needs `built`."""
     names = [vehicle.name for vehicle in instance.classes]
     schema = {f"toll_{name}": Column("amount") for name in names}
@@ -110,7 +131,7 @@ def class_tolls_and_access(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
     )
     tolls = table[[f"toll_{name}" for name in names]].to_numpy(dtype=float).T
     exists = (np.isnan(instance.link_values("build_cost")) | table["built"].to_numpy()) & (
-        instance.network.capacity > 0
+        widened | (instance.network.capacity > 0)
     )
     is_open = table[[f"open_{name}" for name in names]].to_numpy(dtype=bool).T & exists
     return np.where(np.isnan(tolls), instance.link_values("toll", 0.0), tolls), is_open

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roadopt.formulations.assignment.curves import Piecewise, Power
+from roadopt.formulations.assignment.curves import Chords, Piecewise, Power
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Segments:
     @classmethod
     def of(cls, curves: Power, breakpoints: Sequence[float], speed_up: np.ndarray, most: np.ndarray) -> "Segments":
         """Where the full expansion makes a site faster, its present segments shrink as faster ones grow."""
-        today, widths = Piecewise.through(curves, breakpoints), np.diff(breakpoints, prepend=0.0)
+        today, widths = Chords.of(curves, breakpoints), np.diff(breakpoints, prepend=0.0)
         slope, length = today.slopes, np.outer(curves.capacity, widths)
         faster = speed_up < 1
         if not faster.any():

@@ -9,8 +9,8 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from roadopt.formulations.assignment.curves import Custom, Piecewise
 from roadopt.instances.errors import InputError
 from roadopt.models.assignment import Builder, build
-from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import Loading
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.edits import Customize, customized
@@ -23,59 +23,59 @@ _EFFORT = Effort(ipopt={"tol": 1e-11, "acceptable_tol": 1e-9})
 
 
 def solve_by_model(
-    expanded: Expanded,
+    network: KernelNetwork,
     gap: float,
     builder: Builder | None,
     customize: Customize | None,
     run: Run,
 ) -> Loading:
     """The gap of an edited model is None, since its flows need not be an equilibrium of the plain costs."""
-    expanded.refuse_stranded()
+    network.refuse_stranded()
     run.report("building the model")
-    model = customized((builder or build)(expanded.instance, expanded.setting), customize)
+    model = customized((builder or build)(network.instance, network.setting), customize)
     solution = solve_model(model, run, _EFFORT)
-    class_flow = _class_flow(model, expanded)
+    class_flow = _class_flow(model, network)
 
-    kernel = expanded.start(Kernel, run.threads)
+    kernel = network.start(Kernel, run.threads)
     set_flows(kernel.links, kernel.kinks, class_flow)
     flow, cost, slack = kernel.flow, kernel.time, 0.0
-    if isinstance(expanded.link_curves, Custom):
-        cost[expanded.on_links] = _custom_costs(expanded, flow)
-    elif isinstance(expanded.link_curves, Piecewise) and expanded.setting.objective == "system":
-        cost[expanded.on_links], slack = _segment_prices(model, solution, expanded.link_curves, flow[expanded.on_links])
-    class_cost, used = cost + expanded.surcharge, class_flow > 0
+    if isinstance(network.link_curves, Custom):
+        cost[network.on_links] = _custom_costs(network, flow)
+    elif isinstance(network.link_curves, Piecewise) and network.setting.objective == "system":
+        cost[network.on_links], slack = _segment_prices(model, solution, network.link_curves, flow[network.on_links])
+    class_cost, used = cost + network.surcharge, class_flow > 0
     incurred = float((class_flow[used] * class_cost[used]).sum())
     reached = max(incurred - kernel.survey(class_cost) + slack, 0.0) / (incurred or 1.0)
     status = Status.OPTIMAL if reached <= gap else run.status(Status.STALLED)
-    objective, convergence = expanded.objective(class_flow), [(run.seconds, reached)]
-    loading = Loading(expanded, kernel, class_flow, cost, objective, reached, incurred, status, convergence, model)
+    objective, convergence = network.objective(class_flow), [(run.seconds, reached)]
+    loading = Loading(network, kernel, class_flow, cost, objective, reached, incurred, status, convergence, model)
     if builder in (None, build) and customize is None:
         return loading
     return dataclasses.replace(loading, objective=solution.objective, gap=None, status=solution.status)
 
 
-def _class_flow(model: pyo.ConcreteModel, expanded: Expanded) -> np.ndarray:
-    """The model's flows on the expanded network. Solvers return tiny negative ones, which are clipped."""
-    network, elastic, unit = expanded.instance.network, expanded.elastic, pyo.value(model.flow_unit)
-    class_flow, pairs = np.zeros_like(expanded.surcharge), network.pairs
-    loads = np.reshape([pyo.value(load) for load in model.class_load.values()], (-1, len(network.pce))).T
-    class_flow[:, expanded.on_links] = unit * np.where(loads > 1e-14, loads, 0.0)
-    class_flow[np.isinf(expanded.surcharge)] = 0.0
+def _class_flow(model: pyo.ConcreteModel, network: KernelNetwork) -> np.ndarray:
+    """The model's flows on the kernel's network. Solvers return tiny negative ones, which are clipped."""
+    arrays, elastic, unit = network.instance.network, network.elastic, pyo.value(model.flow_unit)
+    class_flow, pairs = np.zeros_like(network.surcharge), arrays.pairs
+    loads = np.reshape([pyo.value(load) for load in model.class_load.values()], (-1, len(arrays.pce))).T
+    class_flow[:, network.on_links] = unit * np.where(loads > 1e-14, loads, 0.0)
+    class_flow[np.isinf(network.surcharge)] = 0.0
     unserved = elastic.most - unit * np.array([pyo.value(load) for load in model.served.values()])
-    class_flow[pairs.vehicle_class[elastic.pairs], np.arange(class_flow.shape[1])[expanded.on_bypasses]] = unserved
-    served, nodes = expanded.served(class_flow.sum(axis=0)), len(network.through)
+    class_flow[pairs.vehicle_class[elastic.pairs], np.arange(class_flow.shape[1])[network.on_bypasses]] = unserved
+    served, nodes = network.served(class_flow.sum(axis=0)), len(arrays.through)
     for v, flow in enumerate(class_flow):
         starting = np.bincount(pairs.origin, served * (pairs.vehicle_class == v), nodes)
-        flow[expanded.on_nodes] = (starting + np.bincount(network.head, flow[expanded.on_links], nodes))[
-            expanded.slow_nodes
+        flow[network.on_nodes] = (starting + np.bincount(arrays.head, flow[network.on_links], nodes))[
+            network.slow_nodes
         ]
     return class_flow
 
 
-def _custom_costs(expanded: Expanded, flow: np.ndarray) -> np.ndarray:
-    curves, flow = expanded.link_curves, flow[expanded.on_links]
+def _custom_costs(network: KernelNetwork, flow: np.ndarray) -> np.ndarray:
+    curves, flow = network.link_curves, flow[network.on_links]
     costs = curves.time(flow)
-    if expanded.setting.objective == "system":
+    if network.setting.objective == "system":
         variable = pyo.Var(initialize=0.0)
         variable.construct()
         for a in np.flatnonzero(flow).tolist():

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from roadopt.formulations.assignment.curves import Piecewise
-from roadopt.solvers.assignment.expanded import Expanded
+from roadopt.formulations.assignment.setting import refuse_impassable_nodes
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.equilibrium.method import Method
-from roadopt.solvers.equilibrium.multipliers import solve_with_kinks
 from roadopt.solvers.run import Run, Status
 
 # Each method's module and class, imported when it is used, and the gap that it aims for by default.
@@ -23,13 +22,13 @@ METHODS = {
 
 @dataclass
 class Loading:
-    """`class_flow` covers the expanded network, and `marginal_cost` is what the method balanced on it.
+    """`class_flow` covers the kernel's network, and `marginal_cost` is what the method balanced on it.
 
     `incurred` is the total cost against which `gap` is measured. `convergence` lists seconds and gaps, and
     `bounds` those of a decomposition.
     """
 
-    expanded: Expanded
+    network: KernelNetwork
     method: Method
     class_flow: np.ndarray
     marginal_cost: np.ndarray
@@ -46,13 +45,13 @@ class Loading:
         return self.class_flow.sum(axis=0)
 
 
-def load_network(expanded: Expanded, name: str, gap: float, max_iterations: int, run: Run) -> Loading:
+def load_network(network: KernelNetwork, name: str, gap: float, max_iterations: int, run: Run) -> Loading:
     module, kind, _ = METHODS[name]
-    method = expanded.start(getattr(import_module(f"roadopt.solvers.equilibrium.{module}"), kind), run.threads)
-    return load_with(method, expanded, name, gap, max_iterations, run)
+    method = network.start(getattr(import_module(f"roadopt.solvers.equilibrium.{module}"), kind), run.threads)
+    return load_with(method, network, name, gap, max_iterations, run)
 
 
-def load_with(method: Method, expanded: Expanded, name: str, gap: float, max_iterations: int, run: Run) -> Loading:
+def load_with(method: Method, network: KernelNetwork, name: str, gap: float, max_iterations: int, run: Run) -> Loading:
     convergence: list[tuple[float, float]] = []
 
     def stop(reached: float) -> bool:
@@ -60,18 +59,16 @@ def load_with(method: Method, expanded: Expanded, name: str, gap: float, max_ite
         run.report(f"{name}: iteration {len(convergence) - 1}, gap {reached:.1e}")
         return run.stopped or len(convergence) > max_iterations
 
+    refuse_impassable_nodes(network.instance)
     # A bypass would quietly take all the trips of a pair that has no route.
-    if len(expanded.elastic.pairs):
-        expanded.refuse_stranded()
-    if isinstance(expanded.link_curves, Piecewise) and expanded.setting.objective == "system":
-        reached = solve_with_kinks(method, expanded.link_curves.kink, gap, stop, lambda: run.stopped)
-    else:
-        reached = method.solve(gap, stop)
+    if len(network.elastic.pairs):
+        network.refuse_stranded()
+    reached = network.solve(method, gap, stop, lambda: run.stopped)
     if reached == np.inf:
-        expanded.refuse_stranded()
-    expanded.refuse_overloaded(method.flow)
+        network.refuse_stranded()
+    network.refuse_overloaded(method.flow)
     short = Status.ITERATION_LIMIT if len(convergence) > max_iterations else Status.STALLED
     status = Status.OPTIMAL if reached <= gap else run.status(short)
     incurred = method.least_total / max(1 - reached, 1e-300)
-    objective = expanded.objective(method.class_flow)
-    return Loading(expanded, method, method.class_flow, method.time, objective, reached, incurred, status, convergence)
+    objective = network.objective(method.class_flow)
+    return Loading(network, method, method.class_flow, method.time, objective, reached, incurred, status, convergence)

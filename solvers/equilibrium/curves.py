@@ -7,7 +7,7 @@ import numpy as np
 from roadopt.solvers.equilibrium.compiled import compiled, inlined
 
 # Invariant: `time` and `slope` are the curve's value and derivative at `flow`.
-_CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind")
+_CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind", "preload", "by_slope")
 # An EXPANDABLE link buys the capacity y, from `least` to `most`, that minimises its total time + price * y**cost_power.
 _EXPANSION = ("least", "most", "price", "cost_power")
 LINK = np.dtype([(name, float) for name in _CURVE + _EXPANSION])
@@ -15,14 +15,15 @@ LINK = np.dtype([(name, float) for name in _CURVE + _EXPANSION])
 KINK = np.dtype([("start", float), ("rise", float)])
 NO_KINKS = np.zeros((0, 0), dtype=KINK)
 
-# The kinds of curve, with r for flow / capacity.
-POWER = 0  # base + delay * r**power
-QUEUE = 1  # base / (1 - r**power)
-QUEUE_MARGINAL = 2  # the derivative of flow times that
-LOGARITHM = 3  # -delay * log(1 - r)
-EXPANDABLE = 4  # the marginal cost of a POWER curve at the best capacity for its flow
-PIECEWISE = 5  # a piecewise-linear total time, whose first slope is base, divided by the flow
-RAMPS = 6  # that total's derivative, with each jump spread over a flow of `capacity`
+# The kinds of curve, with r for (flow + preload) / capacity.
+POWER = 0  # base + delay * r**power, with no preload
+EXPANDABLE = 1  # the marginal cost of a POWER curve at the best capacity for its flow
+RAMPS = 2  # the derivative of a piecewise-linear total time, with each jump spread over a flow of `capacity`
+# The others cost base + delay * g + by_slope * flow * dg/dflow, for a shape g.
+PRELOADED = 3  # r**power
+QUEUE = 4  # 1 / (1 - r**power)
+LOGARITHM = 5  # -log(1 - r)
+PIECEWISE = 6  # what the kinks add to a piecewise-linear total time, divided by the flow
 
 # Curves that are infinite at r = 1 go on along their tangents from here.
 LAST_RATIO = 1 - 1e-6
@@ -49,24 +50,28 @@ def set_flows(links: np.ndarray, kinks: np.ndarray, class_flow: np.ndarray) -> N
 def set_flow(links: np.ndarray, kinks: np.ndarray, index: int, flow: float) -> None:
     link = links[index]
     link.flow = flow
-    ratio = max(flow, 0.0) / link.capacity
     if link.kind == POWER:
+        ratio = max(flow, 0.0) / link.capacity
         steepness = link.delay * _below_power(ratio, link.power)
         link.time, link.slope = link.base + steepness * ratio, link.power * steepness / link.capacity
-    elif link.kind < EXPANDABLE:
-        _set_bounded(link, ratio)
     elif link.kind == EXPANDABLE:
         _set_expandable(link, max(flow, 0.0))
-    else:
+    elif link.kind == RAMPS:
         link.time, link.slope = link.base, 0.0
         for piece in range(kinks.shape[1]):
             start, rise = kinks[index, piece].start, kinks[index, piece].rise
-            if flow > start and link.kind == PIECEWISE:
-                link.time += rise * (1.0 - start / flow)
-                link.slope += rise * start / flow**2
-            elif flow > start:
+            if flow > start:
                 link.time += rise * min((flow - start) / link.capacity, 1.0)
                 link.slope += rise / link.capacity if flow < start + link.capacity else 0.0
+    else:
+        share = max(flow, 0.0) / link.capacity
+        ratio = share + link.preload / link.capacity
+        if link.kind == PIECEWISE:
+            shape, first, second = _piecewise_shape(kinks, index, ratio)
+        else:
+            shape, first, second = _smooth_shape(link, ratio)
+        link.time = link.base + link.delay * shape + link.by_slope * share * first
+        link.slope = (link.delay * first + link.by_slope * (first + share * second)) / link.capacity
 
 
 @inlined
@@ -78,18 +83,30 @@ def _below_power(ratio: float, power: float) -> float:
 
 
 @compiled
-def _set_bounded(link: Any, ratio: float) -> None:
-    r = min(ratio, LAST_RATIO)
+def _smooth_shape(link: Any, ratio: float) -> tuple[float, float, float]:
+    """The shape and its first two derivatives."""
+    r = ratio if link.kind == PRELOADED else min(ratio, LAST_RATIO)
     below = _below_power(r, link.power)
-    room, growth = 1.0 - below * r, link.power * below
+    shape, first = below * r, link.power * below
+    second = (link.power - 1.0) * first / max(r, _TINY_RATIO)
     if link.kind == LOGARITHM:
-        time, slope = -link.delay * np.log1p(-r), link.delay / (1.0 - r)
+        shape, first, second = -np.log1p(-r), 1.0 / (1.0 - r), 1.0 / (1.0 - r) ** 2
     elif link.kind == QUEUE:
-        time, slope = link.base / room, link.base * growth / room**2
-    else:
-        time = link.base * (room + growth * r) / room**2
-        slope = link.base * growth * ((link.power + 1.0) * room + 2.0 * growth * r) / room**3
-    link.time, link.slope = time + slope * (ratio - r), slope / link.capacity
+        room = 1.0 - shape
+        shape, first, second = 1.0 / room, first / room**2, (second * room + 2.0 * first**2) / room**3
+    return shape + first * (ratio - r), first, second if ratio == r else 0.0
+
+
+@inlined
+def _piecewise_shape(kinks: np.ndarray, index: int, flow: float) -> tuple[float, float, float]:
+    shape = first = second = 0.0
+    for piece in range(kinks.shape[1]):
+        start, rise = kinks[index, piece].start, kinks[index, piece].rise
+        if flow > start:
+            shape += rise * (1.0 - start / flow)
+            first += rise * start / flow**2
+            second -= 2.0 * rise * start / flow**3
+    return shape, first, second
 
 
 @compiled

@@ -41,7 +41,7 @@ def decompose(sites: Sites, run: Run, gap: float, geography: Geography | None = 
     if sites.segments is not None and sites.cost_power != 1:
         raise InputError("the decomposition of piecewise curves needs a linear cost; use the method model")
     traffic, history = Traffic(sites, run), list[dict[str, Any]]()
-    method = traffic.kernel if geography is None else Geographic(traffic.expanded, geography, run)
+    method = traffic.kernel if geography is None else Geographic(traffic.network, geography, run)
     cheap = best = traffic.under(sites.least, "system", _ROUGH_GAP)
     dear, bound, inner_gap = None, -np.inf, _ROUGH_GAP
     spare = sites.budget - cheap.spending

@@ -6,7 +6,8 @@ import numpy as np
 
 from roadopt.formulations.assignment.curves import Piecewise, Power
 from roadopt.formulations.expansion.sites import Sites
-from roadopt.solvers.assignment.expanded import Expanded, kink_table, records
+from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.assignment.records import kink_table, records
 from roadopt.solvers.equilibrium.curves import EXPANDABLE, NO_KINKS, best_expansions
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.method import Method
@@ -38,8 +39,8 @@ class Traffic:
 
     def __init__(self, sites: Sites, run: Run) -> None:
         self._sites, self.run = sites, run
-        self.expanded = Expanded(sites.instance, sites.setting)
-        self.kernel = self.expanded.start(Kernel, run.threads)
+        self.network = KernelNetwork(sites.instance, sites.setting)
+        self.kernel = self.network.start(Kernel, run.threads)
 
     def under(self, added: np.ndarray, follower: str, gap: float = CHECK_GAP) -> Layout:
         sites, marginal = self._sites, follower == "system"
@@ -52,20 +53,22 @@ class Traffic:
     ) -> float:
         """Solve for curves or the kernel's records of them, on the kernel or by another method. Return the gap."""
         kernel, run = method or self.kernel, self.run
-        kernel.links = curves if isinstance(curves, np.ndarray) else records(curves, marginal)
+        kernel.links = (
+            curves if isinstance(curves, np.ndarray) else records(curves, by_slope=float(marginal), ramps=marginal)
+        )
         kernel.kinks = kink_table(curves) if isinstance(curves, Piecewise) else NO_KINKS
         if isinstance(curves, Piecewise) and marginal:
             reached = solve_with_kinks(kernel, curves.kink, gap, lambda _: run.stopped, lambda: run.stopped)
         else:
             reached = kernel.solve(gap, lambda _: run.stopped)
         if reached == np.inf:
-            self.expanded.refuse_stranded()
+            self.network.refuse_stranded()
         return reached
 
 
 def expandable_links(sites: Sites, multiplier: float) -> np.ndarray:
     """The kernel's records of H, for a multiplier on the spending."""
-    links = records(sites.curves, marginal=False)
+    links = records(sites.curves)
     links["kind"], links["least"], links["most"] = EXPANDABLE, sites.least, sites.affordable
     links["price"], links["cost_power"] = multiplier * sites.unit_cost, sites.cost_power
     return links

@@ -5,18 +5,18 @@ import dataclasses
 import numpy as np
 
 from roadopt.formulations.geographic.blocks import add_cuts
-from roadopt.solvers.assignment.expanded import Expanded
 from roadopt.solvers.assignment.loading import Loading, load_with
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.geographic.method import Geographic, Geography
 from roadopt.solvers.run import Run, Status
 
 _MOST_SHOWN_TERMS = 200_000
 
 
-def load_by_regions(expanded: Expanded, geography: Geography, gap: float, max_iterations: int, run: Run) -> Loading:
+def load_by_regions(network: KernelNetwork, geography: Geography, gap: float, max_iterations: int, run: Run) -> Loading:
     """The bounds of an edited master hold for the edited problem, whose flows need not be a plain equilibrium."""
-    method = Geographic(expanded, geography, run)
-    loading = load_with(method, expanded, "geographic", gap, max_iterations, run)
+    method = Geographic(network, geography, run)
+    loading = load_with(method, network, "geographic", gap, max_iterations, run)
     if method.whole is not None:
         cuts = method.whole.master.cuts
         later_terms = np.cumsum([len(cut.columns) for cut in cuts[::-1]])[::-1]

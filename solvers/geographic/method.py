@@ -11,7 +11,7 @@ from roadopt.formulations.geographic.border import Border
 from roadopt.instances.errors import InputError, SolverError, listing
 from roadopt.instances.regions import Regions
 from roadopt.models.geographic import Builder, build
-from roadopt.solvers.assignment.expanded import Expanded
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.equilibrium.curves import integrals, set_flows
 from roadopt.solvers.equilibrium.link_method import LinkMethod
@@ -59,16 +59,16 @@ class Geographic(LinkMethod):
 
     patience = 50
 
-    def __init__(self, expanded: Expanded, geography: Geography, run: Run) -> None:
-        setting, instance = expanded.setting, expanded.instance
+    def __init__(self, network: KernelNetwork, geography: Geography, run: Run) -> None:
+        setting, instance = network.setting, network.instance
         if setting.curve not in ("bpr", "quadratic") or setting.node_curve != "power":
             raise InputError("the method geographic needs the curve bpr or quadratic, and the node_curve power")
-        expanded.refuse_stranded()
-        super().__init__(expanded.roads(), run.threads)
-        self.surcharge[:] = expanded.surcharge
+        network.refuse_stranded()
+        super().__init__(network.roads(), run.threads)
+        self.surcharge[:] = network.surcharge
         self._geography, self._run = geography, run
-        self._border = Border.of(instance, geography.regions, expanded.surcharge)
-        self._of_node = geography.regions.of_node[expanded.node_of]
+        self._border = Border.of(instance, geography.regions, network.surcharge)
+        self._of_node = geography.regions.of_node[network.node_of]
         run.report("building the master")
         self.model = geography.master(self._border)
         self.matrix = matrix_of(self.model, self._border, run)

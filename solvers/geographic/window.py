@@ -13,8 +13,8 @@ import pandas as pd
 from roadopt.instances import Instance
 from roadopt.instances.areas import Outline
 from roadopt.instances.network import refuse_stranded
-from roadopt.solvers.assignment.expanded import Expanded, records
 from roadopt.solvers.assignment.loading import Loading
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.equilibrium.compiled import compiled
 from roadopt.solvers.equilibrium.curves import POWER, integrals, make_links, set_flows
 from roadopt.solvers.equilibrium.kernel import Kernel, load_kernel
@@ -58,18 +58,18 @@ class _Part(Kernel):
 
 
 class Window:
-    """One period's equilibrium, and an area in it. Links and nodes are those of the expanded network."""
+    """One period's equilibrium, and an area in it. Links and nodes are those of the kernel's network."""
 
     def __init__(self, base: Loading, outline: Outline) -> None:
         self.base, self._outline, graph, paths = base, outline, base.method.graph, base.method.paths
-        self._inside = outline.inside[base.expanded.node_of]
+        self._inside = outline.inside[base.network.node_of]
         self.within = self._inside[graph.tail] & self._inside[graph.head]
         touching = (self._inside[graph.tail] | self._inside[graph.head])[paths.links]
         self._passing = np.flatnonzero(np.logical_or.reduceat(touching, paths.first_link[paths.first_path[:-1]]))
         self._passing_paths = paths_of(paths, self._passing)
-        time = base.method.time + np.where(base.class_flow > 0, base.expanded.surcharge, 0.0)
+        time = base.method.time + np.where(base.class_flow > 0, base.network.surcharge, 0.0)
         self.area_cost = float((base.class_flow * time)[:, self.within].sum()) or base.incurred
-        self.total_time = float(base.flow @ base.expanded.times(base.flow))
+        self.total_time = float(base.flow @ base.network.times(base.flow))
 
     def focus(self, area: Instance, closed: np.ndarray, gap: float, run: Run) -> Shift:
         whole, allowed = self._changed(area, closed, run), gap * self.area_cost
@@ -101,19 +101,19 @@ class Window:
         class_flow[:, np.flatnonzero(self.within)] = 0.0
         class_flow[:, places[~closed]] = alone.class_flow[:, : (~closed).sum()]
         on_nodes = np.flatnonzero(self.within)[len(self._outline.links) :]
-        class_flow[:, on_nodes] = alone.class_flow[:, alone.expanded.on_nodes]
+        class_flow[:, on_nodes] = alone.class_flow[:, alone.network.on_nodes]
         return self._shift(whole, class_flow, *whole.check(class_flow), len(alone.method.trips.load))
 
     def crossing_trips(self) -> pd.DataFrame:
         """A trip for each stretch of a path within the area, from where it comes in to where it goes out."""
-        method, paths, city = self.base.method, self._passing_paths, self.base.expanded.instance
+        method, paths, city = self.base.method, self._passing_paths, self.base.network.instance
         path = np.repeat(np.arange(len(paths.flow)), np.diff(paths.first_link))
         within = self.within[paths.links]
         goes_on = within[:-1] & within[1:] & (path[:-1] == path[1:])
         # Paths list their last link first.
         last, first = within & ~np.append(False, goes_on), within & ~np.append(goes_on, False)
         classes = np.repeat(city.network.pairs.vehicle_class[self._passing], np.diff(paths.first_path))[path[first]]
-        names = city.nodes["node"].to_numpy()[self.base.expanded.node_of]
+        names = city.nodes["node"].to_numpy()[self.base.network.node_of]
         trips = pd.DataFrame({
             "origin": names[method.graph.tail[paths.links[first]]],
             "destination": names[method.graph.head[paths.links[last]]],
@@ -124,13 +124,13 @@ class Window:
 
     def _changed(self, area: Instance, closed: np.ndarray, run: Run) -> _Part:
         """All pairs on their old paths, in the changed network."""
-        base, expanded, small = self.base.method, self.base.expanded, Expanded(area, self.base.expanded.setting)
+        base, network, small = self.base.method, self.base.network, KernelNetwork(area, self.base.network.setting)
         places, new = self._places(area), slice(len(self._outline.links), None)
-        nodes, network = np.flatnonzero(self._outline.inside), area.network
-        tail = np.append(base.graph.tail, expanded.exit[nodes[network.tail[new]]])
-        graph = make_graph(tail, np.append(base.graph.head, nodes[network.head[new]]), base.graph.gate)
+        nodes, roads = np.flatnonzero(self._outline.inside), area.network
+        tail = np.append(base.graph.tail, network.exit[nodes[roads.tail[new]]])
+        graph = make_graph(tail, np.append(base.graph.head, nodes[roads.head[new]]), base.graph.gate)
         links = np.resize(base.links, len(tail))
-        links[places] = records(small.link_curves, expanded.setting.objective == "system")
+        links[places] = small.roads().links[small.on_links]
         whole = _Part(Roads(graph, links, base.trips, len(base.surcharge)), run.threads)
         whole.paths, whole.trees[:], whole.surcharge[:, : len(base.links)] = base.paths, base.trees, base.surcharge
         whole.surcharge[:, places] = np.where(closed, np.inf, small.surcharge[:, small.on_links])
@@ -138,7 +138,7 @@ class Window:
 
     def _shift(self, whole: _Part, class_flow: np.ndarray, incurred: float, excess: float, pairs: int) -> Shift:
         links, time = whole.links, whole.time
-        if self.base.expanded.setting.objective == "system":  # The links hold marginal costs.
+        if self.base.network.setting.objective == "system":  # The links hold marginal costs.
             time = links["base"] + (time - links["base"]) / (links["power"] + 1)
         objective = float(integrals(links).sum() + paid(whole.surcharge, class_flow).sum())
         return Shift(class_flow, time, objective, incurred, excess, pairs)
@@ -169,7 +169,7 @@ class Window:
         if reached == np.inf:
             stranded = np.zeros(len(self.base.method.trips.load), dtype=bool)
             stranded[pairs] = np.isinf(part.least_costs)
-            refuse_stranded(self.base.expanded.instance, stranded, "route is left after the changes")
+            refuse_stranded(self.base.network.instance, stranded, "route is left after the changes")
         return reached
 
 

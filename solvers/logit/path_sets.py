@@ -13,7 +13,7 @@ from roadopt.instances.errors import InputError
 from roadopt.instances.instance import check_count
 from roadopt.instances.limits import PATHS, SIMPLE_PATHS
 from roadopt.instances.network import Network
-from roadopt.solvers.assignment.expanded import Expanded
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths
 from roadopt.solvers.equilibrium.trees import NONE, make_graph, update_tree
@@ -29,14 +29,14 @@ def find_paths(instance: Instance, setting: Setting, paths: int | str | None, ru
     """`paths` is `all`, the most per pair, or None for all of them if they are few enough."""
     if paths not in (None, "all"):
         check_count("paths, unless it is all,", paths, 1)
-    expanded = Expanded(instance, setting)
-    expanded.refuse_stranded()
+    network = KernelNetwork(instance, setting)
+    network.refuse_stranded()
     counted = paths is not None and paths != "all"
     per_pair = int(paths or 0) if counted else PATHS_PER_PAIR
     if counted and per_pair * len(instance.network.pairs) <= PATHS.value:
-        return _generated(expanded, per_pair, run)
+        return _generated(network, per_pair, run)
     most = SIMPLE_PATHS.value if paths == "all" else MOST_PATHS
-    every = _all_simple(instance.network, np.isfinite(expanded.surcharge), most)
+    every = _all_simple(instance.network, np.isfinite(network.surcharge), most)
     if every and not (counted and max(map(len, every)) > per_pair):
         return PathSet(every, len(instance.links), "all simple paths")
     if paths == "all":
@@ -46,7 +46,7 @@ def find_paths(instance: Instance, setting: Setting, paths: int | str | None, ru
             f"{SIMPLE_PATHS.variable}, or ask for a number per pair, as in --paths {PATHS_PER_PAIR}"
         )
     refuse_too_many_paths(instance, per_pair)
-    return _generated(expanded, per_pair, run)
+    return _generated(network, per_pair, run)
 
 
 def refuse_too_many_paths(instance: Instance, per_pair: int) -> None:
@@ -91,13 +91,13 @@ def _depth_first(network: Network, is_open: np.ndarray, origin: int) -> Iterator
                 visited.remove(head[stack.pop()])
 
 
-def _generated(expanded: Expanded, most: int, run: Run) -> PathSet:
+def _generated(network: KernelNetwork, most: int, run: Run) -> PathSet:
     """The user equilibrium's paths let a large theta reach it. Those at free flow suit a widened network."""
-    network, pairs = expanded.instance.network, expanded.instance.network.pairs
-    kernel = expanded.start(Kernel, run.threads)
+    arrays, pairs = network.instance.network, network.instance.network.pairs
+    kernel = network.start(Kernel, run.threads)
     kernel.solve(stop=lambda _: run.stopped)
     found = [_used(kernel.paths, pair)[:most] for pair in range(len(pairs))]
-    backwards = make_graph(network.head, network.tail, kernel.graph.gate)
+    backwards = make_graph(arrays.head, arrays.tail, kernel.graph.gate)
     rule = (
         f"at most {most} per pair: those used at user equilibrium, and then in turn the cheapest at its "
         "times and at free flow"
@@ -106,9 +106,9 @@ def _generated(expanded: Expanded, most: int, run: Run) -> PathSet:
         if run.stopped:
             rule += ", as far as the run got"
             break
-        run.report(f"finding paths to node {expanded.instance.nodes['node'].iloc[destination]}")
-        costs = [time + expanded.surcharge[v] for time in (kernel.time, network.base_time)]
-        no_tree = np.full(len(network.through), NONE, dtype=np.int32)
+        run.report(f"finding paths to node {network.instance.nodes['node'].iloc[destination]}")
+        costs = [time + network.surcharge[v] for time in (kernel.time, arrays.base_time)]
+        no_tree = np.full(len(arrays.through), NONE, dtype=np.int32)
         to_go = [update_tree(backwards, cost, destination, no_tree.copy()) for cost in costs]
         for pair in np.flatnonzero((pairs.vehicle_class == v) & (pairs.destination == destination)):
             rankings = (
@@ -117,7 +117,7 @@ def _generated(expanded: Expanded, most: int, run: Run) -> PathSet:
             )
             in_turn = filter(None, chain.from_iterable(zip_longest(*rankings)))
             found[pair] = list(dict.fromkeys([*found[pair], *in_turn]))[:most]
-    return PathSet(found, len(network.tail), rule)
+    return PathSet(found, len(arrays.tail), rule)
 
 
 def _used(paths: Paths, pair: int) -> list[Path]:
