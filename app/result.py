@@ -30,7 +30,7 @@ from roadopt.instances.files import (
     write_files,
 )
 from roadopt.instances.formats import geojson
-from roadopt.instances.formats.graphs import to_graph
+from roadopt.instances.tables.graph import to_graph
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -121,9 +121,8 @@ class Result:
     def to_networkx(self, instance: Instance | Folder | None = None) -> nx.MultiDiGraph:
         """The instance's graph, whose edges have the columns of `links` too."""
         city = self._on(instance)
-        return to_graph(
-            city, city.links.assign(**{str(name): self.links[name].to_numpy() for name in self.links.columns[2:]})
-        )
+        links = city.links.assign(**{str(name): self.links[name].to_numpy() for name in self.links.columns[2:]})
+        return to_graph(city.nodes, links, city.stated_settings)
 
     def _on(self, instance: Instance | Folder | None) -> Instance:
         city = self.solved if instance is None else load(instance)

@@ -18,12 +18,16 @@ from roadopt.instances.errors import InputError, all_faults, check_choice, fault
 from roadopt.instances.files import Source
 from roadopt.instances.matrices import as_rows
 from roadopt.instances.network import Network
+from roadopt.instances.tables.graph import to_graph
 from roadopt.instances.tables.headers import known_names
 
 if TYPE_CHECKING:
     import networkx as nx
 
 SCHEMAS = {"links": columns.LINKS, "demand": columns.DEMAND, "nodes": columns.NODES}
+# The settings that are one text or one number.
+TEXTS = ("name", "source", "time_unit", "length_unit", "crs")
+AMOUNTS = ("value_of_time", "budget")
 _NODE_COLUMNS = {"links": ("from", "to"), "demand": ("origin", "destination"), "nodes": ("node",)}
 _MOST_UNKNOWN_CLASSES = 20
 
@@ -155,9 +159,12 @@ class Instance:
 
     def to_networkx(self) -> "nx.MultiDiGraph":
         """The network, with the columns as attributes. An edge's `link` is its position in `links`."""
-        from roadopt.instances.formats.graphs import to_graph
+        return to_graph(self.nodes, self.links, self.stated_settings)
 
-        return to_graph(self, self.links)
+    @property
+    def stated_settings(self) -> dict[str, Any]:
+        """The texts and amounts that are not blank."""
+        return {key: value for key in (*TEXTS, *AMOUNTS) if (value := getattr(self, key)) not in (None, "")}
 
     @cached_property
     def network(self) -> Network:

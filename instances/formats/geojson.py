@@ -11,8 +11,8 @@ import pandas as pd
 
 from roadopt.instances import units
 from roadopt.instances.errors import InputError
-from roadopt.instances.formats.graphs import records
 from roadopt.instances.instance import Instance
+from roadopt.instances.tables.graph import records
 
 FORMAT_VERSION = 1
 _LINE = re.compile(r"LINESTRING\s*Z?\s*\(([^()]*)\)", re.IGNORECASE)

@@ -1,9 +1,9 @@
-"""NetworkX graphs, OSMnx's among them."""
+"""Read NetworkX graphs, OSMnx's among them."""
 
 from __future__ import annotations
 
 import io
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,7 @@ from roadopt.instances.errors import InputError
 from roadopt.instances.files import Source, Table, read_bytes
 from roadopt.instances.formats.folder import instance_of
 from roadopt.instances.formats.osm import with_times_and_capacities
-from roadopt.instances.formats.settings import AMOUNTS, TEXTS
-from roadopt.instances.instance import Instance
+from roadopt.instances.instance import AMOUNTS, TEXTS, Instance
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -28,7 +27,7 @@ def from_graph(graph: nx.Graph, demand: Table, name: str = "graph") -> Instance:
     nodes = pd.DataFrame([{"node": node} | _cells(data, "node") for node, data in graph.nodes(data=True)])
     if links.empty:
         raise InputError(f"{name}: there are no edges")
-    if "link" in links and set(links["link"]) == set(range(len(links))):  # The graph came from `to_graph`.
+    if "link" in links and set(links["link"]) == set(range(len(links))):  # The graph came from `to_networkx`.
         links = links.sort_values("link").drop(columns="link")
     source = _EdgeSource(
         name, np.array([f"{tail} to {head}" for tail, head in zip(links["from"], links["to"], strict=True)])
@@ -51,25 +50,6 @@ def read_graphml(path: Path, demand: Table) -> Instance:
     except Exception as error:  # NetworkX passes on whatever its XML reader and the attributes' types raise.
         raise InputError(f"{path}: cannot be read as GraphML: {error}") from error
     return from_graph(graph, demand, str(path))
-
-
-def to_graph(instance: Instance, links: pd.DataFrame) -> nx.MultiDiGraph:
-    """`links` has a row for each of the instance's links. Blank cells make no attribute."""
-    import networkx as nx
-
-    settings = {key: value for key in (*TEXTS, *AMOUNTS) if (value := getattr(instance, key)) not in (None, "")}
-    graph = nx.MultiDiGraph(**settings)
-    graph.add_nodes_from((row.pop("node"), row) for row in records(instance.nodes))
-    graph.add_edges_from((row.pop("from"), row.pop("to"), row | {"link": at}) for at, row in enumerate(records(links)))
-    return graph
-
-
-def records(table: pd.DataFrame) -> list[dict[Hashable, Any]]:
-    given = table.notna().to_numpy()
-    return [
-        {name: cell for (name, cell), has in zip(row.items(), present, strict=True) if has}
-        for row, present in zip(table.to_dict("records"), given, strict=True)
-    ]
 
 
 class _EdgeSource(Source):

@@ -10,11 +10,9 @@ import tomli_w
 
 from roadopt.instances.errors import InputError, check_choice, going_on
 from roadopt.instances.files import check_format_version, find_file, read_text
-from roadopt.instances.instance import Expansion, Instance, VehicleClass, check_amount
+from roadopt.instances.instance import AMOUNTS, TEXTS, Expansion, Instance, VehicleClass, check_amount
 
 FORMAT_VERSION = 1
-TEXTS = ("name", "source", "time_unit", "length_unit", "crs")
-AMOUNTS = ("value_of_time", "budget")
 
 
 def read_settings(folder: Path) -> dict[str, Any]:

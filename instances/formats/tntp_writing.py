@@ -8,9 +8,9 @@ import pandas as pd
 
 from roadopt.instances.errors import listing
 from roadopt.instances.files import csv_bytes
-from roadopt.instances.formats.settings import AMOUNTS, FORMAT_VERSION
+from roadopt.instances.formats.settings import FORMAT_VERSION
 from roadopt.instances.formats.tntp import LINK_COLUMNS
-from roadopt.instances.instance import Expansion, Instance
+from roadopt.instances.instance import AMOUNTS, Expansion, Instance
 
 _HEADER = ("init_node", "term_node", *LINK_COLUMNS[2:-1], "link_type", "cost")
 _ENTRIES_PER_ROW = 5
