@@ -10,26 +10,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from roadopt.cli import main
+from roadopt.registry import EXAMPLES
 
 ROOT = Path(__file__).resolve().parents[1]
-COMMANDS = {
-    "check": "sioux-falls",
-    "convert": "hou-7 --to gmns --out gmns",
-    "assign": "gmns --out flows",
-    "focus": "sioux-falls --nodes 10,15,16,17,19",
-    "price": "sioux-pricing-8 --time-limit 1",
-    "dedicate": "delft-standin --rate 0.5 --period 9",
-    "expand": "sasaki-10 --follower system",
-    "stage": "sioux-nodes --budgets 1e4,2e4 --gap 1e-3",
-    "reliability": "hou-7",
-    "select": "sioux-pricing-8 --budget-share 0.2",
-    "experiment": "study.toml --out study",
-    "bench": "assign hou-7 --solver ipopt",
-    "export": "assign hou-7 --out model.nl",
-    "solvers": "highs",
-    "reproduce": "reliability --quick --out report",
-}
 # Root writes anywhere unless it gives up that right.
 AS_USER = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
 
@@ -60,13 +43,12 @@ def try_commands(target: Path, scratch: Path, commands: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
-    assert set(COMMANDS) == set(main.commands)
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         (scratch / "study.toml").write_text('problem = "assign"\ninstances = ["hou-7"]\n')
         pip("wheel", ROOT, "--wheel-dir", scratch)
         pip("install", *scratch.glob("*.whl"), "--target", scratch / "wheel")
-        try_commands(scratch / "wheel", scratch, COMMANDS)
+        try_commands(scratch / "wheel", scratch, EXAMPLES)
         if (ROOT / ".git").exists():
             pip("install", f"git+{ROOT.as_uri()}", "--target", scratch / "git")
-            try_commands(scratch / "git", scratch, COMMANDS if "--all" in sys.argv else {"check": COMMANDS["check"]})
+            try_commands(scratch / "git", scratch, EXAMPLES if "--all" in sys.argv else {"check": EXAMPLES["check"]})

@@ -1,104 +1,61 @@
 """Road network design in Pyomo, solved with open solvers and checked at the true equilibrium."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from roadopt.assignment import assign, assign_model
-    from roadopt.checking import check
-    from roadopt.converting import convert
-    from roadopt.dedication import dedicate, dedicate_model
-    from roadopt.expansion import expand, expand_model
-    from roadopt.experiments.benchmark import bench
-    from roadopt.experiments.exporting import export
-    from roadopt.experiments.installed import installed_solvers
-    from roadopt.experiments.study import experiment, load_experiment, load_run
-    from roadopt.focusing import Area, focus
-    from roadopt.instances import Instance, VehicleClass, load, pricing_instance, save, town
-    from roadopt.instances.errors import InfeasibleError, InputError, RoadoptError, SolverError
-    from roadopt.instances.towns import joined_towns
-    from roadopt.pricing import price, price_model
-    from roadopt.reliability_design import reliability, reliability_model
-    from roadopt.reproduction.reproducing import reproduce
-    from roadopt.result import Result, load_result
-    from roadopt.selection import select, select_model
-    from roadopt.solving import solve
-    from roadopt.staging import stage, stage_model
+from roadopt.registry import HOMES
+from roadopt.registry.moved import MovedModules
 
 __version__ = "0.1.0"
-__all__ = [
-    "Area",
-    "InfeasibleError",
-    "InputError",
-    "Instance",
-    "Result",
-    "RoadoptError",
-    "SolverError",
-    "VehicleClass",
-    "assign",
-    "assign_model",
-    "bench",
-    "check",
-    "convert",
-    "dedicate",
-    "dedicate_model",
-    "expand",
-    "expand_model",
-    "experiment",
-    "export",
-    "focus",
-    "installed_solvers",
-    "joined_towns",
-    "load",
-    "load_experiment",
-    "load_result",
-    "load_run",
-    "price",
-    "price_model",
-    "pricing_instance",
-    "reliability",
-    "reliability_model",
-    "reproduce",
-    "save",
-    "select",
-    "select_model",
-    "solve",
-    "stage",
-    "stage_model",
-    "town",
-]
 
-# Modules are imported on first use, so that the command line's help is instant.
-_HOMES = {
-    "assignment": ("assign", "assign_model"),
-    "checking": ("check",),
-    "converting": ("convert",),
-    "solving": ("solve",),
-    "instances": ("Instance", "VehicleClass", "load", "pricing_instance", "save", "town"),
-    "dedication": ("dedicate", "dedicate_model"),
-    "instances.errors": ("InfeasibleError", "InputError", "RoadoptError", "SolverError"),
-    "expansion": ("expand", "expand_model"),
-    "focusing": ("Area", "focus"),
-    "instances.towns": ("joined_towns",),
-    "experiments.benchmark": ("bench",),
-    "experiments.exporting": ("export",),
-    "experiments.installed": ("installed_solvers",),
-    "experiments.study": ("experiment", "load_experiment", "load_run"),
-    "staging": ("stage", "stage_model"),
-    "pricing": ("price", "price_model"),
-    "reliability_design": ("reliability", "reliability_model"),
-    "selection": ("select", "select_model"),
-    "reproduction.reproducing": ("reproduce",),
-    "result": ("Result", "load_result"),
-}
+sys.meta_path.append(MovedModules())
 
+if TYPE_CHECKING:  # Type checkers and editors cannot read the registry. A test keeps these lines equal to it.
+    from roadopt.commands.assign import assign as assign, assign_model as assign_model
+    from roadopt.commands.check import check as check
+    from roadopt.commands.convert import convert as convert
+    from roadopt.commands.dedicate import dedicate as dedicate, dedicate_model as dedicate_model
+    from roadopt.commands.expand import expand as expand, expand_model as expand_model
+    from roadopt.commands.focus import Area as Area, focus as focus
+    from roadopt.commands.price import price as price, price_model as price_model
+    from roadopt.commands.reliability import reliability as reliability, reliability_model as reliability_model
+    from roadopt.commands.select import select as select, select_model as select_model
+    from roadopt.commands.solve import solve as solve
+    from roadopt.commands.stage import stage as stage, stage_model as stage_model
+    from roadopt.experiments.benchmark import bench as bench
+    from roadopt.experiments.exporting import export as export
+    from roadopt.experiments.installed import installed_solvers as installed_solvers
+    from roadopt.experiments.study import (
+        experiment as experiment,
+        load_experiment as load_experiment,
+        load_run as load_run,
+    )
+    from roadopt.instances import (
+        Instance as Instance,
+        VehicleClass as VehicleClass,
+        load as load,
+        pricing_instance as pricing_instance,
+        save as save,
+        town as town,
+    )
+    from roadopt.instances.errors import (
+        InfeasibleError as InfeasibleError,
+        InputError as InputError,
+        RoadoptError as RoadoptError,
+        SolverError as SolverError,
+    )
+    from roadopt.instances.towns import joined_towns as joined_towns
+    from roadopt.reproduction.reproducing import reproduce as reproduce
+    from roadopt.result import Result as Result, load_result as load_result
+else:
+    __all__ = sorted(HOMES)
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"roadopt.{module}"), name)
-    raise AttributeError(f"module 'roadopt' has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        """Modules are imported on first use, so that the command line's help is instant."""
+        if name not in HOMES:
+            raise AttributeError(f"module 'roadopt' has no attribute {name!r}")
+        return getattr(import_module(HOMES[name]), name)
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

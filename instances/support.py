@@ -8,7 +8,7 @@ from roadopt.instances.errors import InputError
 from roadopt.instances.instance import Instance
 
 # Each feature's table, its description, and its test.
-_FEATURES: dict[str, tuple[str, str, Callable[[Instance], object]]] = {
+FEATURES: dict[str, tuple[str, str, Callable[[Instance], object]]] = {
     "no trips": ("demand", "demand without a trip between two nodes", lambda city: not len(city.network.pairs)),
     "periods": (
         "demand",
@@ -34,6 +34,6 @@ _FEATURES: dict[str, tuple[str, str, Callable[[Instance], object]]] = {
 
 def refuse_unsupported(instance: Instance, command: str, *features: str) -> None:
     """Raise an error if the instance has one of the features, rather than ignore it."""
-    for table, description, present in (_FEATURES[feature] for feature in features):
+    for table, description, present in (FEATURES[feature] for feature in features):
         if present(instance):
             raise InputError(f"{instance.source_of(table).name}: {command} does not take {description}")

@@ -9,8 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from click.testing import CliRunner
 from conftest import need
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from networks import tolled_city
 from scipy.stats import gmean
 

@@ -5,13 +5,11 @@ import warnings
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from networks import expandable_city, random_city, tolled_city
 
 import roadopt
 from roadopt import InputError
-from roadopt.checking import PROBLEMS
 from roadopt.cli import main
 
 FAULTY = {
@@ -68,7 +66,7 @@ def _cases():
 
 
 def test_check_and_the_commands_refuse_alike():
-    assert set(PROBLEMS) == {name for name in main.commands if f"{name}_model" in roadopt.__all__}
+    with_models = {name for name in main.commands if f"{name}_model" in roadopt.__all__}
     verdicts = set()
     for city in _cases():
         for name, reason in roadopt.check(city).problems.items():
@@ -81,7 +79,7 @@ def test_check_and_the_commands_refuse_alike():
             except InputError as error:
                 refusal = str(error)
             assert refusal == reason, name
-    assert len(verdicts) == 2 * len(PROBLEMS)
+    assert verdicts >= {(name, taken) for name in with_models for taken in (True, False)}
 
 
 @given(st.integers(0, 10**6), st.floats(0, 1))

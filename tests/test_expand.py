@@ -1,8 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from networks import expandable_city, table
 from pandas.testing import assert_frame_equal
 from scipy.optimize import linprog, minimize_scalar

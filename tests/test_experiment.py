@@ -10,7 +10,6 @@ from networks import random_city
 import roadopt
 from roadopt.cli import main
 from roadopt.experiments.grid import read_cases
-from roadopt.experiments.problems import PROBLEMS
 
 STUDY = """
 problem = "assign"
@@ -105,12 +104,6 @@ def test_the_users_own_table_is_not_overwritten(tmp_path):
     with pytest.raises(roadopt.InputError, match="not an experiment's"):
         roadopt.experiment("assign", ["hou-7"], out=tmp_path)
     assert (tmp_path / "runs.csv").read_text() == "mine"
-
-
-def test_every_problem_with_a_model_is_known():
-    assert {problem.build for problem in PROBLEMS.values()} - {None} == {
-        name for name in roadopt.__all__ if name.endswith("_model")
-    }
 
 
 def test_version_1_of_experiments():

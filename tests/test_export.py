@@ -11,8 +11,7 @@ import pyomo.environ as pyo
 import pytest
 from click.testing import CliRunner
 from conftest import need
-from hypothesis import example, given
-from hypothesis import strategies as st
+from hypothesis import example, given, strategies as st
 from networks import tolled_city
 
 import roadopt

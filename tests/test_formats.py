@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from networks import random_city, table, tolled_city
 from pandas.testing import assert_frame_equal
 

@@ -13,8 +13,7 @@ from pathlib import Path
 import h5py
 import networkx as nx
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import roadopt
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from networks import table, tolled_city
 from oracles import all_designs, piecewise_follower
 

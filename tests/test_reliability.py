@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from networks import random_city, table
 from pandas.testing import assert_frame_equal
 
 import roadopt
 from roadopt import InfeasibleError, InputError, Instance
-from roadopt.reliability_design import _problems
+from roadopt.commands.reliability import _problems
 from roadopt.reports.reliability_maps import grades
 from roadopt.solvers.reliability.plan import Plan
 from roadopt.solvers.run import Run

@@ -18,8 +18,7 @@ import pandas as pd
 import psutil
 import pytest
 from conftest import need
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from networks import random_city
 
 import roadopt

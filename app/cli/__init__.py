@@ -3,7 +3,7 @@
 import click
 
 import roadopt
-from roadopt.cli import assignment, design, experiments, files, reproduction, selection
+from roadopt.cli import experiments, files, problems, reproduction
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -15,6 +15,6 @@ def main() -> None:
     """
 
 
-for module in (assignment, design, experiments, files, selection, reproduction):
+for module in (problems, experiments, files, reproduction):
     for command in module.COMMANDS:
         main.add_command(command)

@@ -5,18 +5,16 @@ from typing import Any
 
 import click
 
-from roadopt.cli.options import TRIPS, run, with_options
+from roadopt.cli.running import run, with_options
+from roadopt.registry.flags import PROGRESS, TRIPS
 
-_PROGRESS = click.option(
-    "--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]"
-)
 RUNNER = (
     click.option("--workers", type=int, help="Local processes. [default: as many as the cores hold]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead."),
     click.option("--deadline", type=float, metavar="SECONDS", help="Kill a run then. [default: 2 x time limit + 120]"),
     click.option("--memory", type=float, metavar="GB", help="Kill a run that holds more."),
     click.option("--retry", is_flag=True, help="Run again the saved runs that failed."),
-    _PROGRESS,
+    PROGRESS,
 )
 _OPEN_ENDED = {"ignore_unknown_options": True}
 
@@ -71,7 +69,7 @@ def export(words: Sequence[str], **options: Any) -> None:
 
 @click.command()
 @click.argument("names", nargs=-1)
-@_PROGRESS
+@PROGRESS
 def solvers(**options: Any) -> None:
     """List the solvers that are installed, and which kinds of tiny model each really solves."""
     run("installed_solvers", options, _yes_and_no)

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from roadopt.cli.options import TRIPS, run
+from roadopt.cli.running import run
+from roadopt.registry.flags import TRIPS
 
 
 @click.command()

@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from roadopt.cli.experiments import RUNNER
-from roadopt.cli.options import TRIPS, run, with_options
+from roadopt.cli.running import run, with_options
+from roadopt.registry.flags import TRIPS
 
 
 def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[float]] | None:

@@ -15,7 +15,7 @@ from roadopt.experiments import comparison
 from roadopt.experiments.grid import Case, read_cases
 from roadopt.experiments.keys import Keys
 from roadopt.experiments.measuring import measure
-from roadopt.experiments.problems import Function, check_options, problem_function
+from roadopt.experiments.problems import Function, check_options, model_function
 from roadopt.experiments.runner import Task
 from roadopt.experiments.study import errors_of, table_text, tabulate, task_of
 from roadopt.instances.errors import InputError
@@ -121,7 +121,7 @@ def _planned(cases: Sequence[Case]) -> list[tuple[dict[str, Any], Task]]:
 
 
 def _task(case: Case) -> Task:
-    builder = problem_function(case.problem, "build")
+    builder = model_function(case.problem)
     only_solving = _SOLVING.keys() - inspect.signature(builder).parameters  # A user's builder may want the seed too.
     building = {name: value for name, value in case.arguments.items() if name not in only_solving}
     check_options(builder, building, ["customize", *_SOLVING])

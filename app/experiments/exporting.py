@@ -17,7 +17,7 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.modeling import unique_component_name
 from pyomo.opt import WriterFactory
 
-from roadopt.experiments.problems import Function, build_model, check_options, function_reader, problem_function
+from roadopt.experiments.problems import Function, build_model, check_options, function_reader, model_function
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError
 from roadopt.instances.files import write_files
@@ -79,7 +79,7 @@ def _model(
             raise InputError("a model that is already built takes no instance and no options")
         return problem
     read = function_reader(Path())
-    function = problem_function(read(problem), "build")
+    function = model_function(read(problem))
     arguments = {name: read(value) for name, value in options.items()}
     arguments |= {} if instance is None else {"instance": load(instance, trips)}
     check_options(function, arguments, ["customize"])

@@ -158,6 +158,8 @@ def _own_imports(code: CodeType) -> list[ModuleType]:
 def _is_library(definition: Any) -> bool:
     """Whether `versions` stands for this module, function or class."""
     if isinstance(definition, FunctionType):
+        if hasattr(definition, "__wrapped__") and Path(definition.__code__.co_filename) in solving_files():
+            return _is_library(definition.__wrapped__)  # A command's wrapper holds nothing but the command.
         # A closure, or a library's wrapper, may hold anything. A generated method has no file, and counts by its code.
         return definition.__closure__ is None and _is_library_file(definition.__code__.co_filename)
     module = definition if isinstance(definition, ModuleType) else sys.modules.get(definition.__module__)

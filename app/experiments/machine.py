@@ -15,7 +15,7 @@ import roadopt
 from roadopt.solvers.run import available_cores
 
 _PACKAGES = ("roadopt", "pyomo", "highspy", "casadi", "numba", "numpy", "scipy", "pandas")
-_LAYERS = ("instances", "formulations", "models", "solvers")
+_LAYERS = ("instances", "formulations", "models", "solvers", "registry", "reports", "steps", "commands")
 
 
 @cache

@@ -8,13 +8,14 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from roadopt.experiments.problems import PROBLEMS, Function, build_model, problem_function
+from roadopt.commands.solve import solve
+from roadopt.experiments.problems import Function, build_model, model_function
 from roadopt.experiments.tasks import Call
 from roadopt.instances.errors import InfeasibleError, RoadoptError
+from roadopt.registry import PROBLEMS
 from roadopt.solvers.backends.answer import NoSolutionError, relative_gap
 from roadopt.solvers.backends.matrix import Matrix, active_constraints, active_objective
 from roadopt.solvers.backends.probe import fault, kind_of
-from roadopt.solving import solve
 
 TOLERANCE = 1e-5
 
@@ -28,7 +29,7 @@ def measure(
     """`building` and `solving` are the arguments of the model's builder and of `solve`."""
     if isinstance(building.get("instance"), Call):
         building = building | {"instance": building["instance"]()}
-    function = problem_function(problem, "build")
+    function = model_function(problem)
     began = time.perf_counter()
     model = build_model(function, building)
     build_seconds = time.perf_counter() - began
@@ -44,7 +45,7 @@ def measure(
         row |= _verified(model, matrix, row["bound"])
         if not matrix.integer.any():
             row |= {"nodes": None, "first_solution_seconds": row["solve_seconds"]}
-    true_objective = PROBLEMS[problem].true_objective if isinstance(problem, str) else None
+    true_objective = PROBLEMS[problem].hook("true_objective") if isinstance(problem, str) else None
     if true_objective and "objective" in row and not building.get("customize"):
         try:
             row["true_objective"] = true_objective(building["instance"], model)

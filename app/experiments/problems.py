@@ -1,4 +1,4 @@
-"""The problems that experiments, benchmarks and exports know by name, and functions that users name."""
+"""The function that an experiment, a benchmark or an export names: a problem's, or the user's own."""
 
 import inspect
 import re
@@ -7,62 +7,32 @@ import sys
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.environ as pyo
 
 import roadopt
 from roadopt.experiments.tasks import Call
-from roadopt.instances import Instance
 from roadopt.instances.errors import InputError, RoadoptError, check_choice
+from roadopt.registry import PROBLEMS
 
 Function = Callable[..., Any]
 
 
-class Problem(NamedTuple):
-    """Public functions by name. `true_objective` values a solution of a model that only approximates the problem."""
-
-    solve: str
-    build: str | None
-    true_objective: Callable[[Instance, pyo.ConcreteModel], float] | None = None
-
-
-def _true_profit(instance: Instance, model: pyo.ConcreteModel) -> float:
-    from roadopt.designs import design_columns
-    from roadopt.models.pricing import build
-    from roadopt.solvers.pricing.problem import Problem as Pricing
-
-    design = Pricing(instance, build, build, None, lines=1, levels=2).traffic_in(model).design
-    table = instance.links[["from", "to"]].assign(**design_columns(instance, design))
-    return roadopt.price(instance, design=table, threads=1, progress=False).objective
-
-
-def _true_travel_time(instance: Instance, model: pyo.ConcreteModel) -> float:
-    def as_solved(other: pyo.ConcreteModel) -> None:
-        for link, built in model.build.items():
-            other.build[link].fix(round(built.value))
-
-    return roadopt.select(instance, budget_share=1, customize=as_solved, threads=1, progress=False).objective
-
-
-PROBLEMS = {
-    "price": Problem("price", "price_model", _true_profit),
-    "assign": Problem("assign", "assign_model"),
-    "dedicate": Problem("dedicate", "dedicate_model"),
-    "expand": Problem("expand", "expand_model"),
-    "stage": Problem("stage", "stage_model"),
-    "reliability": Problem("reliability", "reliability_model"),
-    "select": Problem("select", "select_model", _true_travel_time),
-    "focus": Problem("focus", None),
-}
-
-
-def problem_function(problem: str | Function, role: str) -> Function:
-    """The function that solves a problem, or builds its model, by `role`. A user's own function stands for itself."""
+def problem_function(problem: str | Function) -> Function:
+    """The function that solves a problem. A user's own function stands for itself."""
     if callable(problem):
         return problem
-    check_choice("problem", problem, [name for name, known in PROBLEMS.items() if getattr(known, role)])
-    return getattr(roadopt, getattr(PROBLEMS[problem], role))
+    check_choice("problem", problem, PROBLEMS)
+    return getattr(roadopt, problem)
+
+
+def model_function(problem: str | Function) -> Function:
+    """The function that builds a problem's model. A user's own function stands for itself."""
+    if callable(problem):
+        return problem
+    check_choice("problem", problem, [name for name, entry in PROBLEMS.items() if entry.has_model])
+    return getattr(roadopt, PROBLEMS[problem].model_name)
 
 
 def build_model(function: Function, arguments: dict[str, Any]) -> pyo.Block:

@@ -54,7 +54,7 @@ def experiment(
 
 
 def _planned(case: Case) -> tuple[dict[str, Any], Task]:
-    function = problem_function(case.problem, "solve")
+    function = problem_function(case.problem)
     check_options(function, case.arguments)
     parameters = inspect.signature(function).parameters
     usual = {"seed": parameters["seed"].default} if "seed" in parameters else {}

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roadopt.expansion_shared import sites_of
 from roadopt.experiments.runner import Task
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.instances import Instance, load
@@ -20,6 +19,7 @@ from roadopt.reproduction.study import Request, Runs, Study, task
 from roadopt.result import Result
 from roadopt.solvers.expansion.evaluation import Traffic, best_for_flows
 from roadopt.solvers.run import Run, Status
+from roadopt.steps.capacity import sites_of
 
 _BETA, _BETAS = 3e-5, (3e-8, 3e-7, 3e-6, 3e-5, 3e-4, 3e-3, 3e-2, 3e-1)
 _ITERATIONS = 7

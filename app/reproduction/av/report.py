@@ -6,7 +6,7 @@ from functools import partial
 
 import pandas as pd
 
-from roadopt.dedication import RATES
+from roadopt.commands.dedicate import RATES
 from roadopt.experiments.runner import Task
 from roadopt.formulations.dedication.fleet import Stage
 from roadopt.instances import Instance, load

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roadopt.expansion_shared import sites_of
 from roadopt.experiments.runner import Call, Task
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.instances import Instance
@@ -19,6 +18,7 @@ from roadopt.reproduction.decomposition.timing import timed
 from roadopt.reproduction.parts import Part, Picture, Table
 from roadopt.reproduction.study import Runs
 from roadopt.solvers.expansion.staging import present_value_weights
+from roadopt.steps.capacity import sites_of
 
 _GAP = 1e-4
 _METHODS = ("decomposition", "model")

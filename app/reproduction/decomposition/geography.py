@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 import roadopt
+from roadopt.commands.focus import METHODS, Area
 from roadopt.experiments.runner import Task
-from roadopt.focusing import METHODS, Area
-from roadopt.geography import draw_regions
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.instances.regions import Regions
@@ -20,6 +19,7 @@ from roadopt.reproduction.decomposition.timing import timed
 from roadopt.reproduction.parts import Part, Picture, Table, png_of
 from roadopt.reproduction.study import Runs, task
 from roadopt.solvers.run import Status
+from roadopt.steps.geography import draw_regions
 
 _GAP, _TRUE_GAP = 1e-4, 1e-8
 _DIRECT = "no decomposition"

@@ -1,34 +1,36 @@
 """Roads for automated vehicles: the public functions."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.assignment.setting import LinkTime
-from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, Stage, automated_share
+from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, RoadMap, Stage, automated_share
 from roadopt.formulations.flows import refuse_oversized
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount
 from roadopt.instances.network import refuse_stranded
-from roadopt.instances.support import refuse_unsupported
-from roadopt.models.dedication import FORMULATIONS, Builder
+from roadopt.models.dedication import FORMULATIONS
+from roadopt.registry.options import DesignOptions
 from roadopt.reports.dedication import report
-from roadopt.result import Folder, Result, check_out
+from roadopt.result import Folder, Result
 from roadopt.solvers.dedication.checkpoints import Checkpoints
 from roadopt.solvers.dedication.stage import StageProblem
 from roadopt.solvers.dedication.strategies import STRATEGIES, Planner
-from roadopt.solvers.equilibrium.kernel import load_kernel
-from roadopt.solvers.run import Run
+from roadopt.steps.invocation import Invocation, command
+from roadopt.steps.refusals import refuse_features
 
 RATES = (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
 
 
+@command
 def dedicate(
+    call: Invocation,
     instance: Instance | Folder,
     *,
     rate: float | Sequence[float] | None = None,
@@ -44,16 +46,7 @@ def dedicate(
     formulation: str = "tight",
     method: str | None = None,
     gap: float = 1e-4,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
-    builder: Builder | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    trips: Folder | None = None,
-    out: Folder | None = None,
-    progress: bool = True,
+    **options: Unpack[DesignOptions],
 ) -> Result:
     """Choose the roads that only automated vehicles may use, at one `rate` of them or at a rising list.
 
@@ -62,13 +55,12 @@ def dedicate(
     `minlp`, which hands the whole model to `solver`, by default Bonmin. With `out`, finished stages are saved
     there and are not solved again.
     """
-    arguments = dict(locals())
+    customize, builder, out = options["customize"], options["builder"], options["out"]
     check_choice("strategy", strategy, [*STRATEGIES, "all"])
     check_choice("formulation", formulation, FORMULATIONS)
     check_amount("gap", gap)
-    method, solver = _method(method, solver)
-    check_out(out, [trips])
-    city = checked_instance(load(instance, trips), period, value_of_time, budget)
+    method, solver = _method(method, options["solver"])
+    city = checked_instance(call.load(instance), period, value_of_time, budget)
     rates, stock = (
         _rates(rate, city, strategy),
         builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation],
@@ -91,18 +83,15 @@ def dedicate(
     if len(weights) != len(rates):
         raise InputError(f"there are {len(weights)} weights for {len(rates)} rates")
 
+    call.settle(city, rate=rates, horizon=horizon, method=method, solver=solver)
     saved = Checkpoints(None if out is None else Path(out) / "stages")
-    with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
-        run.start_up(load_kernel)
+    with call.running() as run:
         planner = Planner(stages, rates.index(horizon), weights, saved, run)
         plans = planner.plan(STRATEGIES if strategy == "all" else [strategy])
         result = report(stages, plans, "joint" if strategy == "all" else strategy, weights, run)
     if saved.recalled:
         result.notes.insert(0, f"{saved.recalled} stages were taken from an earlier run in {out}.")
-    return result.finished(
-        arguments | {"rate": rates, "horizon": horizon, "method": method, "solver": solver, "threads": run.threads},
-        city,
-    )
+    return result
 
 
 def dedicate_model(
@@ -122,6 +111,11 @@ def dedicate_model(
     )
 
 
+def preflight(city: Instance) -> None:
+    RoadMap.of(checked_instance(city, None))
+    refuse_oversized(Stage(0.5).split(city), per_pair=True)
+
+
 def _method(method: str | None, solver: str | None) -> tuple[str, str]:
     method = method or ("outer-approximation" if solver in (None, "highs") else "minlp")
     check_choice("method", method, ("outer-approximation", "minlp"))
@@ -137,8 +131,7 @@ def checked_instance(
     city = city if period is None else city.period(period)
     changes = {"value_of_time": value_of_time, "budget": budget}
     city = city.replace(**{name: value for name, value in changes.items() if value is not None})
-    lacking = "elastic demand", "node times", "candidates", "values of time", "class weights", "empty links"
-    refuse_unsupported(city, "dedicate", "no trips", *lacking)
+    refuse_features(city, "dedicate")
     refuse_stranded(city, city.network.stranded(city.network.base_time))
     return city
 

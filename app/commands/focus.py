@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -15,14 +15,16 @@ from roadopt.instances.areas import NO_CHANGES, Outline, with_trips
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.files import Source, read_table
 from roadopt.instances.instance import check_amount
-from roadopt.instances.support import refuse_unsupported
+from roadopt.registry.options import RunOptions
 from roadopt.reports.assignment import input_notes, stacked
 from roadopt.reports.focusing import report
-from roadopt.result import Folder, Result, check_out
+from roadopt.result import Folder, Result
 from roadopt.solvers.assignment.loading import load_network
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.geographic.window import Shift, Window, load_window
 from roadopt.solvers.run import Run
+from roadopt.steps.invocation import Invocation, command
+from roadopt.steps.refusals import refuse_features
 
 Changes = pd.DataFrame | Sequence[Mapping[str, Any]] | Folder | None
 METHODS, GAP = ("focusing", "extraction", "whole"), 5e-4
@@ -53,7 +55,7 @@ class Area:
         with Run.of(time_limit, "", None, threads, 0).watched(progress) as run:
             run.start_up(load_window)
             for (period, part), share in run.shared(city.periods().items()):
-                refuse_unsupported(part, "focus", "no trips", "elastic demand")
+                refuse_features(part, "focus")
                 base = load_network(KernelNetwork(part, self._setting), "paths", _BASE_GAP, _MOST_ITERATIONS, share)
                 self._windows[period] = Window(base, self._outline)
         self._base, self._notes = run, input_notes(city, self._setting, edited=False)
@@ -95,7 +97,9 @@ class Area:
         return with_trips(*self._outline.changed(*_table(changes)), stacked(self._windows, Window.crossing_trips))
 
 
+@command
 def focus(
+    call: Invocation,
     instance: Instance | Folder,
     *,
     nodes: Iterable[Hashable] | None = None,
@@ -107,27 +111,22 @@ def focus(
     objective: str = "user",
     toll_factor: float | None = None,
     distance_factor: float = 0.0,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    trips: Folder | None = None,
-    out: Folder | None = None,
-    progress: bool = True,
+    **options: Unpack[RunOptions],
 ) -> Result:
     """Solve the network, change links in an area, and solve again by `focusing`, `extraction` or as a `whole`.
 
     To try several changes without solving the network again, use `Area`.
     """
     nodes = nodes if nodes is None or isinstance(nodes, str) or not isinstance(nodes, Iterable) else list(nodes)
-    arguments = dict(locals())
     check_choice("method", method, METHODS)
-    check_out(out, [trips, changes])
-    city = load(instance, trips)
+    city = call.load(instance, changes)
+    call.settle(nodes=nodes)
     Outline.of(city, nodes, box).changed(*_table(changes))  # A faulty change is refused before the long solve.
     if save_area is not None:
-        _check_new(save_area, out)
+        _check_new(save_area, options["out"])
     costs: dict[str, Any] = {"objective": objective, "toll_factor": toll_factor, "distance_factor": distance_factor}
-    clock = Run.of(time_limit, "", None, threads, seed)
+    time_limit, threads, progress = options["time_limit"], options["threads"], options["progress"]
+    clock = call.start()  # The area watches its own two runs.
     area = Area(city, nodes=nodes, box=box, time_limit=time_limit, threads=threads, progress=progress, **costs)
     left = 0.0 if area._base.interrupted else None if time_limit is None else clock.remaining
     result = area.solve(changes, method=method, gap=gap, time_limit=left, threads=threads, progress=progress)
@@ -135,7 +134,7 @@ def focus(
     result.status = str(area._base.status()) if area._base.interrupted else result.status
     if save_area is not None:
         save(area.extract(changes), save_area)
-    return result.finished(arguments | {"threads": clock.threads}, city)
+    return result
 
 
 def _table(changes: Changes) -> tuple[pd.DataFrame, Source]:

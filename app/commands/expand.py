@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.expansion_shared import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.formulations.expansion.sites import Sites
 from roadopt.formulations.flows import refuse_oversized
-from roadopt.geography import add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount
-from roadopt.models.expansion import Builder, build_bilevel, build_system
-from roadopt.result import Folder, Result, check_out
+from roadopt.models.expansion import build_bilevel, build_system
+from roadopt.registry.options import DesignOptions
+from roadopt.result import Folder, Result
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.backends.answer import relative_gap
 from roadopt.solvers.expansion import bilevel
 from roadopt.solvers.expansion.decomposition import Design, decompose
 from roadopt.solvers.expansion.evaluation import Traffic
 from roadopt.solvers.expansion.system import design_by_model
 from roadopt.solvers.run import Run
+from roadopt.steps.capacity import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
+from roadopt.steps.geography import add_regions, code_loader, geography_of
+from roadopt.steps.invocation import Invocation, command
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +36,9 @@ if TYPE_CHECKING:
 _METHODS = {"user": tuple(bilevel.METHODS), "system": ("decomposition", "model", "geographic")}
 
 
+@command
 def expand(
+    call: Invocation,
     instance: Instance | Folder,
     *,
     follower: str = "user",
@@ -49,16 +54,7 @@ def expand(
     regions: int | str | None = None,
     benders_version: int = 1,
     stabilise: bool = True,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
-    builder: Builder | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    trips: Folder | None = None,
-    out: Folder | None = None,
-    progress: bool = True,
+    **options: Unpack[DesignOptions],
 ) -> Result:
     """Add capacity to links and nodes, for the least total time plus weighted cost within the budget.
 
@@ -67,12 +63,11 @@ def expand(
     the first with its assignments split into `regions`. The sweeps solve the problem again
     for other budgets, or for other cost weights without a budget.
     """
-    arguments = dict(locals())
+    customize, builder, solver = options["customize"], options["builder"], options["solver"]
     gap = gap_for(method, gap)
-    check_out(out, [trips])
-    sites = checked_sites(load(instance, trips), follower, budget, cost_weight, cost_per_length, curve, breakpoints)
+    sites = checked_sites(call.load(instance), follower, budget, cost_weight, cost_per_length, curve, breakpoints)
     method = _method(follower, method, solver is not None, customize is not None or builder is not None)
-    geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, seed)
+    geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, options["seed"])
     if builder is None and (customize or method == "model"):
         refuse_oversized(sites.instance)
     for value in (*sweep_budgets, *sweep_weights):
@@ -89,16 +84,13 @@ def expand(
             return design_by_model(case, builder, customize, gap, run)
         return decompose(case, run, gap, geography)
 
-    solver = solver or default_solver(sites)
-    with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
-        start_up(run, geography)
+    call.settle(sites.instance, method=method, gap=gap, solver=solver or default_solver(sites))
+    with call.running(code_loader(geography)) as run:
         designs = [solve(case, share) for case, share in run.shared(cases)]
         result = _result(cases, designs, follower, run)
     if geography is not None:
         add_regions(result, sites.instance, geography)
-    return result.finished(
-        arguments | {"method": method, "gap": gap, "solver": solver, "threads": run.threads}, sites.instance
-    )
+    return result
 
 
 def expand_model(
@@ -112,6 +104,12 @@ def expand_model(
     """The bilevel or the convex model as a plain, unsolved Pyomo model."""
     sites = checked_sites(load(instance), follower, None, None, cost_per_length, curve, breakpoints)
     return (build_bilevel if follower == "user" else build_system)(sites)
+
+
+def preflight(city: Instance) -> None:
+    sites = checked_sites(city, "user", None, None, None, "bpr", BREAKPOINTS)
+    sites.check()
+    KernelNetwork(sites.instance, sites.setting).refuse_stranded()
 
 
 def checked_sites(

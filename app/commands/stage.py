@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.expansion_shared import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.formulations.expansion.sites import Sites
 from roadopt.formulations.flows import refuse_oversized
-from roadopt.geography import add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, SolverError, check_choice
 from roadopt.instances.instance import check_amount
-from roadopt.models.expansion import StagingBuilder, build_staging
-from roadopt.result import Folder, Result, check_out, load_result
+from roadopt.models.expansion import build_staging
+from roadopt.registry.options import DesignOptions
+from roadopt.result import Folder, Result, load_result
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.backends.answer import Solution, relative_gap
 from roadopt.solvers.expansion import staging
 from roadopt.solvers.expansion.decomposition import Design
@@ -27,6 +27,9 @@ from roadopt.solvers.expansion.evaluation import Layout
 from roadopt.solvers.expansion.system import checked
 from roadopt.solvers.notes import model_alone
 from roadopt.solvers.run import Run, Status
+from roadopt.steps.capacity import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
+from roadopt.steps.geography import add_regions, code_loader, geography_of
+from roadopt.steps.invocation import Invocation, command
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +37,9 @@ if TYPE_CHECKING:
 _STAGES = 4
 
 
+@command
 def stage(
+    call: Invocation,
     instance: Instance | Folder,
     *,
     budgets: Sequence[float] | None = None,
@@ -50,16 +55,7 @@ def stage(
     regions: int | str | None = None,
     benders_version: int = 1,
     stabilise: bool = True,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
-    builder: StagingBuilder | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    trips: Folder | None = None,
-    out: Folder | None = None,
-    progress: bool = True,
+    **options: Unpack[DesignOptions],
 ) -> Result:
     """Schedule capacity within cumulative `budgets`, for the planner's routes. Nothing built is removed.
 
@@ -68,17 +64,17 @@ def stage(
     objective is the first of those. `weighted` minimises their present value. `final` is a result of `expand`.
     `geographic` is `decomposition` with its assignments split into `regions`.
     """
-    arguments = dict(locals())
+    customize, builder, solver = options["customize"], options["builder"], options["solver"]
     gap = gap_for(method, gap)
     check_amount("discount_rate", discount_rate, positive=True)
-    check_out(out, [trips, *([] if final is None or isinstance(final, Result) else [f"{final}/links.csv"])])
-    stages = checked_stages(load(instance, trips), budgets, growth, final, cost_per_length, curve, breakpoints)
+    city = call.load(instance, None if final is None or isinstance(final, Result) else f"{final}/links.csv")
+    stages = checked_stages(city, budgets, growth, final, cost_per_length, curve, breakpoints)
     edited = customize is not None or builder is not None
     method = method or ("model" if edited or solver else "decomposition")
     check_choice("method", method, (*DECOMPOSED, "model", "weighted"))
     if edited and method in DECOMPOSED:
         raise InputError("an edited model cannot be decomposed; use the method model or weighted")
-    geography = geography_of(stages[0].instance, method, solver, regions, benders_version, stabilise, seed)
+    geography = geography_of(stages[0].instance, method, solver, regions, benders_version, stabilise, options["seed"])
     if builder is None and method not in DECOMPOSED:
         refuse_oversized(stages[0].instance)
     turns = _order(order, len(stages))
@@ -87,8 +83,8 @@ def stage(
         weights = [float(t == turns[0]) for t in range(len(stages))]
 
     solver = solver or default_solver(stages[0])
-    with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
-        start_up(run, geography)
+    call.settle(stages[-1].instance, method=method, gap=gap, solver=solver)
+    with call.running(code_loader(geography)) as run:
         if method in DECOMPOSED:
             designs = staging.by_decomposition(stages, turns, gap, run, geography)
             layouts, first = [design.layout for design in designs], designs[turns[0]]
@@ -109,9 +105,7 @@ def stage(
         result = _result(stages, layouts, whole, run)
     if geography is not None:
         add_regions(result, stages[0].instance, geography)
-    return result.finished(
-        arguments | {"method": method, "gap": gap, "solver": solver, "threads": run.threads}, stages[-1].instance
-    )
+    return result
 
 
 def stage_model(
@@ -128,6 +122,11 @@ def stage_model(
     check_amount("discount_rate", discount_rate, positive=True)
     stages = checked_stages(load(instance), budgets, growth, None, cost_per_length, curve, breakpoints)
     return build_staging(stages, staging.present_value_weights(len(stages), discount_rate))
+
+
+def preflight(city: Instance) -> None:
+    for sites in checked_stages(city, None, None, None, None, "bpr", BREAKPOINTS):
+        KernelNetwork(sites.instance, sites.setting).refuse_stranded()
 
 
 def checked_stages(

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime, Setting
-from roadopt.geography import DEFAULT_GAP, add_bounds, add_regions, geography_of, start_up
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount, check_count
-from roadopt.instances.support import refuse_unsupported
+from roadopt.registry.options import SolverOptions
 from roadopt.reports.assignment import report, stacked
-from roadopt.result import Folder, Result, check_out
+from roadopt.result import Folder, Result
 from roadopt.solvers.assignment.loading import METHODS, Loading, load_network
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.run import Run
+from roadopt.steps.geography import DEFAULT_GAP, add_bounds, add_regions, code_loader, geography_of
+from roadopt.steps.invocation import Invocation, command
+from roadopt.steps.refusals import refuse_features
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo
@@ -28,7 +30,9 @@ if TYPE_CHECKING:
 _MODEL_GAP = 1e-8
 
 
+@command
 def assign(
+    call: Invocation,
     instance: Instance | Folder,
     *,
     objective: str = "user",
@@ -46,16 +50,7 @@ def assign(
     regions: int | str | None = None,
     benders_version: int = 1,
     stabilise: bool = True,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
-    builder: Callable[..., pyo.ConcreteModel] | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    trips: Folder | None = None,
-    out: Folder | None = None,
-    progress: bool = True,
+    **options: Unpack[SolverOptions],
 ) -> Result:
     """Find the user equilibrium, the system optimum or a logit equilibrium, to a relative `gap`.
 
@@ -70,18 +65,25 @@ def assign(
     The method `geographic` decomposes the network into `regions`: a number of them, or a column of the nodes.
     `customize` and `builder` then edit its master.
     """
-    given = dict(locals())
+    customize, builder, solver = options["customize"], options["builder"], options["solver"]
     setting = Setting(objective, toll_factor, distance_factor, curve, tuple(breakpoints), node_curve)
-    for_model = {"solver": solver, "solver_options": solver_options, "customize": customize, "builder": builder}
+    for_model = {
+        "solver": solver,
+        "solver_options": options["solver_options"],
+        "customize": customize,
+        "builder": builder,
+    }
     gaps = _default_gaps(theta, paths)
     method = _method(method, regions, list(gaps), for_model | {"curve": curve if callable(curve) else None})
     goal = gaps[method] if gap is None else gap
     check_amount("gap", goal)
     check_count("max_iterations", max_iterations, 0)
-    check_out(out, [trips])
-    city = load(instance, trips)
+    city = call.load(instance)
+    call.settle(method=method, gap=goal)
     periods = city.periods() if period is None else {period: city.period(period)}
-    geography = geography_of(city, method, solver, regions, benders_version, stabilise, seed, builder, customize)
+    geography = geography_of(
+        city, method, solver, regions, benders_version, stabilise, options["seed"], builder, customize
+    )
 
     def solve(part: Instance, setting: Setting, run: Run) -> Loading:
         network = KernelNetwork(part, setting)
@@ -127,10 +129,8 @@ def assign(
             )
         return logit_report.report(city, setting, theta, loadings, run)
 
-    with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
-        start_up(run, geography)
-        result = deterministic(run) if theta is None else logit(theta, run)
-    return result.finished(given | {"method": method, "gap": goal, "threads": run.threads}, city)
+    with call.running(code_loader(geography)) as run:
+        return deterministic(run) if theta is None else logit(theta, run)
 
 
 def assign_model(
@@ -162,6 +162,11 @@ def assign_model(
     return logit.build(_choice(city, Setting(**setting), theta, paths, Run()))
 
 
+def preflight(city: Instance) -> None:
+    for part in city.periods().values():
+        KernelNetwork(part, Setting()).refuse_stranded()
+
+
 def _default_gaps(theta: float | None, paths: int | str | None) -> dict[str, float]:
     """The methods that apply, the default first, with the gap that each aims for."""
     if theta is not None:
@@ -180,7 +185,7 @@ def _choice(city: Instance, setting: Setting, theta: float, paths: int | str | N
 
     if setting.objective != "user" or setting.curve not in ("bpr", "quadratic"):
         raise InputError("a theta needs the objective user, and the curve bpr or quadratic")
-    refuse_unsupported(city, "logit assignment", "no trips", "elastic demand", "node times")
+    refuse_features(city, "logit assignment")
     return Choice.of(city, find_paths(city, setting, paths, run), theta, setting)
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
 from roadopt.formulations.assignment.setting import Setting
-from roadopt.formulations.logit.choice import Choice
+from roadopt.formulations.logit.choice import Choice, PathSet
 from roadopt.formulations.reliability.problem import Problem
 from roadopt.formulations.reliability.saturation import DEFINITIONS, Definition, PowerMean, Saturation
 from roadopt.instances import Instance, load
@@ -18,21 +18,23 @@ from roadopt.instances.columns import LINKS, Column, convert, refuse
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.files import Source, read_table
 from roadopt.instances.instance import check_amount, check_count
-from roadopt.instances.support import refuse_unsupported
+from roadopt.registry.options import DesignOptions
 from roadopt.reports.reliability import report
-from roadopt.result import Folder, Result, check_out
-from roadopt.solvers.equilibrium.kernel import load_kernel
-from roadopt.solvers.logit.path_sets import find_paths
+from roadopt.result import Folder, Result
+from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.logit.path_sets import PATHS_PER_PAIR, find_paths, refuse_too_many_paths
 from roadopt.solvers.reliability.methods import METHODS, Designer, Outcome
 from roadopt.solvers.run import Run
+from roadopt.steps.invocation import Invocation, command
+from roadopt.steps.refusals import refuse_features
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo
 
-    from roadopt.models.reliability import Builder
 
-
+@command
 def reliability(
+    call: Invocation,
     instance: Instance | Folder,
     *,
     theta: float | Sequence[float] = 0.95,
@@ -42,16 +44,7 @@ def reliability(
     method: str | None = None,
     starts: int = 10,
     design: pd.DataFrame | Folder | None = None,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
-    builder: Builder | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    trips: Folder | None = None,
-    out: Folder | None = None,
-    progress: bool = True,
+    **options: Unpack[DesignOptions],
 ) -> Result:
     """Add link capacity for the most network reliability less `control` times the expansion ratio.
 
@@ -61,16 +54,15 @@ def reliability(
     `method` is `gradient`, `hooke-jeeves` or `model`. A `design` with the columns `from`, `to` and
     `expansion` is evaluated instead.
     """
-    arguments = dict(locals())
+    customize, builder, solver = options["customize"], options["builder"], options["solver"]
     edited = customize is not None or builder is not None
-    method = _method(method, solver, bool(solver or solver_options), edited)
+    method = _method(method, solver, bool(solver or options["solver_options"]), edited)
     thetas, controls = _amounts("theta", theta), _amounts("control", control)
     check_count("starts", starts, 1)
-    check_out(out, [trips, design])
-    city = checked_instance(load(instance, trips))
+    city = checked_instance(call.load(instance, design))
+    call.settle(method=method)
 
-    with Run.of(time_limit, solver or "", solver_options, threads, seed).watched(progress) as run:
-        run.start_up(load_kernel)
+    with call.running() as run:
         problems = _problems(city, thetas, controls, paths, saturation, run.part(0.5))
         given = None if design is None else _read_plan(problems[0], design)
         for problem in problems if given is None else ():
@@ -87,8 +79,7 @@ def reliability(
                 single_level = SingleLevel(problem, builder, customize)
             designer = Designer(problem, single_level, share)
             outcomes.append(designer.design(method, starts) if given is None else designer.evaluate(given))
-        result = report(outcomes, [(each, d) for each in thetas for d in controls], run)
-    return result.finished(arguments | {"method": method, "threads": run.threads}, city)
+        return report(outcomes, [(each, d) for each in thetas for d in controls], run)
 
 
 def reliability_model(
@@ -105,6 +96,14 @@ def reliability_model(
     check_amount("theta", theta)
     check_amount("control", control)
     return build(_problems(checked_instance(load(instance)), [theta], [control], paths, saturation, Run())[0])
+
+
+def preflight(city: Instance) -> None:
+    KernelNetwork(checked_instance(city), Setting()).refuse_stranded()
+    refuse_too_many_paths(city, PATHS_PER_PAIR)
+    # What capacity costs does not depend on the paths, which would take an equilibrium to find.
+    choice = Choice.of(city, PathSet([[(0,)]] * len(city.network.pairs), len(city.links), ""), 1.0, Setting())
+    refuse_free_capacity(Problem(choice, PowerMean.named("delay", choice), 1.0))
 
 
 def _method(method: str | None, solver: str | None, for_solver: bool, edited: bool) -> str:
@@ -132,8 +131,7 @@ def checked_instance(city: Instance) -> Instance:
         raise InputError(f"{source.name}: the links have no length, by which reliability prices an expansion")
     refuse(np.isnan(length), source, "length is blank, but reliability prices an expansion by it")
     refuse(city.link_values("capacity") == 0, source, "capacity is 0, so the link has no V/C")
-    features = "no trips", "periods", "elastic demand", "node times", "candidates"
-    refuse_unsupported(city, "reliability", *features)
+    refuse_features(city, "reliability")
     if city.budget is not None:
         raise InputError(
             f"{city.name}: reliability does not take a budget; remove it, and limit the expansions by "
@@ -178,7 +176,7 @@ def refuse_free_capacity(problem: Problem) -> None:
 
 def _read_plan(problem: Problem, given: pd.DataFrame | Folder) -> np.ndarray:
     """A link that is not listed, or whose expansion is blank, stays as it is."""
-    from roadopt.designs import links_of
+    from roadopt.steps.design_files import links_of  # It imports Pyomo, which the default method does without.
 
     raw, source = (given, Source("design")) if isinstance(given, pd.DataFrame) else read_table(Path(given))
     columns = {"from": LINKS["from"], "to": LINKS["to"], "expansion": Column("amount", default=0.0)}

@@ -11,10 +11,9 @@ import pandas as pd
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.instances.regions import Regions
-from roadopt.instances.support import refuse_unsupported
 from roadopt.result import Result
 from roadopt.solvers.equilibrium.kernel import load_kernel
-from roadopt.solvers.run import Run
+from roadopt.steps.refusals import refuse_features
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,14 +37,15 @@ def geography_of(
 
     if solver not in (None, "highs"):
         raise InputError(f"the method geographic keeps its master in HiGHS, so it cannot use the solver {solver}")
-    refuse_unsupported(instance, "the method geographic", "no trips", "elastic demand")
+    refuse_features(instance, "the method geographic")
     return Geography(Regions.of(instance, regions, seed), version, stabilise, *edits)
 
 
-def start_up(run: Run, geography: Geography | None) -> None:
+def code_loader(geography: Geography | None) -> Callable[[], None]:
+    """What loads the compiled code that the method needs."""
     from roadopt.solvers.geographic.transshipment import load_transshipment
 
-    run.start_up(load_kernel if geography is None else load_transshipment)
+    return load_kernel if geography is None else load_transshipment
 
 
 def add_regions(result: Result, instance: Instance, geography: Geography) -> None:

@@ -7,21 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from roadopt import dedication, expansion, reliability_design, selection, staging
-from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting
-from roadopt.formulations.dedication.fleet import RoadMap, Stage
-from roadopt.formulations.flows import refuse_oversized
-from roadopt.formulations.logit.choice import Choice, PathSet
-from roadopt.formulations.reliability.problem import Problem
-from roadopt.formulations.reliability.saturation import PowerMean
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, all_faults, listing
 from roadopt.instances.instance import SCHEMAS
 from roadopt.instances.network import refuse_stranded
+from roadopt.registry import PROBLEMS
 from roadopt.result import Folder
-from roadopt.solvers.assignment.network import KernelNetwork
-from roadopt.solvers.logit.path_sets import PATHS_PER_PAIR, refuse_too_many_paths
-from roadopt.solvers.pricing.evaluation import check_supported
 
 
 @dataclass
@@ -59,56 +50,16 @@ def check(instance: Instance | Folder, *, trips: Folder | pd.DataFrame | None = 
             findings.faults = error.faults
         else:
             findings.instance = city
-            findings.problems = {name: _refusal(prepare, city) for name, prepare in PROBLEMS.items()}
+            preflights = {name: entry.hook("preflight") for name, entry in PROBLEMS.items()}
+            findings.problems = {name: _refusal(steps, city) for name, steps in preflights.items() if steps}
     remarks = (str(warning.message) for warning in caught or () if warning.category is UserWarning)
     findings.warnings = list(dict.fromkeys(remarks))
     return findings
 
 
-def _assign(city: Instance) -> None:
-    for part in city.periods().values():
-        KernelNetwork(part, Setting()).refuse_stranded()
-
-
-def _dedicate(city: Instance) -> None:
-    RoadMap.of(dedication.checked_instance(city, None))
-    refuse_oversized(Stage(0.5).split(city), per_pair=True)
-
-
-def _expand(city: Instance) -> None:
-    sites = expansion.checked_sites(city, "user", None, None, None, "bpr", BREAKPOINTS)
-    sites.check()
-    KernelNetwork(sites.instance, sites.setting).refuse_stranded()
-
-
-def _stage(city: Instance) -> None:
-    for sites in staging.checked_stages(city, None, None, None, None, "bpr", BREAKPOINTS):
-        KernelNetwork(sites.instance, sites.setting).refuse_stranded()
-
-
-def _reliability(city: Instance) -> None:
-    _assign(reliability_design.checked_instance(city))
-    refuse_too_many_paths(city, PATHS_PER_PAIR)
-    # What capacity costs does not depend on the paths, which would take an equilibrium to find.
-    choice = Choice.of(city, PathSet([[(0,)]] * len(city.network.pairs), len(city.links), ""), 1.0, Setting())
-    reliability_design.refuse_free_capacity(Problem(choice, PowerMean.named("delay", choice), 1.0))
-
-
-# Each takes the steps that its command takes before it solves, so the two refuse alike.
-PROBLEMS: dict[str, Callable[[Instance], object]] = {
-    "assign": _assign,
-    "price": check_supported,
-    "dedicate": _dedicate,
-    "expand": _expand,
-    "stage": _stage,
-    "reliability": _reliability,
-    "select": lambda city: selection.checked_problem(city, None, None, lines=1),
-}
-
-
-def _refusal(prepare: Callable[[Instance], object], city: Instance) -> str | None:
+def _refusal(preflight: Callable[[Instance], object], city: Instance) -> str | None:
     try:
-        prepare(city)
+        preflight(city)
     except InputError as error:
         return str(error)
     return None

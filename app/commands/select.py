@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,27 +13,27 @@ from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_count, check_share
 from roadopt.instances.network import refuse_stranded
-from roadopt.instances.support import refuse_unsupported
 from roadopt.models.selection import Builder, build
-from roadopt.result import Folder, Result, check_out
+from roadopt.registry.options import DesignOptions
+from roadopt.result import Folder, Result
 from roadopt.solvers.backends.answer import DEFAULT_GAP, relative_gap
 from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
 from roadopt.solvers.edits import Customize
-from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.notes import credit
-from roadopt.solvers.run import Run
 from roadopt.solvers.selection.judge import Judge
 from roadopt.solvers.selection.milp import milp, milp_alone
 from roadopt.solvers.selection.problem import Outcome, Problem
 from roadopt.solvers.selection.search import BranchAndBound
+from roadopt.steps.invocation import Invocation, command
+from roadopt.steps.refusals import refuse_features
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_UNSUPPORTED = ("no trips", "periods", "elastic demand", "values of time", "class weights", "node times", "empty links")
 
-
+@command
 def select(
+    call: Invocation,
     instance: Instance | Folder,
     *,
     budget_share: float | None = None,
@@ -42,16 +41,7 @@ def select(
     method: str = "branch-and-bound",
     gap: float = DEFAULT_GAP,
     lines: int = 16,
-    customize: Customize | None = None,
-    builder: Builder | None = None,
-    solver: str = "highs",
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    trips: Folder | None = None,
-    out: Folder | None = None,
-    progress: bool = True,
+    **options: Unpack[DesignOptions],
 ) -> Result:
     """Choose which links with a `build_cost` to build, for the least total travel time at user equilibrium.
 
@@ -59,25 +49,23 @@ def select(
     `branch-and-bound`, which proves its design to the relative `gap`, or `milp`, with `lines` tangents per link.
     `customize(model)` edits the model, and `builder(instance, lines)` replaces its builder; both methods obey them.
     """
-    arguments = dict(locals())
+    customize, builder, solver = options["customize"], options["builder"], options["solver"]
     check_choice("method", method, ("branch-and-bound", "milp"))
     check_share("gap", gap)
     if solver in NONLINEAR_SOLVERS:
         raise InputError(f"select needs a MILP solver such as highs, not {solver}")
-    check_out(out, [trips])
-    problem = checked_problem(load(instance, trips), budget_share, budget, lines, builder, customize)
+    problem = checked_problem(call.load(instance), budget_share, budget, lines, builder, customize)
+    call.settle(problem.instance)
     if builder is None and (customize or method == "milp"):
         refuse_oversized(problem.instance)
-    with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
-        run.start_up(load_kernel)
+    with call.running() as run:
         check_solver(run)
         if problem.leader is None:
             outcome = milp_alone(problem, run, gap)
         else:
             judge = Judge(problem.instance, problem.leader, run.threads)
             outcome = milp(problem, judge, run, gap) if method == "milp" else BranchAndBound(judge, run, gap).solve()
-        result = _result(problem, outcome, run.seconds)
-    return result.finished(arguments | {"threads": run.threads}, problem.instance)
+        return _result(problem, outcome, run.seconds)
 
 
 def select_model(
@@ -92,6 +80,18 @@ def select_model(
     return checked_problem(load(instance, trips), budget_share, budget, lines).model
 
 
+def preflight(instance: Instance) -> None:
+    checked_problem(instance, None, None, lines=1)
+
+
+def true_objective(instance: Instance, model: pyo.ConcreteModel) -> float:
+    def as_solved(other: pyo.ConcreteModel) -> None:
+        for link, built in model.build.items():
+            other.build[link].fix(round(built.value))
+
+    return select(instance, budget_share=1, customize=as_solved, threads=1, progress=False).objective
+
+
 def checked_problem(
     instance: Instance,
     budget_share: float | None,
@@ -103,7 +103,7 @@ def checked_problem(
     check_count("lines", lines, 1)
     if not links_with(instance, "build_cost"):
         raise InputError(f"{instance.source_of('links').name}: no link has a build_cost, so there is nothing to choose")
-    refuse_unsupported(instance, "select", *_UNSUPPORTED)
+    refuse_features(instance, "select")
     network = instance.network
     refuse_stranded(instance, network.stranded(network.base_time), "route, whatever is built,")
     budget, notes = _budget(instance, budget_share, budget), []

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from roadopt.formulations.expansion.sites import Sites
-from roadopt.geography import DEFAULT_GAP
 from roadopt.instances import Instance
 from roadopt.instances.columns import refuse
 from roadopt.instances.instance import check_amount
-from roadopt.instances.support import refuse_unsupported
 from roadopt.solvers.expansion.evaluation import Layout
 from roadopt.solvers.notes import NO_TOLLS, credit
+from roadopt.steps.geography import DEFAULT_GAP
+from roadopt.steps.refusals import refuse_features
 
 DECOMPOSED = ("decomposition", "geographic")
 
@@ -28,7 +28,7 @@ def sites_of(
     city: Instance, command: str, cost_per_length: float | None, curve: str, breakpoints: Sequence[float]
 ) -> Sites:
     """With `cost_per_length`, every link that has a length and no `expand_cost` gets one."""
-    refuse_unsupported(city, command, "no trips", "periods", "elastic demand", "candidates", "values of time")
+    refuse_features(city, command)
     if cost_per_length is not None:
         check_amount("cost_per_length", cost_per_length, positive=True)
         length, own = city.link_values("length"), city.link_values("expand_cost")

@@ -2,36 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.designs import design_columns, read_design
 from roadopt.formulations.flows import refuse_oversized
 from roadopt.formulations.pricing.design import TollLevels, controlled
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_count
 from roadopt.models.pricing import FORMULATIONS, Builder
-from roadopt.result import Folder, Result, check_out
+from roadopt.registry.options import DesignOptions
+from roadopt.result import Folder, Result
 from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
-from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
 from roadopt.solvers.pricing.evaluation import Drivers, Traffic, check_supported
 from roadopt.solvers.pricing.hybrid import hybrid
 from roadopt.solvers.pricing.outcome import Outcome, evaluate
 from roadopt.solvers.pricing.paper import binary_search, milp
 from roadopt.solvers.pricing.problem import Problem
-from roadopt.solvers.run import Run
+from roadopt.steps.design_files import design_columns, read_design
+from roadopt.steps.invocation import Invocation, command
+from roadopt.steps.refusals import refuse_features
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@command
 def price(
+    call: Invocation,
     instance: Instance | Folder,
     *,
     method: str = "hybrid",
@@ -40,16 +43,7 @@ def price(
     levels: int = 3,
     valid_inequality: bool = True,
     design: pd.DataFrame | Folder | None = None,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
-    builder: Builder | None = None,
-    solver: str = "highs",
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    trips: Folder | None = None,
-    out: Folder | None = None,
-    progress: bool = True,
+    **options: Unpack[DesignOptions],
 ) -> Result:
     """Choose which links to build, whom to admit and what to charge, for the most profit.
 
@@ -58,17 +52,15 @@ def price(
     and `builder(instance, lines, levels)` replaces the formulation's own. With `design`, a table or a file
     like `links.csv`, that design is evaluated instead.
     """
-    arguments = dict(locals())
+    customize, builder, solver = options["customize"], options["builder"], options["solver"]
     check_choice("method", method, ("hybrid", "milp", "binary-search"))
     if solver in NONLINEAR_SOLVERS:
         raise InputError(f"pricing needs a MILP solver such as highs, not {solver}")
-    check_out(out, [design, trips])
-    problem = _problem(load(instance, trips), formulation, lines, levels, builder, customize)
+    problem = _problem(call.load(instance, design), formulation, lines, levels, builder, customize)
     if builder is None and (customize or (method != "hybrid" and design is None)):
         refuse_oversized(problem.instance, per_pair=formulation == "paper")
     given = None if design is None else read_design(problem.instance, design)
-    with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
-        run.start_up(load_kernel)
+    with call.running() as run:
         check_solver(run)
         if given is not None:
             outcome = evaluate(problem, run, given)
@@ -76,8 +68,7 @@ def price(
             outcome = binary_search(problem, run, valid_inequality)
         else:
             outcome = (milp if method == "milp" else hybrid)(problem, run)
-        result = _result(outcome)
-    return result.finished(arguments | {"threads": run.threads}, problem.instance)
+        return _result(outcome)
 
 
 def price_model(
@@ -86,6 +77,18 @@ def price_model(
     """The MILP (13) that `method="milp"` solves, as a plain, unsolved Pyomo model."""
     problem = _problem(load(instance), formulation, lines, levels)
     return problem.model(problem.tangents, TollLevels.uniform(problem.instance, levels))
+
+
+def preflight(instance: Instance) -> None:
+    check_supported(instance)
+    refuse_features(instance, "price")
+
+
+def true_objective(instance: Instance, model: pyo.ConcreteModel) -> float:
+    build = FORMULATIONS["tight"]
+    design = Problem(instance, build, build, None, lines=1, levels=2).traffic_in(model).design
+    table = instance.links[["from", "to"]].assign(**design_columns(instance, design))
+    return price(instance, design=table, threads=1, progress=False).objective
 
 
 def _problem(
@@ -99,7 +102,7 @@ def _problem(
     check_choice("formulation", formulation, FORMULATIONS)
     check_count("lines", lines, 1)
     check_count("levels", levels, 2)
-    check_supported(instance)
+    preflight(instance)
     stock = builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation]
     problem = Problem(instance, stock, builder or stock, customize, lines, levels)
     if instance.value_of_time is None:

@@ -1,0 +1,35 @@
+"""How a command of the command line runs."""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+import roadopt
+from roadopt.registry.flags import Flag
+
+
+def with_options(options: Sequence[Flag]) -> Flag:
+    def add(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
+
+
+def run(name: str, options: dict[str, Any], show: Callable[[Any], str] = str) -> None:
+    """Call the public function and print what it returns. Bad input exits with 2, and a solver's failure with 1."""
+    warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+    try:
+        result = getattr(roadopt, name)(**{key: value for key, value in options.items() if value is not None})
+    except roadopt.RoadoptError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(1 if isinstance(error, roadopt.SolverError) else 2)
+    click.echo(show(result))
+    if any(thread.name == "HiGHS" for thread in threading.enumerate()):
+        os._exit(0)  # A solver that ignored the request to stop would hold up the exit.

@@ -1,0 +1,77 @@
+"""Flags that several commands have, and the readers of their values.
+
+A flag has no default of its own: one that is not given is not passed on, so the function's default holds.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Flag = Callable[[Any], Any]  # As `click.option` returns it.
+
+
+def _solver_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any] | None:
+    def typed(text: str) -> Any:
+        for kind in (int, float):
+            try:
+                return kind(text)
+            except ValueError:
+                continue
+        return text
+
+    if not all("=" in pair for pair in pairs):
+        raise click.BadParameter("write it as NAME=VALUE")
+    return {name: typed(value) for name, _, value in (pair.partition("=") for pair in pairs)} or None
+
+
+def _numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
+    try:
+        return [float(part) for text in texts for part in text.split(",")] or None
+    except ValueError:
+        raise click.BadParameter("write numbers with commas between them") from None
+
+
+def _count_or_word(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
+
+
+PATHS = click.option(
+    "--paths", metavar="all|N", callback=_count_or_word,
+    help="Of logit choice: all simple paths, or at most N per pair. [default: all up to 20,000, else 10]",
+)  # fmt: skip
+TRIPS = click.option("--trips", metavar="FILE", help="The demand: rows, a matrix, TNTP or FILE.omx:MATRIX.")
+LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
+REGIONS = (
+    click.option(
+        "--regions", metavar="N|COLUMN", callback=_count_or_word,
+        help="Of geographic: how many, or a column of nodes.csv. [default: the column region, or else 2]",
+    ),
+    click.option("--benders-version", type=int, metavar="1|2", help="All origins at once, or in turn. [default: 1]"),
+    click.option("--stabilise/--no-stabilise", default=None, help="Off gives the report's plain form. [default: on]"),
+)  # fmt: skip
+SOLVER_OPTION = click.option(
+    "--solver-option", "solver_options", metavar="NAME=VALUE", multiple=True, callback=_solver_options,
+    help="Passed to the solver. May be repeated.",
+)  # fmt: skip
+PROGRESS = click.option("--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]")
+COSTS = (
+    click.option("--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]"),
+    click.option("--toll-factor", type=float, help="Time per unit of toll. [default: 1 / value_of_time, or 0]"),
+    click.option("--distance-factor", type=float, help="Time per unit of length. [default: 0]"),
+)
+CAPACITY = (
+    click.option(
+        "--curve", metavar="NAME", help="bpr, quadratic or, for the planner's routes, piecewise. [default: bpr]"
+    ),
+    click.option("--breakpoints", **LIST, help="Of piecewise, in capacities."),
+    click.option(
+        "--cost-per-length", type=float, help="Let every link be expanded, at this cost per capacity and length."
+    ),
+    click.option(
+        "--gap",
+        type=float,
+        help="The relative gap to prove for a system-optimal design. [default: 1e-6, or 1e-4 for geographic]",
+    ),
+    *REGIONS,
+)

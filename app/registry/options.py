@@ -1,0 +1,68 @@
+"""The options that commands share. One line gives an option's keyword, type, default and flag.
+
+A command takes a group of them as `**options: Unpack[Group]`, which is what type checkers see.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ForwardRef, NamedTuple, TypedDict, get_args
+
+from click import option
+
+from roadopt.registry.flags import PROGRESS, SOLVER_OPTION, TRIPS, Flag
+
+if TYPE_CHECKING:
+    import pyomo.environ as pyo
+
+    from roadopt.result import Folder
+
+
+class Shared(NamedTuple):
+    """An option without a flag is for Python alone."""
+
+    default: Any = None
+    flag: Flag | None = None
+
+
+class _ModelOptions(TypedDict, total=False):
+    customize: Annotated["Callable[[pyo.ConcreteModel], object] | None", Shared()]
+    builder: Annotated["Callable[..., pyo.ConcreteModel] | None", Shared()]
+    solver: Annotated[
+        str | None,
+        Shared(None, option("--solver", metavar="NAME", help="highs, ipopt, cyipopt, or any solver that Pyomo knows.")),
+    ]
+    solver_options: Annotated[Mapping[str, Any] | None, Shared(None, SOLVER_OPTION)]
+
+
+class RunOptions(TypedDict, total=False):
+    """Of every problem."""
+
+    time_limit: Annotated[
+        float | None, Shared(None, option("--time-limit", type=float, metavar="SECONDS", help="For the whole call."))
+    ]
+    threads: Annotated[int | None, Shared(None, option("--threads", type=int, help="[default: all cores]"))]
+    seed: Annotated[int, Shared(0, option("--seed", type=int, help="[default: 0]"))]
+    trips: Annotated["Folder | None", Shared(None, TRIPS)]
+    out: Annotated[
+        "Folder | None",
+        Shared(
+            None, option("--out", metavar="DIR", help="Write summary.json, links.csv, other tables and pictures here.")
+        ),
+    ]
+    progress: Annotated[bool, Shared(True, PROGRESS)]
+
+
+class SolverOptions(_ModelOptions, RunOptions, total=False):
+    """Of every problem that has a Pyomo model."""
+
+
+class DesignOptions(SolverOptions, total=False):
+    """Of every problem in which a planner decides."""
+
+
+def options_in(group: type) -> dict[str, tuple[Any, Shared]]:
+    """Each option's type, as it is written, and its default and flag."""
+    described = {name: get_args(hint) for name, hint in group.__annotations__.items()}
+    return {
+        name: (kind.__forward_arg__ if isinstance(kind, ForwardRef) else kind, shared)
+        for name, (kind, shared) in described.items()
+    }

@@ -1,0 +1,34 @@
+from click import option
+
+from roadopt.registry.entries import ProblemEntry
+from roadopt.registry.flags import COSTS, LIST, PATHS, REGIONS
+from roadopt.registry.options import SolverOptions
+
+ENTRY = ProblemEntry(
+    "assign",
+    "Find the user equilibrium, the system optimum or a logit equilibrium.",
+    example="sioux-falls --out flows",
+    flags=(
+        *COSTS,
+        option("--gap", type=float, help="The relative gap to reach. [default: 1e-10 for paths]"),
+        option(
+            "--method",
+            metavar="NAME",
+            help="paths, frank-wolfe, convex-simplex, convex-gub, geographic or model; with --theta, newton, "
+            "successive-averages or model. [default: the first]",
+        ),
+        option("--theta", type=float, help="Find the logit equilibrium with this dispersion per unit of time."),
+        PATHS,
+        option("--curve", metavar="NAME", help="bpr, quadratic or piecewise. [default: bpr]"),
+        option("--breakpoints", **LIST, help="Of piecewise, in capacities."),
+        option("--node-curve", metavar="power|queue", help="Sasaki's (1.a) or (1.b). [default: power]"),
+        option("--period", help="Solve only this period."),
+        option("--max-iterations", type=int, help="[default: 10000]"),
+        *REGIONS,
+    ),
+    shared=SolverOptions,
+    variants_refuse={
+        "logit assignment": ("no trips", "elastic demand", "node times"),
+        "the method geographic": ("no trips", "elastic demand"),
+    },
+)

@@ -1,0 +1,26 @@
+from click import option
+
+from roadopt.registry.entries import ProblemEntry
+from roadopt.registry.flags import COSTS, LIST
+from roadopt.registry.options import RunOptions
+
+ENTRY = ProblemEntry(
+    "focus",
+    "Change links in an area, and solve again only the traffic that passes it.",
+    example="sioux-falls --nodes 10,15,16,17,19",
+    flags=(
+        option("--nodes", metavar="A,B,...", callback=lambda _, __, text: text and text.split(","), help="The area's."),
+        option("--box", **LIST, help="x and y of one corner of the area, and of the opposite one."),
+        option(
+            "--changes", metavar="FILE", help="A table of from, to and new values of the links' columns, or closed."
+        ),
+        option("--method", metavar="NAME", help="focusing, extraction or whole. [default: focusing]"),
+        option("--gap", type=float, help="The excess cost to allow, as a share of the area's. [default: 5e-4]"),
+        option("--save-area", metavar="DIR", help="Save the changed area, with fixed boundary flows, as an instance."),
+        *COSTS,
+    ),
+    shared=RunOptions,
+    refuses=("no trips", "elastic demand"),
+    has_model=False,
+    also_exports=("Area",),
+)

@@ -1,0 +1,19 @@
+from click import option
+
+from roadopt.registry.entries import ProblemEntry
+
+ENTRY = ProblemEntry(
+    "price",
+    "Choose tolls, access and new links for the most profit.",
+    example="sioux-pricing-8 --time-limit 1",
+    flags=(
+        option("--method", metavar="NAME", help="hybrid, milp or binary-search. [default: hybrid]"),
+        option("--formulation", metavar="NAME", help="tight or paper. [default: tight]"),
+        option("--lines", type=int, help="Tangents per link. [default: 8]"),
+        option("--levels", type=int, help="Levels per toll. [default: 3]"),
+        option("--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]"),
+        option("--design", metavar="FILE", help="Evaluate this design, such as an earlier links.csv."),
+    ),
+    defaults={"solver": "highs"},
+    refuses=("no trips", "periods", "elastic demand", "values of time", "node times", "empty links"),
+)

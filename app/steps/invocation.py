@@ -1,0 +1,90 @@
+"""What every problem's function does before and after it solves."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec
+
+from roadopt.instances import Instance, load
+from roadopt.registry import PROBLEMS
+from roadopt.registry.entries import ProblemEntry
+from roadopt.registry.options import options_in
+from roadopt.result import Folder, Result, check_out
+from roadopt.solvers.equilibrium.kernel import load_kernel
+from roadopt.solvers.run import Run
+
+_Public = ParamSpec("_Public")
+
+
+@dataclass
+class Invocation:
+    """One call of a command: the arguments and the instance that its result will record."""
+
+    arguments: dict[str, Any]
+    solved: Instance | None = None
+
+    def load(self, instance: Instance | Folder, *other_inputs: object) -> Instance:
+        """The instance with the call's `trips`, once it is clear that the result will overwrite no input."""
+        check_out(self.arguments["out"], [self.arguments["trips"], *other_inputs])
+        self.solved = load(instance, self.arguments["trips"])
+        return self.solved
+
+    def settle(self, solved: Instance | None = None, **arguments: Any) -> None:
+        """Record what the command made of its instance, and of arguments that the caller left open."""
+        self.solved = solved or self.solved
+        self.arguments |= arguments
+
+    def start(self) -> Run:
+        """Start the clock, with the solver that was given or settled."""
+        given = self.arguments
+        solver, solver_options = given.get("solver") or "", given.get("solver_options")
+        run = Run.of(given["time_limit"], solver, solver_options, given["threads"], given["seed"])
+        self.settle(threads=run.threads)
+        return run
+
+    @contextmanager
+    def running(self, load_code: Callable[[], None] = load_kernel) -> Iterator[Run]:
+        """A started run that shows its progress and heeds Ctrl-C, with the compiled code loaded."""
+        with self.start().watched(self.arguments["progress"]) as run:
+            run.start_up(load_code)
+            yield run
+
+
+def command(body: Callable[Concatenate[Invocation, _Public], Result]) -> Callable[_Public, Result]:
+    """Make the public function of the registry's problem of the same name.
+
+    `body` gets an `Invocation` first, and in `**options` every shared option, with its default if it was not given.
+    Its result is given the call's arguments, and is saved to `out`.
+    """
+    signature = _public_signature(body, PROBLEMS[body.__name__])
+
+    @wraps(body)
+    def public(*args: Any, **keywords: Any) -> Result:
+        try:
+            bound = signature.bind(*args, **keywords)
+        except TypeError as error:
+            raise TypeError(f"{body.__name__}() {error}") from None
+        bound.apply_defaults()
+        call = Invocation(dict(bound.arguments))
+        return body(call, *bound.args, **bound.kwargs).finished(call.arguments, call.solved)
+
+    annotations = {name: parameter.annotation for name, parameter in signature.parameters.items()}
+    public.__annotations__ = annotations | {"return": signature.return_annotation}
+    vars(public)["__signature__"] = signature
+    return public
+
+
+def _public_signature(body: Callable[..., Result], entry: ProblemEntry) -> inspect.Signature:
+    """The body's own parameters, and then the shared options that it does not declare itself."""
+    signature = inspect.signature(body)
+    _invocation, *own, _options = signature.parameters.values()
+    shared = [
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=entry.defaults.get(name, option.default), annotation=kind
+        )
+        for name, (kind, option) in options_in(entry.shared).items()
+        if name not in signature.parameters
+    ]
+    return signature.replace(parameters=[*own, *shared])
