@@ -11,6 +11,7 @@ import pandas as pd
 from roadopt.experiments.runner import Call, Task
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.instances import Instance
+from roadopt.instances.support import refuse_unsupported
 from roadopt.reports.maps import draw_lines
 from roadopt.reproduction.comparison import OTHER_MACHINE, Terms, compare_figures, printed
 from roadopt.reproduction.decomposition.assignment import free_flow_total
@@ -54,7 +55,9 @@ def expandable(city: Instance) -> Instance:
     if np.isnan([*city.link_values("expand_cost"), *city.node_values("expand_cost")]).all():
         size = city.link_values("length" if city.link_values("length", 0.0).any() else "free_flow_time")
         city = city.replace(links=city.links.assign(expand_cost=np.where(size > 0, size, np.nan)))
-    sites = sites_of(city, "reproduce decomposition", None, "bpr", BREAKPOINTS)
+    beyond_the_report = "no trips", "periods", "elastic demand", "candidates", "values of time"
+    refuse_unsupported(city, "reproduce decomposition", *beyond_the_report)
+    sites = sites_of(city, "expand", None, "bpr", BREAKPOINTS)
     extra = _CAPACITY_SHARE * sites.curves.capacity * (sites.curves.base > 0)
     return city if city.budget else city.replace(budget=sites.spending(np.maximum(sites.least, extra)))
 
