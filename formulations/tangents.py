@@ -1,13 +1,18 @@
 """Tangents below the congestion term of the Beckmann objective: (5) and Appendix B of López-Ramos et al. (2019)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from roadopt.formulations.assignment.curves import Curve, Power
+from roadopt.formulations.assignment.setting import Setting
 from roadopt.instances import Instance
 from roadopt.instances.instance import check_count
 
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS, _GRID = 200, 129
+# Lines are spread no closer to a pole than this, since steeper ones would ruin a MILP's scaling.
+_NEAR_POLE = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,21 +24,53 @@ class Tangents:
     intercept: np.ndarray
 
     @classmethod
-    def at(cls, instance: Instance, pivot: np.ndarray) -> "Tangents":
-        """The tangents at given flows, one row of them per link."""
-        network = instance.network
-        delay, capacity, power = network.delay[:, None], network.capacity[:, None], network.power[:, None]
-        slope = delay * (pivot / capacity) ** power
-        return cls(pivot, slope, -slope * pivot * power / (power + 1))
+    def at(cls, instance: Instance, pivot: np.ndarray, curves: Curve | None = None) -> "Tangents":
+        """The tangents at given flows, one row of them per link, to the BPR curves or to `setting.link_curves(...)`.
+
+        The congestion term is the integral of the time above the time at zero flow.
+        """
+        curves = Setting().link_curves(instance) if curves is None else curves
+        pivot = np.asarray(pivot, dtype=float)
+        pivot = np.broadcast_to(pivot, (len(instance.links), pivot.shape[-1]))
+        pivot = np.minimum(pivot, np.reshape(curves.limit, (-1, 1)))
+        time, integral = _by_column(curves.time, pivot), _by_column(curves.integral, pivot)
+        slope = np.maximum(time - curves.time(np.zeros(len(pivot)))[:, None], 0.0)
+        return cls(pivot, slope, np.where(slope > 0, np.minimum(integral - time * pivot, 0.0), 0.0))
 
     @classmethod
-    def spread(cls, instance: Instance, lines: int, low: np.ndarray | float, high: np.ndarray | float) -> "Tangents":
-        """The lines with the least worst error between the flows `low` and `high`, given per link or for all."""
+    def spread(
+        cls,
+        instance: Instance,
+        lines: int,
+        low: np.ndarray | float,
+        high: np.ndarray | float,
+        curves: Curve | None = None,
+    ) -> "Tangents":
+        """The lines with the least worst error between the flows `low` and `high`, given per link or for all.
+
+        That is exact for BPR curves without a preload, and approximate for others.
+        """
         check_count("lines", lines, 1)
-        power = instance.network.power
-        high = np.broadcast_to(high, power.shape).astype(float)
+        curves = Setting().link_curves(instance) if curves is None else curves
+        high = np.broadcast_to(high, len(instance.links)).astype(float)
+        high = np.minimum(high, _NEAR_POLE * curves.limit)
         start = np.divide(low, high, out=np.zeros_like(high), where=high > low)
-        return cls.at(instance, high[:, None] * minimax_pivots(power + 1, start, lines))
+        if isinstance(curves, Power) and not np.any(curves.preload):
+            return cls.at(instance, high[:, None] * minimax_pivots(curves.power + 1, start, lines), curves)
+        return cls.at(instance, _even_pivots(curves, start * high, high, lines), curves)
+
+
+def _by_column(function: Callable[[np.ndarray], np.ndarray], flows: np.ndarray) -> np.ndarray:
+    return np.column_stack([function(flow) for flow in flows.T])
+
+
+def _even_pivots(curves: Curve, low: np.ndarray, high: np.ndarray, lines: int) -> np.ndarray:
+    """A tangent's error grows as the slope of the time, times the distance squared. So lines go by the slope's root."""
+    flows = np.linspace(low, high, _GRID, axis=1)
+    rise = np.maximum(np.diff(_by_column(curves.time, flows)), 0.0)
+    measure = np.pad(np.sqrt(rise + 1e-100).cumsum(axis=1), ((0, 0), (1, 0)))
+    shares = (np.arange(lines) + 0.5) / lines
+    return np.array([np.interp(shares * own[-1], own, flow) for own, flow in zip(measure, flows, strict=True)])
 
 
 def minimax_pivots(exponent: np.ndarray, start: np.ndarray, lines: int, tolerance: float = 1e-6) -> np.ndarray:

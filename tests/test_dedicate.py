@@ -225,7 +225,7 @@ def test_a_curve_of_the_users_own_equals_the_same_curve_on_the_kernel():
 
 
 def test_a_cost_that_is_not_convex_is_refused():
-    with pytest.raises(InputError, match="not convex"):
+    with pytest.raises(InputError, match="falls"):
         roadopt.dedicate(village(1), rate=0.5, curve=lambda flow, link: 10 / (1 + flow))
 
 

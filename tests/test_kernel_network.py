@@ -10,7 +10,7 @@ from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.equilibrium.curves import set_flows
 from roadopt.solvers.equilibrium.kernel import Kernel
 
-CURVES = ["bpr", "piecewise"]
+CURVES = ["bpr", "piecewise", "conical", "akcelik", "davidson"]
 
 
 def triangle(**columns):

@@ -41,6 +41,8 @@ def add_link_terms(block: pyo.Block, instance: Instance, setting: Setting) -> No
         _add_segments(block, curves, setting.objective)
     else:
         block.link_term = pyo.Expression(root.links, rule=lambda b, a: _term(setting, curves[a], b.flow[a]))
+        for a in np.flatnonzero(np.isfinite(curves.limit)).tolist():
+            block.link_load[a].setub(float(curves.limit[a]) / pyo.value(root.flow_unit))
 
 
 def smooth_flow(curve: Curve, flow: Any) -> Any:

@@ -5,7 +5,7 @@ traffic that is there anyway: it slows the link, and is no part of the flow.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -21,13 +21,30 @@ _QUADRATURE = [
 ]
 # A power below 1 is infinitely steep at zero flow, so slopes are taken no closer to it than this.
 _TINY_RATIO = 1e-12
+# A flow may come this close to a pole. Methods go on from there along the tangent, and such flows do not fit.
+LAST_RATIO = 1 - 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
+    """`limit` is the most flow that fits before a pole, and `constant` marks the times that do not depend on flow."""
+
     def __getitem__(self, index: int) -> Self:
         values = (getattr(self, field.name) for field in dataclasses.fields(self))
         return type(self)(*(value[index].tolist() if np.ndim(value) else value for value in values))
+
+    @property
+    def limit(self) -> Any:
+        return np.inf
+
+    @property
+    def constant(self) -> Any:
+        return False
+
+    @property
+    def convex(self) -> bool:
+        """Whether flow times time is convex everywhere."""
+        return True
 
     def time(self, flow: Any) -> Any:
         raise NotImplementedError
@@ -63,6 +80,10 @@ class Power(Curve):
     power: Any
     preload: Any = 0.0
 
+    @property
+    def constant(self) -> Any:
+        return self.delay == 0
+
     def time(self, flow: Any) -> Any:
         return self.base + self.delay * ((flow + self.preload) / self.capacity) ** self.power
 
@@ -96,6 +117,10 @@ class Queue(Curve):
     base: Any
     capacity: Any
     power: Any
+
+    @property
+    def limit(self) -> Any:
+        return LAST_RATIO * self.capacity
 
     def time(self, flow: Any) -> Any:
         return self.base / (1 - (flow / self.capacity) ** self.power)
@@ -151,27 +176,17 @@ class Chords(Piecewise):
         slopes = np.diff(smooth.total(flows), axis=0) / np.diff(flows, axis=0)
         return cls(slopes[0], flows[1:-1].T, np.maximum(np.diff(slopes, axis=0), 0.0).T, smooth, breakpoints)
 
+    @property
+    def capacity(self) -> np.ndarray:
+        return self.smooth.capacity
+
+    @property
+    def constant(self) -> Any:
+        return self.smooth.constant
+
     def widened(self, added: Any) -> "Chords":
         return Chords.of(self.smooth.widened(added), self.breakpoints)
 
     def by_capacity(self, flow: np.ndarray) -> np.ndarray:
-        step = 1e-6 * self.smooth.capacity
+        step = 1e-6 * self.capacity
         return (self.widened(step).time(flow) - self.widened(-step).time(flow)) / (2 * step)
-
-
-@dataclass(frozen=True, eq=False)
-class Custom(Curve):
-    """The user's own `function(flow, link)`, where `link` is a row of the links table as a dictionary."""
-
-    function: Callable[[Any, dict[str, Any]], Any]
-    links: Any
-
-    def __getitem__(self, index: int) -> Self:
-        return type(self)(self.function, self.links[index])
-
-    def time(self, flow: Any) -> Any:
-        if isinstance(self.links, dict):
-            return self.function(flow, self.links)
-        from pyomo.environ import value
-
-        return np.array([value(self.function(x, link)) for x, link in zip(flow.tolist(), self.links, strict=True)])

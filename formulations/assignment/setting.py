@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from roadopt.formulations.assignment.curves import Chords, Curve, Custom, Power, Queue
+from roadopt.formulations.assignment.curves import Chords, Curve, Power, Queue
+from roadopt.formulations.assignment.functions import NAMED, LinkTime
+from roadopt.formulations.assignment.tabulated import Tabulated
 from roadopt.instances import Instance
 from roadopt.instances.columns import LINKS, Column, convert, refuse
 from roadopt.instances.errors import InputError, check_choice, suggestion
 from roadopt.instances.instance import check_amount
 
+CURVES = ("bpr", "quadratic", "piecewise", *NAMED)
 BREAKPOINTS = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0)
 # A link or node without capacity is closed. Its curve has this share of a mean pair's trips, so that it is defined.
 _SEED_CAPACITY = 1e-6
-LinkTime = Callable[[Any, dict[str, Any]], Any]
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Setting:
         check_choice("objective", self.objective, ("user", "system"))
         check_choice("node_curve", self.node_curve, ("power", "queue"))
         if not callable(self.curve):
-            check_choice("curve", self.curve, ("bpr", "quadratic", "piecewise"))
+            check_choice("curve", self.curve, CURVES)
         check_amount("toll_factor", 0.0 if self.toll_factor is None else self.toll_factor)
         check_amount("distance_factor", self.distance_factor)
         for point in self.breakpoints:
@@ -46,16 +48,16 @@ class Setting:
         """What a link or a node adds to the objective."""
         return curve.total(flow) if self.objective == "system" else curve.integral(flow)
 
-    def link_curves(self, instance: Instance) -> Curve:
+    def link_curves(self, instance: Instance) -> Power | Chords | Tabulated:
         network = instance.network
-        if callable(self.curve):
-            return Custom(self.curve, instance.links.to_dict("records"))
+        if callable(self.curve) or self.curve in NAMED:
+            return Tabulated.of(instance, self.curve, seeded(instance, instance.link_values("capacity")))
         power = np.ones_like(network.power) if self.curve == "quadratic" else network.power
         capacity, preload = seeded(instance, network.capacity), instance.link_values("preload", 0.0)
         curves = Power(network.base_time, network.delay, capacity, power, preload)
         return Chords.of(curves, self.breakpoints) if self.curve == "piecewise" else curves
 
-    def node_curves(self, instance: Instance) -> tuple[np.ndarray, Curve]:
+    def node_curves(self, instance: Instance) -> tuple[np.ndarray, Power | Queue]:
         """The nodes that take time to pass, and their curves. Without a capacity the time is constant."""
         source, base, capacity = (
             instance.source_of("nodes"),

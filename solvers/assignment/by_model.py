@@ -1,15 +1,18 @@
 """The flows of one period from the Pyomo model, checked by shortest paths."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.core.expr.calculus.derivatives import differentiate
+from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
+from pyomo.core.expr.visitor import identify_variables
 
-from roadopt.formulations.assignment.curves import Custom, Piecewise
-from roadopt.instances.errors import InputError
+from roadopt.formulations.assignment.curves import Piecewise
 from roadopt.models.assignment import Builder, build
-from roadopt.solvers.assignment.loading import Loading
+from roadopt.solvers.assignment.loading import Loading, converged
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.solving import solve_model
@@ -39,19 +42,20 @@ def solve_by_model(
     kernel = network.start(Kernel, run.threads)
     set_flows(kernel.links, kernel.kinks, class_flow)
     flow, cost, slack = kernel.flow, kernel.time, 0.0
-    if isinstance(network.link_curves, Custom):
-        cost[network.on_links] = _custom_costs(network, flow)
-    elif isinstance(network.link_curves, Piecewise) and network.setting.objective == "system":
+    if isinstance(network.link_curves, Piecewise) and network.setting.objective == "system":
         cost[network.on_links], slack = _segment_prices(model, solution, network.link_curves, flow[network.on_links])
     class_cost, used = cost + network.surcharge, class_flow > 0
     incurred = float((class_flow[used] * class_cost[used]).sum())
     reached = max(incurred - kernel.survey(class_cost) + slack, 0.0) / (incurred or 1.0)
-    status = Status.OPTIMAL if reached <= gap else run.status(Status.STALLED)
+    status = converged(network) if reached <= gap else run.status(Status.STALLED)
     objective, convergence = network.objective(class_flow), [(run.seconds, reached)]
     loading = Loading(network, kernel, class_flow, cost, objective, reached, incurred, status, convergence, model)
     if builder in (None, build) and customize is None:
         return loading
-    return dataclasses.replace(loading, objective=solution.objective, gap=None, status=solution.status)
+    time, cost = _edited_times(model, loading)
+    return dataclasses.replace(
+        loading, objective=solution.objective, gap=None, status=solution.status, marginal_cost=cost, edited_time=time
+    )
 
 
 def _class_flow(model: pyo.ConcreteModel, network: KernelNetwork) -> np.ndarray:
@@ -72,18 +76,40 @@ def _class_flow(model: pyo.ConcreteModel, network: KernelNetwork) -> np.ndarray:
     return class_flow
 
 
-def _custom_costs(network: KernelNetwork, flow: np.ndarray) -> np.ndarray:
-    curves, flow = network.link_curves, flow[network.on_links]
-    costs = curves.time(flow)
-    if network.setting.objective == "system":
-        variable = pyo.Var(initialize=0.0)
-        variable.construct()
-        for a in np.flatnonzero(flow).tolist():
-            variable.value = float(flow[a])
-            costs[a] = differentiate(curves[a].total(variable), wrt=variable)
-    if not (costs >= 0).all():
-        raise InputError(f"the curve gives link {int((~(costs >= 0)).argmax())} a time that is negative or no number")
-    return costs
+def _edited_times(model: pyo.ConcreteModel, loading: Loading) -> tuple[np.ndarray, np.ndarray]:
+    """The times and marginal costs that the model's `link_term` and `node_term` stand for, whatever those are now."""
+    network, unit = loading.network, pyo.value(model.flow_unit)
+    time, marginal = loading.time.copy(), loading.marginal_cost.copy()
+    for kind, first in (("link", network.on_links.start), ("node", network.on_nodes.start)):
+        terms, loads = model.component(f"{kind}_term"), model.component(f"{kind}_load")
+        if terms is None or loads is None or not len(terms):
+            continue
+        total = sum(terms.values())
+        stated = ComponentSet(identify_variables(total))
+        sites = [(first + i, key) for i, key in enumerate(loads) if loads[key] in stated and key in terms]
+        if any(variable.value is None for variable in stated):  # The objective no longer has these terms.
+            continue
+        for (site, key), slope in zip(sites, _slopes(total, [loads[key] for _, key in sites]), strict=False):
+            flow, marginal[site] = loading.flow[site], slope / unit
+            averaged = network.setting.objective == "system" and flow > 1e-6 * unit
+            time[site] = pyo.value(terms[key]) / flow if averaged else marginal[site]
+    return time, marginal
+
+
+def _slopes(expression: Any, variables: list[Any]) -> list[float]:
+    try:
+        return differentiate(expression, wrt_list=variables)
+    except (DifferentiationException, ArithmeticError, ValueError):
+        return [_difference(expression, variable) for variable in variables]
+
+
+def _difference(expression: Any, variable: Any, step: float = 1e-7) -> float:
+    """For what Pyomo cannot differentiate, such as `Expr_if`."""
+    start, before = variable.value, pyo.value(expression)
+    variable.set_value(start + step, skip_validation=True)
+    after = pyo.value(expression)
+    variable.set_value(start, skip_validation=True)
+    return (after - before) / step
 
 
 def _segment_prices(

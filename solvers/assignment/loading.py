@@ -1,12 +1,14 @@
 """The flows of one period, and the methods on the kernel's network that find them."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from roadopt.formulations.assignment.setting import refuse_impassable_nodes
+from roadopt.instances.errors import SolverError
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.run import Run, Status
@@ -25,7 +27,7 @@ class Loading:
     """`class_flow` covers the kernel's network, and `marginal_cost` is what the method balanced on it.
 
     `incurred` is the total cost against which `gap` is measured. `convergence` lists seconds and gaps, and
-    `bounds` those of a decomposition.
+    `bounds` those of a decomposition. `edited_time` replaces the curves' times, if an edit has replaced the curves.
     """
 
     network: KernelNetwork
@@ -39,10 +41,20 @@ class Loading:
     convergence: list[tuple[float, float]] = field(default_factory=list)
     model: Any = None
     bounds: list[dict[str, Any]] = field(default_factory=list)
+    edited_time: np.ndarray | None = None
+
+    @cached_property
+    def time(self) -> np.ndarray:
+        return self.network.times(self.flow) if self.edited_time is None else self.edited_time
 
     @property
     def flow(self) -> np.ndarray:
         return self.class_flow.sum(axis=0)
+
+
+def converged(network: KernelNetwork) -> Status:
+    """What a closed gap proves. Beckmann's objective is convex for every rising curve, but total time need not be."""
+    return Status.OPTIMAL if network.setting.objective == "user" or network.convex else Status.LOCALLY_OPTIMAL
 
 
 def load_network(network: KernelNetwork, name: str, gap: float, max_iterations: int, run: Run) -> Loading:
@@ -66,9 +78,11 @@ def load_with(method: Method, network: KernelNetwork, name: str, gap: float, max
     reached = network.solve(method, gap, stop, lambda: run.stopped)
     if reached == np.inf:
         network.refuse_stranded()
-    network.refuse_overloaded(method.flow)
     short = Status.ITERATION_LIMIT if len(convergence) > max_iterations else Status.STALLED
-    status = Status.OPTIMAL if reached <= gap else run.status(short)
+    status = converged(network) if reached <= gap else run.status(short)
+    if status not in (converged(network), Status.STALLED) and network.overloaded(method.flow):
+        raise SolverError(f"{name} stopped with the status {status} before it found flows below all capacities")
+    network.refuse_overloaded(method.flow)
     incurred = method.least_total / max(1 - reached, 1e-300)
     objective = network.objective(method.class_flow)
     return Loading(network, method, method.class_flow, method.time, objective, reached, incurred, status, convergence)

@@ -10,18 +10,19 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from roadopt.formulations.assignment.curves import Chords, Curve, Piecewise, Power, Queue
+from roadopt.formulations.assignment.curves import Piecewise
 from roadopt.formulations.assignment.setting import Elastic, Setting, seeded
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError, listing
 from roadopt.instances.network import refuse_stranded
 from roadopt.solvers.assignment.records import PerLink, bypass_records, kink_table, records
-from roadopt.solvers.equilibrium.curves import LAST_RATIO, LINK
+from roadopt.solvers.equilibrium.curves import LINK, STARTS
 from roadopt.solvers.equilibrium.method import Method, Roads
 from roadopt.solvers.equilibrium.multipliers import solve_with_kinks
 from roadopt.solvers.equilibrium.paths import make_trips
 from roadopt.solvers.equilibrium.trees import NONE, make_graph
 
+_DO_NOT_FIT = "the trips do not fit the capacity of"
 _Method = TypeVar("_Method", bound=Method)
 
 
@@ -43,17 +44,25 @@ class KernelNetwork:
         self.exit[self.slow_nodes] = len(instance.nodes) + np.arange(len(self.slow_nodes))
 
         self.weight: PerLink = 1.0
-        self.capacity = np.append(instance.network.capacity, instance.node_values("capacity", np.inf)[self.slow_nodes])
+        self.capacity = np.append(
+            instance.link_values("capacity"), instance.node_values("capacity", np.inf)[self.slow_nodes]
+        )
         self._open_surcharge = np.pad(setting.surcharge(instance, widened=True), ((0, 0), (0, ends[-1] - ends[1])))
-        self.surcharge = self._surcharge()
         self._bypasses = bypass_records(self.elastic)
-        self.constant = np.zeros(self.size, dtype=bool)
-        self.constant[self.on_sites] = np.append(_is_constant(self.link_curves), _is_constant(self.node_curves))
+        self._needs_capacity = np.append(instance.network.delay > 0, np.ones(len(self.slow_nodes), dtype=bool))
+        self.surcharge = self._surcharge()
+
+    @property
+    def constant(self) -> np.ndarray:
+        """The links whose time does not depend on their flow. A bypass is none of them."""
+        constant = np.zeros(self.size, dtype=bool)
+        constant[self.on_links], constant[self.on_nodes] = self.link_curves.constant, self.node_curves.constant
+        return constant
 
     @property
     def convex(self) -> bool:
         """Whether flow times time is known to be convex on every site."""
-        return not callable(self.setting.curve)
+        return self.link_curves.convex
 
     def changed(self, added: np.ndarray | None = None, weight: np.ndarray | None = None) -> Self:
         """A copy with `added[site]` more capacity, on whose links a car unit counts `weight[link]`.
@@ -65,10 +74,10 @@ class KernelNetwork:
         if weight is not None:
             new.weight = weight
         if added is not None and added.any():
-            new.capacity = self.capacity + np.where(self.constant[self.on_sites], 0.0, added)
+            new.capacity = self.capacity + added
             new.surcharge = new._surcharge()
-            before, after = (seeded(self.instance, network.capacity) for network in (self, new))
-            more = np.subtract(after, before, out=np.zeros(len(after)), where=after != before)
+            before = np.append(self.link_curves.capacity, self.node_curves.capacity)
+            more = np.where((added != 0) & (new.capacity < np.inf), seeded(self.instance, new.capacity) - before, 0.0)
             new.link_curves = self.link_curves.widened(more[self.on_links])
             new.node_curves = self.node_curves.widened(more[self.on_nodes])
         return new
@@ -93,7 +102,7 @@ class KernelNetwork:
     ) -> float:
         """`method.solve` for `setting.objective`, also where marginal costs jump. See `solve_with_kinks`."""
         if isinstance(self.link_curves, Piecewise) and self.setting.objective == "system":
-            return solve_with_kinks(method, kink_table(self.link_curves, self.weight)["start"], gap, stop, halt)
+            return solve_with_kinks(method, kink_table(self.link_curves, self.weight)[STARTS], gap, stop, halt)
         return method.solve(gap, stop)
 
     def records(self, by_time: PerLink = 1.0, by_slope: PerLink = 0.0, constant: PerLink = 0.0) -> np.ndarray:
@@ -175,12 +184,17 @@ class KernelNetwork:
 
     def overloaded(self, flow: np.ndarray) -> bool:
         """Whether a site whose curve has a pole carries more than it can. Such flows are no equilibrium."""
-        return bool(self._full_nodes(flow).size)
+        return any(full.size for full in self._full(flow))
 
     def refuse_overloaded(self, flow: np.ndarray) -> None:
-        if len(full := self._full_nodes(flow)):
-            names, source = (self.instance.nodes["node"].iloc[full].tolist(), self.instance.source_of("nodes"))
-            raise InputError(f"{source.row(full[0])}: the trips do not fit the capacity of node {listing(names)}")
+        instance, (links, nodes) = self.instance, self._full(flow)
+        if len(links):
+            ends = instance.links[["from", "to"]].iloc[links].itertuples(index=False)
+            names = listing([f"from {start} to {end}" for start, end in ends])
+            raise InputError(f"{instance.source_of('links').row(links[0])}: {_DO_NOT_FIT} the link {names}")
+        if len(nodes):
+            names = listing(instance.nodes["node"].iloc[nodes].tolist())
+            raise InputError(f"{instance.source_of('nodes').row(nodes[0])}: {_DO_NOT_FIT} node {names}")
 
     def refuse_stranded(self) -> None:
         """Raise an error that lists the pairs with no open route, if there are any."""
@@ -190,7 +204,7 @@ class KernelNetwork:
 
     def _surcharge(self) -> np.ndarray:
         surcharge = self._open_surcharge.copy()
-        surcharge[:, np.flatnonzero(self.capacity <= 0)] = np.inf
+        surcharge[:, np.flatnonzero((self.capacity <= 0) & self._needs_capacity)] = np.inf
         return surcharge
 
     def _own_records(self) -> np.ndarray:
@@ -227,14 +241,7 @@ class KernelNetwork:
         exponential = served * (1 - np.log(np.where(served > 0, served / most, 1.0)))
         return np.where(self.elastic.exponential, exponential, served * (most - served / 2)) / rate
 
-    def _full_nodes(self, flow: np.ndarray) -> np.ndarray:
-        limit = LAST_RATIO * self.node_curves.capacity if isinstance(self.node_curves, Queue) else np.inf
-        return self.slow_nodes[flow[self.on_nodes] > limit]
-
-
-def _is_constant(curves: Curve) -> np.ndarray:
-    if isinstance(curves, Chords):
-        return _is_constant(curves.smooth)
-    if isinstance(curves, Power):
-        return curves.delay == 0
-    return np.zeros(len(curves.base if isinstance(curves, Queue) else curves.links), dtype=bool)  # type: ignore[attr-defined]
+    def _full(self, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The instance's links and nodes that are past their poles."""
+        links = np.flatnonzero(self.weight * flow[self.on_links] > self.link_curves.limit)
+        return links, self.slow_nodes[flow[self.on_nodes] > self.node_curves.limit]

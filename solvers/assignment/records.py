@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from roadopt.formulations.assignment.curves import Curve, Custom, Piecewise, Power, Queue
+from roadopt.formulations.assignment.curves import Curve, Piecewise, Power, Queue
 from roadopt.formulations.assignment.setting import Elastic
+from roadopt.formulations.assignment.tabulated import Tabulated
 from roadopt.solvers.equilibrium import curves as kinds
-from roadopt.solvers.equilibrium.curves import KINK, LINK, NO_KINKS, make_links
+from roadopt.solvers.equilibrium.curves import LINK, NO_KINKS, RISES, STARTS, make_links
 
 # One number for all links, or one for each.
 PerLink = float | np.ndarray
@@ -44,10 +45,12 @@ def records(
         links = make_links(kinds.PIECEWISE, by_time * curves.base, by_time / weight * ones, ones, ones)
         links["by_slope"] = by_slope / weight
         return links
-    # The kernel cannot follow the user's own curve. It only finds shortest paths for it, at given times.
-    assert isinstance(curves, Custom)
-    ones = np.ones(len(curves.links))
-    return make_links(kinds.POWER, 0 * ones, 0 * ones, ones, ones)
+    assert isinstance(curves, Tabulated)
+    links = np.zeros(len(curves.capacity), dtype=LINK)
+    links["kind"], links["piece"] = kinds.TABULATED, curves.first_piece
+    links["delay"], links["by_slope"] = by_time, by_slope
+    links["capacity"], links["preload"] = curves.capacity / weight, curves.preload / weight
+    return links
 
 
 def bypass_records(elastic: Elastic) -> np.ndarray:
@@ -61,8 +64,10 @@ def bypass_records(elastic: Elastic) -> np.ndarray:
 
 def kink_table(curves: Curve, weight: PerLink = 1.0) -> np.ndarray:
     """What the kernel needs to know of curves beyond their records."""
+    if isinstance(curves, Tabulated):
+        return curves.pieces
     if not isinstance(curves, Piecewise):
         return NO_KINKS
-    kinks, by_link = np.zeros(curves.kink.shape, dtype=KINK), np.reshape(weight, (-1, 1))
-    kinks["start"], kinks["rise"] = curves.kink / by_link, curves.rise * by_link
+    kinks, by_link = np.zeros((len(curves.kink), 2 * curves.kink.shape[1])), np.reshape(weight, (-1, 1))
+    kinks[STARTS], kinks[RISES] = curves.kink / by_link, curves.rise * by_link
     return kinks

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from roadopt.formulations.assignment.curves import LAST_RATIO
+from roadopt.formulations.assignment.tabulated import CENTRE, COEFFICIENTS, HIGH, LOW, SCALE
 from roadopt.solvers.equilibrium.compiled import compiled, inlined
 
 # Invariant: `time` and `slope` are the curve's value and derivative at `flow`.
-_CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind", "preload", "by_slope")
+_CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind", "preload", "by_slope", "piece")
 # An EXPANDABLE link buys the capacity y, from `least` to `most`, that minimises its total time + price * y**cost_power.
 _EXPANSION = ("least", "most", "price", "cost_power")
 LINK = np.dtype([(name, float) for name in _CURVE + _EXPANSION])
-# `kinks[link, m]`: the slope of a piecewise-linear total time grows by `rise` at the flow `start`.
-KINK = np.dtype([("start", float), ("rise", float)])
-NO_KINKS = np.zeros((0, 0), dtype=KINK)
+# `kinks` is a table for the curves whose formula changes along the way. A piecewise-linear total time has its link's
+# row, with the flow at each kink (STARTS) and the growth of the slope there (RISES). TABULATED has a row per piece.
+NO_KINKS = np.zeros((0, 0))
+STARTS, RISES = np.s_[:, 0::2], np.s_[:, 1::2]
 
 # The kinds of curve, with r for (flow + preload) / capacity.
 POWER = 0  # base + delay * r**power, with no preload
@@ -24,9 +27,8 @@ PRELOADED = 3  # r**power
 QUEUE = 4  # 1 / (1 - r**power)
 LOGARITHM = 5  # -log(1 - r)
 PIECEWISE = 6  # what the kinks add to a piecewise-linear total time, divided by the flow
+TABULATED = 7  # polynomial pieces in r, of which `piece` is the one used last
 
-# Curves that are infinite at r = 1 go on along their tangents from here.
-LAST_RATIO = 1 - 1e-6
 _TINY_RATIO = 1e-12
 
 
@@ -58,20 +60,23 @@ def set_flow(links: np.ndarray, kinks: np.ndarray, index: int, flow: float) -> N
         _set_expandable(link, max(flow, 0.0))
     elif link.kind == RAMPS:
         link.time, link.slope = link.base, 0.0
-        for piece in range(kinks.shape[1]):
-            start, rise = kinks[index, piece].start, kinks[index, piece].rise
+        for piece in range(kinks.shape[1] // 2):
+            start, rise = kinks[index, 2 * piece], kinks[index, 2 * piece + 1]
             if flow > start:
                 link.time += rise * min((flow - start) / link.capacity, 1.0)
                 link.slope += rise / link.capacity if flow < start + link.capacity else 0.0
     else:
         share = max(flow, 0.0) / link.capacity
         ratio = share + link.preload / link.capacity
-        if link.kind == PIECEWISE:
+        if link.kind == TABULATED:
+            shape, first, second = _tabulated_shape(link, kinks, ratio)
+        elif link.kind == PIECEWISE:
             shape, first, second = _piecewise_shape(kinks, index, ratio)
         else:
             shape, first, second = _smooth_shape(link, ratio)
         link.time = link.base + link.delay * shape + link.by_slope * share * first
-        link.slope = (link.delay * first + link.by_slope * (first + share * second)) / link.capacity
+        # A marginal cost may fall, and Newton's step would then go the wrong way.
+        link.slope = max(0.0, link.delay * first + link.by_slope * (first + share * second)) / link.capacity
 
 
 @inlined
@@ -98,10 +103,26 @@ def _smooth_shape(link: Any, ratio: float) -> tuple[float, float, float]:
 
 
 @inlined
+def _tabulated_shape(link: Any, pieces: np.ndarray, ratio: float) -> tuple[float, float, float]:
+    piece = int(link.piece)
+    while ratio > pieces[piece, HIGH]:
+        piece += 1
+    while ratio < pieces[piece, LOW]:
+        piece -= 1
+    link.piece, scale = piece, pieces[piece, SCALE]
+    u = (ratio - pieces[piece, CENTRE]) * scale
+    shape = first = half_second = 0.0
+    for column in range(pieces.shape[1] - 1, COEFFICIENTS - 1, -1):
+        shape, first, half_second = shape * u + pieces[piece, column], first * u + shape, half_second * u + first
+    # Rounding must not give a negative cost, on which shortest paths would loop.
+    return max(0.0, shape), max(0.0, first * scale), 2.0 * half_second * scale**2
+
+
+@inlined
 def _piecewise_shape(kinks: np.ndarray, index: int, flow: float) -> tuple[float, float, float]:
     shape = first = second = 0.0
-    for piece in range(kinks.shape[1]):
-        start, rise = kinks[index, piece].start, kinks[index, piece].rise
+    for piece in range(kinks.shape[1] // 2):
+        start, rise = kinks[index, 2 * piece], kinks[index, 2 * piece + 1]
         if flow > start:
             shape += rise * (1.0 - start / flow)
             first += rise * start / flow**2

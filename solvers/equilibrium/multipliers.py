@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from roadopt.solvers.equilibrium.curves import RISES, STARTS
 from roadopt.solvers.equilibrium.method import Method
 
 _FIRST_GAP, _PATIENCE = 1e-3, 50
@@ -23,7 +24,7 @@ def solve_with_kinks(
 
     `stop` is told that gap after each slide, and `halt` can end an equilibrium early.
     """
-    count, rise = len(at), method.kinks["rise"]
+    count, rise = len(at), method.kinks[RISES]
     width = method.links["capacity"][:count, None]
     inner_gap, last_slack, narrowings = _FIRST_GAP, np.inf, 0
     best, slides_since_best = np.inf, 0
@@ -32,7 +33,7 @@ def solve_with_kinks(
         if reached == np.inf:
             return reached
         flow = method.flow[:count, None]
-        climbed = np.clip((flow - method.kinks["start"]) / width, 0.0, 1.0)
+        climbed = np.clip((flow - method.kinks[STARTS]) / width, 0.0, 1.0)
         slack = float((rise * (np.maximum(flow - at, 0.0) - climbed * (flow - at))).sum()) / (method.least_total or 1.0)
         reached += slack
         best, slides_since_best = min(best, reached), 0 if reached < best else slides_since_best + 1
@@ -41,5 +42,5 @@ def solve_with_kinks(
         if slack > 0.7 * last_slack and narrowings < _MOST_NARROWINGS:
             width *= _NARROWING
             narrowings += 1
-        method.kinks["start"] = at - width * climbed
+        method.kinks[STARTS] = at - width * climbed
         inner_gap, last_slack = max(min(inner_gap, 0.03 * slack), 0.1 * gap), slack
