@@ -4,13 +4,19 @@ Numbers refer to López-Ramos et al. (2019). The blocks expect the set `tollable
 `open[a, v]` on it as variables or as parameters. Costs are in `cost_unit`s and loads in `flow_unit`s.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.network import value_of_time
+from roadopt.formulations.outcomes import (
+    add_link_times,
+    add_node_flows,
+    add_travel_time,
+    add_trip_costs_from_potentials,
+)
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
 
@@ -105,3 +111,24 @@ def add_access_price_limits(model: pyo.Block, most_price: np.ndarray) -> None:
 def add_strong_duality(model: pyo.Block, tolls_paid: Any) -> None:
     """(12a): the drivers' cost equals its dual. It can never be below, so one inequality says that."""
     model.strong_duality = pyo.Constraint(expr=tolls_paid + model.time_cost <= model.dual_value)
+
+
+def time_from_congestion(model: pyo.Block, instance: Instance) -> Callable[[int], Any]:
+    """A link's load times its time. Flow times delay is power + 1 times the delay's integral, `congestion`."""
+    network, time_unit = instance.network, pyo.value(model.cost_unit) / value_of_time(instance)
+    empty, factor = network.base_time.tolist(), (time_unit * (network.power + 1)).tolist()
+    return lambda a: empty[a] * model.link_load[a] + factor[a] * model.congestion[a]
+
+
+def add_outcomes(model: pyo.Block, instance: Instance) -> None:
+    """The outcomes at the piecewise-linear equilibrium, all of them linear."""
+    money, unit, tolls = value_of_time(instance), pyo.value(model.cost_unit), others_tolls(instance).tolist()
+    tollable, time_load = set(model.tollable), time_from_congestion(model, instance)
+
+    def time(a: int) -> Any:
+        return (unit * model.link_cost[a] - tolls[a] - (model.toll[a] if a in tollable else 0.0)) / money
+
+    add_link_times(model, time, lambda a: pyo.value(model.flow_unit) * time_load(a))
+    add_travel_time(model)
+    add_node_flows(model, instance)
+    add_trip_costs_from_potentials(model, instance, unit / money)

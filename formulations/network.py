@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from roadopt.formulations.declared import Model
 from roadopt.instances import Instance
 
 
@@ -31,7 +32,7 @@ def scaled_units(instance: Instance) -> Units:
 def network_model(instance: Instance, units: Units | None = None) -> pyo.ConcreteModel:
     """An empty model. A link is its position in `instance.links`; nodes and classes go by name."""
     units = units or Units()
-    model = pyo.ConcreteModel(name="roadopt")
+    model = Model(name="roadopt")
     model.links = pyo.Set(initialize=range(len(instance.links)))
     model.nodes = pyo.Set(initialize=instance.nodes["node"].tolist())
     model.classes = pyo.Set(initialize=[vehicle.name for vehicle in instance.classes])
@@ -40,6 +41,18 @@ def network_model(instance: Instance, units: Units | None = None) -> pyo.Concret
     model.flow_unit = pyo.Param(initialize=units.flow)
     model.cost_unit = pyo.Param(initialize=units.cost)
     return model
+
+
+def with_candidates(instance: Instance, for_operator: bool) -> Instance:
+    """The network on which decisions act, where candidates are there until a design closes them.
+
+    An operator's tolls start from 0. Without one, `max_toll` plays no part.
+    """
+    links, theirs = instance.links.assign(built=1), ~np.isnan(instance.link_values("max_toll"))
+    tolls = ["toll", *(f"toll_{vehicle.name}" for vehicle in instance.classes)]
+    for name in links.columns.intersection(tolls if for_operator else ["max_toll"]):
+        links[name] = links[name].mask(theirs)
+    return instance.replace(links=links, read_from=instance.read_from)
 
 
 def links_with(instance: Instance, *columns: str) -> list[int]:

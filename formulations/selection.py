@@ -3,8 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.follower import fixed_costs
+from roadopt.formulations.follower import fixed_costs, time_from_congestion
 from roadopt.formulations.network import value_of_time
+from roadopt.formulations.outcomes import add_travel_time
 from roadopt.formulations.pricing.bounds import Bounds, derived_bounds
 from roadopt.formulations.pricing.design import TollLevels
 from roadopt.formulations.tangents import Tangents
@@ -25,19 +26,22 @@ def add_free_access(model: pyo.Block) -> None:
     model.open = pyo.Expression(model.tollable, model.classes, rule=lambda m, a, _: m.build[a])
 
 
-def minimize_travel_time(model: pyo.Block) -> None:
+def add_time_loads(block: pyo.Block) -> None:
     """`vehicle_time[a]` is a link's flow times its time, and `time_load[a]` the same in `flow_unit`s."""
-    unit = pyo.value(model.flow_unit)
-    model.time_load = pyo.Var(model.links, within=pyo.NonNegativeReals)
-    model.vehicle_time = pyo.Expression(model.links, rule=lambda m, a: unit * m.time_load[a])
-    model.travel_time = pyo.Expression(expr=sum(model.vehicle_time.values()))
-    model.total_time = pyo.Objective(expr=model.travel_time)
+    root = block.model()
+    block.time_load = pyo.Var(root.links, within=pyo.NonNegativeReals)
+    block.vehicle_time = pyo.Expression(root.links, rule=lambda b, a: pyo.value(root.flow_unit) * b.time_load[a])
+
+
+def minimize_travel_time(model: pyo.Block) -> None:
+    """Less what elastic trips are worth, since travel time alone is least when nobody travels."""
+    if model.component("travel_time") is None:
+        add_time_loads(model)
+        add_travel_time(model)
+    model.total_time = pyo.Objective(expr=model.travel_time - model.benefit)
 
 
 def add_time_from_congestion(model: pyo.Block, instance: Instance) -> None:
-    """Flow times delay is power + 1 times the delay's integral, `congestion`, which strong duality holds down."""
-    network, time_unit = instance.network, pyo.value(model.cost_unit) / value_of_time(instance)
-    empty, factor = network.base_time.tolist(), (time_unit * (network.power + 1)).tolist()
-    model.time_load_sum = pyo.Constraint(
-        model.links, rule=lambda m, a: m.time_load[a] == empty[a] * m.link_load[a] + factor[a] * m.congestion[a]
-    )
+    """`congestion` is held down by strong duality, so flow times time needs no tangents of its own."""
+    time_load = time_from_congestion(model, instance)
+    model.time_load_sum = pyo.Constraint(model.links, rule=lambda m, a: m.time_load[a] == time_load(a))

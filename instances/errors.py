@@ -24,11 +24,14 @@ class InputError(RoadoptError, ValueError):
 
 
 class InfeasibleError(RoadoptError):
-    """A model has no solution. `conflict` names constraints that cannot hold together."""
+    """No design keeps the rules, and `conflict` names constraints that cannot hold together.
 
-    def __init__(self, message: str, conflict: Sequence[str] = ()) -> None:
+    If that is not `proven`, a search found no such design, and `conflict` is what its closest one breaks.
+    """
+
+    def __init__(self, message: str, conflict: Sequence[str] = (), proven: bool = True) -> None:
         super().__init__(f"{message}: {listing(conflict, 12)}" if conflict else message)
-        self.conflict = list(conflict)
+        self.conflict, self.proven = list(conflict), proven
 
 
 class SolverError(RoadoptError):

@@ -4,25 +4,27 @@ from collections.abc import Callable
 
 import pyomo.environ as pyo
 
-from roadopt.formulations.flows import add_commodities, add_flows, add_loads, by_origin, by_pair
+from roadopt.formulations.flows import add_commodities, add_flows, by_origin, by_pair
 from roadopt.formulations.follower import (
     add_access_limits,
     add_access_price_limits,
     add_congestion_tangents,
     add_follower_dual,
     add_link_costs,
+    add_outcomes,
     add_strong_duality,
 )
 from roadopt.formulations.network import network_model, scaled_units
+from roadopt.formulations.outcomes import add_open_outcomes
 from roadopt.formulations.pricing.bounds import demand_bounds, derived_bounds
-from roadopt.formulations.pricing.design import Design, TollLevels
+from roadopt.formulations.pricing.design import OperatorChoice, TollLevels
 from roadopt.formulations.pricing.operator import (
     add_given_design,
     add_operator_choices,
     add_toll_levels,
     maximize_profit,
 )
-from roadopt.formulations.pricing.revenue import add_income_by_big_m, add_income_by_level
+from roadopt.formulations.pricing.revenue import add_income, add_income_by_big_m, add_income_by_level
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
 
@@ -44,6 +46,7 @@ def build(instance: Instance, lines: Tangents, levels: TollLevels) -> pyo.Concre
     add_income_by_level(model, most.level_flow)  # in place of (12b)-(12d)
     add_access_price_limits(model, most.access_price)  # (12e)
     add_strong_duality(model, sum(model.toll_income.values()))  # (12a)
+    add_outcomes(model, instance)
     maximize_profit(model, instance)  # (13)
     return model
 
@@ -63,28 +66,24 @@ def build_paper(instance: Instance, lines: Tangents, levels: TollLevels) -> pyo.
     add_income_by_big_m(model, most_flow.sum(axis=0))  # (12b)-(12d)
     add_access_price_limits(model, derived_bounds(instance, lines, levels).access_price)  # (12e)
     add_strong_duality(model, sum(model.toll_income.values()))  # (12a)
+    add_outcomes(model, instance)
     maximize_profit(model, instance)  # (13)
     return model
 
 
 FORMULATIONS: dict[str, Builder] = {"tight": build, "paper": build_paper}
 
-# The variables that a design sets, and those that its equilibrium then sets.
-DECISIONS = ("build", "open", "toll")
-OUTCOMES = ("link_load", "class_load", "toll_income")
 
-
-def build_operator(instance: Instance) -> pyo.ConcreteModel:
-    """The upper level of (1) alone. Its `OUTCOMES` are free, to be filled in from an equilibrium."""
+def build_operator(instance: Instance, by_class: bool = False, trip_costs: bool = True) -> pyo.ConcreteModel:
+    """The upper level of (1) alone. Its outcomes are to be filled in from an equilibrium."""
     model = network_model(instance, scaled_units(instance))
-    add_operator_choices(model, instance)  # (2)
-    add_loads(model, instance)
-    model.toll_income = pyo.Var(model.tollable, within=pyo.NonNegativeReals)
+    add_operator_choices(model, instance, by_class)  # (2)
+    add_open_outcomes(model, instance, trip_costs, own=add_income)
     maximize_profit(model, instance)
     return model
 
 
-def build_follower(instance: Instance, lines: Tangents, design: Design) -> pyo.ConcreteModel:
+def build_follower(instance: Instance, lines: Tangents, design: OperatorChoice) -> pyo.ConcreteModel:
     """The drivers' piecewise-linear problem (7) under a given design. Its objective is in money."""
     model = _given(instance, lines, design)
     add_flows(model, instance)  # (7b)
@@ -95,7 +94,7 @@ def build_follower(instance: Instance, lines: Tangents, design: Design) -> pyo.C
     return model
 
 
-def build_follower_dual(instance: Instance, lines: Tangents, design: Design) -> pyo.ConcreteModel:
+def build_follower_dual(instance: Instance, lines: Tangents, design: OperatorChoice) -> pyo.ConcreteModel:
     """The dual (8) of the drivers' problem under a given design. Its objective is in money."""
     model = _given(instance, lines, design)
     add_follower_dual(model)  # (8b)-(8f)
@@ -106,7 +105,7 @@ def build_follower_dual(instance: Instance, lines: Tangents, design: Design) -> 
     return model
 
 
-def _given(instance: Instance, lines: Tangents, design: Design) -> pyo.ConcreteModel:
+def _given(instance: Instance, lines: Tangents, design: OperatorChoice) -> pyo.ConcreteModel:
     model = network_model(instance, scaled_units(instance))
     add_given_design(model, instance, design)
     add_link_costs(model, instance, lines)  # (5)

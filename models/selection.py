@@ -4,26 +4,30 @@ from collections.abc import Callable
 
 import pyomo.environ as pyo
 
-from roadopt.formulations.flows import add_commodities, add_flows, add_loads, by_origin
+from roadopt.formulations.flows import add_commodities, add_flows, by_origin
 from roadopt.formulations.follower import (
     add_access_limits,
     add_access_price_limits,
     add_congestion_tangents,
     add_follower_dual,
     add_link_costs,
+    add_outcomes,
     add_strong_duality,
 )
 from roadopt.formulations.network import network_model, scaled_units
+from roadopt.formulations.outcomes import add_open_outcomes
 from roadopt.formulations.pricing.operator import add_building
-from roadopt.formulations.selection import add_free_access, add_time_from_congestion, big_ms, minimize_travel_time
+from roadopt.formulations.selection import (
+    add_free_access,
+    add_time_from_congestion,
+    add_time_loads,
+    big_ms,
+    minimize_travel_time,
+)
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
 
 Builder = Callable[[Instance, Tangents], pyo.ConcreteModel]
-
-# The variables that a design sets, and those that its equilibrium then sets.
-DECISIONS = ("build",)
-OUTCOMES = ("link_load", "time_load")
 
 
 def build(instance: Instance, lines: Tangents) -> pyo.ConcreteModel:
@@ -42,13 +46,14 @@ def build(instance: Instance, lines: Tangents) -> pyo.ConcreteModel:
     add_strong_duality(model, tolls_paid=0.0)  # (12a)
     minimize_travel_time(model)
     add_time_from_congestion(model, instance)
+    add_outcomes(model, instance)
     return model
 
 
-def build_planner(instance: Instance) -> pyo.ConcreteModel:
-    """The upper level alone. Its `OUTCOMES` are free, to be filled in from an equilibrium."""
+def build_planner(instance: Instance, trip_costs: bool = True) -> pyo.ConcreteModel:
+    """The upper level alone. Its outcomes are to be filled in from an equilibrium."""
     model = network_model(instance, scaled_units(instance))
     add_building(model, instance)  # (2a)
-    add_loads(model, instance)
+    add_open_outcomes(model, instance, trip_costs, own=add_time_loads)
     minimize_travel_time(model)
     return model

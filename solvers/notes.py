@@ -7,8 +7,8 @@ NO_VALUE_OF_TIME = "The instance has no value_of_time, so 1 was used."
 
 
 def model_alone(reason: object = None) -> str:
-    """`reason` is what keeps the equilibrium kernel from judging an edit, where it could judge others."""
-    why = f" beyond the equilibrium kernel ({reason})" if reason else ""
+    """`reason` is how the edit reaches into the drivers' own problem, where other edits need not."""
+    why = f" in the drivers' part ({reason})" if reason else ""
     return f"The model was edited{why}, so the model alone was used. The objective and the flows are its own."
 
 

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import roadopt
 from roadopt import InputError
-from roadopt.solvers.pricing.evaluation import check_supported
+from roadopt.solvers.pricing.problem import Pricing
 
 LINKS = "from,to,capacity,free_flow_time\n1,2,10,1\n2,3,10,1\n"
 DEMAND = "origin,destination,trips\n1,3,5\n"
@@ -155,7 +155,7 @@ def test_parallel_links_have_no_single_position():
 def test_generated_instances_keep_a_toll_free_route_and_every_trip(seed, zones):
     city = random_city(seed, nodes=8, zones=zones)
     made = roadopt.pricing_instance(city, candidates=3, tolled_share=0.6, budget_share=0.4, seed=seed)
-    check_supported(made)
+    Pricing(made)
     assert made.links.build_cost.notna().sum() == 3
     assert made.links.max_toll.notna().sum() > 3
     assert made.budget == pytest.approx(0.4 * made.links.build_cost.sum())

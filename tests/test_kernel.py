@@ -6,7 +6,7 @@ from oracles import bpr, risk_range, wardrop_gap
 
 import roadopt
 from roadopt.solvers.equilibrium.kernel import Kernel
-from roadopt.solvers.equilibrium.split import Split
+from roadopt.solvers.equilibrium.split import Splits
 
 seeds = st.integers(0, 10**6)
 
@@ -89,5 +89,6 @@ def test_the_splits_match_an_lp_over_all_paths(seed):
     kernel.surcharge[:] = random_surcharge(city, np.random.default_rng(seed), by_class=False)
     kernel.solve(1e-13)
     risk = np.outer([vehicle.risk_cost / vehicle.pce for vehicle in city.classes], city.links.population)
-    found = [(risk * Split(kernel, sign * risk).class_flow).sum() for sign in (1, -1)]
+    splits = Splits.of(kernel)
+    found = [(risk * (splits.least(sign * risk)[0] if splits else kernel.class_flow)).sum() for sign in (1, -1)]
     assert found == pytest.approx(risk_range(city, np.isfinite(kernel.surcharge), kernel.flow), rel=1e-6)

@@ -6,8 +6,8 @@ from pandas.testing import assert_frame_equal
 
 import roadopt
 from roadopt import InputError
-from roadopt.formulations.pricing.design import Design, TollLevels
-from roadopt.solvers.pricing.evaluation import Drivers
+from roadopt.formulations.pricing.design import OperatorChoice, TollLevels
+from roadopt.solvers.pricing.problem import Pricing
 
 METHODS = ["hybrid", "milp", "binary-search"]
 
@@ -53,9 +53,11 @@ def test_the_reported_figures_are_those_of_the_true_equilibrium(method):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_default_is_no_worse_than_a_grid_over_the_true_problem(seed):
     city = tolled_city(seed, tolled=3)
-    drivers = Drivers(city)
-    traffic = (drivers.respond(Design(toll, is_open, is_open[0])) for toll, is_open, _ in all_designs(city, 5))
-    best = max(drivers.accounts(each)["profit"] for each in traffic)
+    problem = Pricing(city)
+    grid = (
+        problem.decisions_of(OperatorChoice(toll, is_open, is_open[0])) for toll, is_open, _ in all_designs(city, 5)
+    )
+    best = max(problem.accounts(problem.judge.evaluate(decisions))["profit"] for decisions in grid)
     result = roadopt.price(city)
     assert result.objective >= best - 1e-6
     assert (np.diff(result.tables["history"].objective) >= -1e-9).all()
@@ -100,18 +102,14 @@ def test_other_solvers_reach_the_same_milp_optimum(other_solver):
 
 def test_the_profit_gradient_matches_finite_differences():
     city = roadopt.load("sioux-pricing-8")
-    drivers, design = Drivers(city), Design.uniform(city, 0.37)
+    problem, design = Pricing(city), OperatorChoice.uniform(city, 0.37)
     design.open[1, city.link(10, 15)] = False
-    nudge = np.random.default_rng(0).normal(size=len(design.toll)) * (design.toll > 0)
-
-    def profit(step):
-        return drivers.accounts(drivers.respond(Design(design.toll + step * nudge, design.open, design.built)))[
-            "profit"
-        ]
-
-    difference = (profit(1e-5) - profit(-1e-5)) / 2e-5
-    gradient = drivers.respond(design).flow + drivers.toll_derivative(design.toll, -drivers.risk)
-    assert gradient @ nudge == pytest.approx(difference, rel=1e-3)
+    judge, decisions = problem.judge, problem.decisions_of(design)
+    nudge = np.random.default_rng(0).normal(size=len(decisions)) * ~judge.rules.integer
+    up, down = (judge.evaluate(decisions + step * nudge).score.cost for step in (1e-5, -1e-5))
+    trial = judge.evaluate(decisions)
+    gradient = judge.gradient(trial, judge.planner.formulas.slopes(trial.x, 0))
+    assert gradient @ nudge == pytest.approx((up - down) / 2e-5, rel=1e-3)
 
 
 def test_a_fixed_toll_steers_drivers_but_is_not_revenue():

@@ -14,15 +14,16 @@ from hypothesis import given, strategies as st
 from networks import random_city, table
 
 import roadopt
-from roadopt import InfeasibleError, InputError, Instance, SolverError, VehicleClass
+from roadopt import InfeasibleError, InputError, Instance, SolverError
 from roadopt.cli import main
 from roadopt.models import selection
+from roadopt.solvers.edits import Edits
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.run import Run
 from roadopt.solvers.selection import relaxation
-from roadopt.solvers.selection.judge import Judge
-from roadopt.solvers.selection.problem import Problem
-from roadopt.solvers.selection.rules import objective_floor
+from roadopt.solvers.selection.measures import objective_floor
+from roadopt.solvers.selection.problem import Selection
+from roadopt.solvers.selection.search import beckmann
 
 select = functools.partial(roadopt.select, threads=1, progress=False)
 SEEDS = (0, 1, 2, 3, 18, 24, 27, 53, 54)  # In the last five, some link makes traffic worse.
@@ -220,24 +221,24 @@ def test_the_cheapest_design_for_a_target_time(seed):
 @given(st.sampled_from(SEEDS), st.sampled_from([None, *EDITS]), st.sampled_from([0, 0.5, 30]), st.data())
 def test_every_cut_holds_however_rough(seed, name, weight, data):
     edit, cost = EDITS[name] if name else (None, travel_time)
-    problem = Problem(city_of(seed), 4, customize=edit)
-    judge, designs = Judge(problem.instance, problem.leader), all_designs(seed)
-    choices = [links.built[judge.candidates] for links in designs]
+    problem = Selection(city_of(seed), edits=Edits(customize=edit), lines=4)
+    judge, designs = problem.judge, all_designs(seed)
+    choices = [links.built[problem.candidates] for links in designs]
     least = data.draw(st.sampled_from(choices))
     allowed = least | data.draw(st.sampled_from(choices))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(relaxation, "_GAPS", (1e3, 0.1, 1e-3, 1e-9))
-        planner = relaxation.Relaxation(judge, objective_floor(judge), Run())
-        cuts = list(planner.cuts(allowed, weight, judge.evaluate(least).beckmann))
+        planner = relaxation.Relaxation(problem, objective_floor(judge), Run())
+        cuts = list(planner.cuts(allowed, weight, beckmann(judge.evaluate(1.0 * least), [1.0])))
     for links, built in zip(designs, choices, strict=True):
         if (built <= allowed).all() and (not weight or (least <= built).all()) and (value := cost(links)) is not None:
             assert max(cut.constant + cut.slope @ built for cut in cuts) <= value + 1e-7 * abs(value)
 
 
 def test_the_first_bound_is_the_system_optimum():
-    problem = Problem(braess(), 4)
-    judge = Judge(problem.instance, problem.leader)
-    *_, cut = relaxation.Relaxation(judge, objective_floor(judge), Run()).cuts(np.array([True]))
+    problem = Selection(braess())
+    judge = problem.judge
+    *_, cut = relaxation.Relaxation(problem, objective_floor(judge), Run()).cuts(np.array([True]))
     assert cut.value == pytest.approx(6 * 83)
 
 
@@ -342,9 +343,12 @@ def test_what_cannot_be_done_is_named():
         ({}, {"customize": _bottomless}, "unbounded"),
         ({"links": braess().links.drop(columns="build_cost")}, {}, "no link has a build_cost"),
         ({"demand": table("origin destination trips", ("t", "s", 1))}, {}, "from t to s"),
-        ({"demand": table("origin destination trips period", ("s", "t", 1, 1), ("s", "t", 1, 2))}, {}, "periods"),
-        ({"nodes": table("node passing_time capacity", ("a", 1, 1))}, {}, "passing times"),
-        ({"classes": [VehicleClass("lorry", pce=2)]}, {}, "pce"),
+        (
+            {"demand": table("origin destination trips period", ("s", "t", 1, 1), ("s", "t", 1, 2))},
+            {"method": "milp"},
+            "no place for several periods; use the method branch-and-bound",
+        ),
+        ({"nodes": table("node passing_time capacity", ("a", 1, 1))}, {"method": "milp"}, "passing times"),
     ],
 )
 def test_bad_input_is_refused(changes, options, message):

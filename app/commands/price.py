@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.formulations.flows import refuse_oversized
-from roadopt.formulations.pricing.design import TollLevels, controlled
+from roadopt.formulations.assignment.setting import LinkTime
+from roadopt.formulations.pricing.design import OperatorChoice, controlled
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_count
-from roadopt.models.pricing import FORMULATIONS, Builder
+from roadopt.models.pricing import FORMULATIONS
 from roadopt.registry.options import DesignOptions
+from roadopt.reports.design import day_links, report
 from roadopt.result import Folder, Result
-from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
-from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
-from roadopt.solvers.pricing.evaluation import Drivers, Traffic, check_supported
+from roadopt.solvers.backends.solving import check_milp_solver
+from roadopt.solvers.design.answer import solve
+from roadopt.solvers.edits import Edits
+from roadopt.solvers.notes import NO_VALUE_OF_TIME
 from roadopt.solvers.pricing.hybrid import hybrid
-from roadopt.solvers.pricing.outcome import Outcome, evaluate
 from roadopt.solvers.pricing.paper import binary_search, milp
-from roadopt.solvers.pricing.problem import Problem
+from roadopt.solvers.pricing.problem import Pricing
+from roadopt.solvers.pricing.steps import Answer, given
 from roadopt.steps.design_files import design_columns, read_design
 from roadopt.steps.invocation import Invocation, command
 from roadopt.steps.refusals import refuse_features
@@ -43,6 +45,7 @@ def price(
     levels: int = 3,
     valid_inequality: bool = True,
     design: pd.DataFrame | Folder | None = None,
+    by_class: bool = False,
     **options: Unpack[DesignOptions],
 ) -> Result:
     """Choose which links to build, whom to admit and what to charge, for the most profit.
@@ -50,45 +53,50 @@ def price(
     `method` is `hybrid`, `milp` or `binary-search`, and `formulation` is `tight` or `paper`. The model has
     `lines` tangents per link and `levels` levels per toll. `customize(model)` edits every model that is built,
     and `builder(instance, lines, levels)` replaces the formulation's own. With `design`, a table or a file
-    like `links.csv`, that design is evaluated instead.
+    like `links.csv`, that design is evaluated instead. With `by_class`, each class has a toll of its own.
     """
-    customize, builder, solver = options["customize"], options["builder"], options["solver"]
-    check_choice("method", method, ("hybrid", "milp", "binary-search"))
-    if solver in NONLINEAR_SOLVERS:
-        raise InputError(f"pricing needs a MILP solver such as highs, not {solver}")
-    problem = _problem(call.load(instance, design), formulation, lines, levels, builder, customize)
-    if builder is None and (customize or (method != "hybrid" and design is None)):
-        refuse_oversized(problem.instance, per_pair=formulation == "paper")
-    given = None if design is None else read_design(problem.instance, design)
+    methods = {
+        "hybrid": hybrid,
+        "milp": milp,
+        "binary-search": partial(binary_search, valid_inequality=valid_inequality),
+    }
+    check_choice("method", method, methods)
+    problem = _problem(call.load(instance, design), formulation, lines, levels, options["curve"], call.edits, by_class)
+    if design is not None:
+        chosen = partial(given, choice=read_design(problem.instance, design, by_class))
+    elif method != "hybrid":
+        problem.need_formulation(f"the method {method}")
     with call.running() as run:
-        check_solver(run)
-        if given is not None:
-            outcome = evaluate(problem, run, given)
-        elif method == "binary-search":
-            outcome = binary_search(problem, run, valid_inequality)
-        else:
-            outcome = (milp if method == "milp" else hybrid)(problem, run)
-        return _result(outcome)
+        check_milp_solver(run, "pricing")
+        if design is not None and problem.judge is None:
+            raise InputError("a design cannot be evaluated under edits that change the follower")
+        # Where an edit leaves only the model to speak for the drivers, Algorithm 1 takes the search's place.
+        alone = methods["binary-search" if method == "hybrid" else method]
+        return _result(solve(problem, methods[method] if design is None else chosen, run, alone=alone))
 
 
 def price_model(
-    instance: Instance | Folder, *, formulation: str = "tight", lines: int = 8, levels: int = 3
+    instance: Instance | Folder,
+    *,
+    formulation: str = "tight",
+    lines: int = 8,
+    levels: int = 3,
+    curve: str | LinkTime = "bpr",
 ) -> pyo.ConcreteModel:
     """The MILP (13) that `method="milp"` solves, as a plain, unsolved Pyomo model."""
-    problem = _problem(load(instance), formulation, lines, levels)
-    return problem.model(problem.tangents, TollLevels.uniform(problem.instance, levels))
+    problem = _problem(load(instance), formulation, lines, levels, curve, Edits())
+    problem.need_formulation("the MILP")
+    return problem.model
 
 
 def preflight(instance: Instance) -> None:
-    check_supported(instance)
-    refuse_features(instance, "price")
+    _problem(instance, "tight", 1, 2, "bpr", Edits())
 
 
 def true_objective(instance: Instance, model: pyo.ConcreteModel) -> float:
-    build = FORMULATIONS["tight"]
-    design = Problem(instance, build, build, None, lines=1, levels=2).traffic_in(model).design
-    table = instance.links[["from", "to"]].assign(**design_columns(instance, design))
-    return price(instance, design=table, threads=1, progress=False).objective
+    problem = Pricing(instance)
+    assert problem.judge is not None
+    return problem.judge.objective(problem.judge.evaluate(problem.decisions_in(model)))
 
 
 def _problem(
@@ -96,79 +104,56 @@ def _problem(
     formulation: str,
     lines: int,
     levels: int,
-    builder: Builder | None = None,
-    customize: Callable[[pyo.ConcreteModel], object] | None = None,
-) -> Problem:
+    curve: str | LinkTime,
+    edits: Edits,
+    by_class: bool = False,
+) -> Pricing:
     check_choice("formulation", formulation, FORMULATIONS)
     check_count("lines", lines, 1)
     check_count("levels", levels, 2)
-    preflight(instance)
-    stock = builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation]
-    problem = Problem(instance, stock, builder or stock, customize, lines, levels)
+    refuse_features(instance, "price")
+    stock = edits.builder if edits.builder and edits.builder in FORMULATIONS.values() else FORMULATIONS[formulation]
+    problem = Pricing(instance, curve, stock, edits, lines, levels, by_class)
     if instance.value_of_time is None:
         problem.notes.append(NO_VALUE_OF_TIME)
     return problem
 
 
-def _result(outcome: Outcome) -> Result:
-    instance, solution, traffic = outcome.problem.instance, outcome.solution, outcome.traffic
-    assert traffic is not None
-    drivers = Drivers(instance)
-    truth = drivers.respond(traffic.design)
-    figures: dict[str, float | None] = {**drivers.accounts(traffic)}
-    if outcome.trial is None:
-        figures["unedited_profit"] = drivers.accounts(truth)["profit"]
-    else:
-        figures |= {"worst_risk": drivers.worst_risk(), "equilibrium_gap": traffic.gap}
-    if solution is not None:
-        figures |= {"model_objective": solution.objective, "model_bound": solution.bound, "model_gap": solution.gap}
-
-    network, vehicles = instance.network, traffic.class_flow / instance.network.pce[:, None]
-    time = network.base_time + network.delay * (traffic.flow / network.capacity) ** network.power
-    links = instance.links[["from", "to"]].assign(
-        flow=traffic.flow,
-        time=time,
-        **design_columns(instance, traffic.design),
-        **{f"flow_{vehicle.name}": flow for vehicle, flow in zip(instance.classes, vehicles, strict=True)},
-    )
+def _result(answer: Answer) -> Result:
+    problem, best = answer.problem, answer.best
+    instance, choice, accounts = problem.instance, problem.choice(best.decisions), problem.accounts(best)
+    if problem.judge is None:
+        unedited = {"unedited_profit": true_objective(instance, answer.model)}
+    figures = accounts | (unedited if problem.judge is None else {"worst_risk": problem.worst_risk(best)})
+    links = day_links(answer, design_columns(instance, choice))
+    class_flow, pce = problem.class_flow(best), instance.network.pce
+    spent = np.dot(problem.drivers.weights, [traffic.class_flow @ traffic.time for traffic in best.day])
     classes = pd.DataFrame({
         "class": [vehicle.name for vehicle in instance.classes],
-        "travel_time": vehicles @ time,
-        "tolls_paid": traffic.class_flow @ traffic.design.toll,
-        "risk": (drivers.risk * traffic.class_flow).sum(axis=1),
+        "travel_time": spent / pce,
+        "tolls_paid": (class_flow * choice.toll).sum(axis=1),
+        "risk": (problem.risk * class_flow).sum(axis=1),
     })  # fmt: skip
-    history = pd.DataFrame(outcome.history)
-    history = history[[*history.columns.drop("seconds"), "seconds"]]
+    flow = links["flow"].to_numpy()
 
     def draw() -> Figure:
         from roadopt.reports.maps import draw_design
 
-        return draw_design(instance, traffic.design, traffic.flow, f"{instance.name}: profit {figures['profit']:,.0f}")
+        return draw_design(instance, choice, flow, f"{instance.name}: profit {accounts['profit']:,.0f}")
 
-    return Result(
-        problem="price",
-        instance=instance.name,
-        status=str(outcome.status),
-        objective=outcome.objective,
-        seconds=outcome.run.seconds,
-        links=links,
-        figures=figures,
-        tables={"design": _decisions(instance, traffic), "classes": classes, "history": history},
-        printed=["design", "classes", "history"],
-        notes=outcome.problem.notes + credit(instance),
-        model=outcome.model,
-        pictures={"design": draw},
-    )
+    tables = {"design": _decisions(instance, choice, flow), "classes": classes}
+    return report("price", answer, links, figures, tables, [*tables, "history"], {"design": draw})
 
 
-def _decisions(instance: Instance, traffic: Traffic) -> pd.DataFrame:
+def _decisions(instance: Instance, choice: OperatorChoice, flow: np.ndarray) -> pd.DataFrame:
     """The links that the operator controls, in words: first those to build, then the open, then the closed."""
-    design, names = traffic.design, np.array([vehicle.name for vehicle in instance.classes])
+    names = np.array([vehicle.name for vehicle in instance.classes])
+    tolls = {"toll": choice.toll} if choice.toll.ndim == 1 else dict(zip("toll_" + names, choice.toll, strict=True))
     table = instance.links[["from", "to"]].assign(
-        link=np.where(design.built, "build", np.where(np.isnan(instance.link_values("build_cost")), "exists", "skip")),
-        admit=["all" if is_open.all() else ", ".join(names[is_open]) or "nobody" for is_open in design.open.T],
-        toll=design.toll,
-        flow=traffic.flow,
+        link=np.where(choice.built, "build", np.where(np.isnan(instance.link_values("build_cost")), "exists", "skip")),
+        admit=["all" if is_open.all() else ", ".join(names[is_open]) or "nobody" for is_open in choice.open.T],
+        **tolls,
+        flow=flow,
     )
-    order = np.lexsort([~design.open.any(axis=0), table["link"] == "skip", ~design.built])
+    order = np.lexsort([~choice.open.any(axis=0), table["link"] == "skip", ~choice.built])
     return table.iloc[order[controlled(instance)[order]]].reset_index(drop=True)

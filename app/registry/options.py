@@ -13,7 +13,11 @@ from roadopt.registry.flags import PROGRESS, SOLVER_OPTION, TRIPS, Flag
 if TYPE_CHECKING:
     import pyomo.environ as pyo
 
+    from roadopt.formulations.assignment.setting import LinkTime
     from roadopt.result import Folder
+
+
+CURVE = option("--curve", metavar="NAME", help="bpr, quadratic, conical, akcelik or davidson. [default: bpr]")
 
 
 class Shared(NamedTuple):
@@ -57,6 +61,9 @@ class SolverOptions(_ModelOptions, RunOptions, total=False):
 
 class DesignOptions(SolverOptions, total=False):
     """Of every problem in which a planner decides."""
+
+    curve: Annotated["str | LinkTime", Shared("bpr", CURVE)]
+    drivers: Annotated["Callable[[pyo.ConcreteModel], object] | None", Shared()]
 
 
 def options_in(group: type) -> dict[str, tuple[Any, Shared]]:

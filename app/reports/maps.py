@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from roadopt.formulations.pricing.design import Design, controlled
+from roadopt.formulations.pricing.design import OperatorChoice, controlled
 from roadopt.instances import Instance
 
 _MOST_LABELLED_NODES, _PIVOTS = 80, 50
@@ -89,10 +89,15 @@ class NetworkMap:
             self.axes.text(at.real, at.imag, str(name), ha="center", va="center", fontsize=7, parse_math=False)
 
 
-def draw_design(instance: Instance, design: Design, flow: np.ndarray, title: str) -> Figure:
+def draw_design(instance: Instance, design: OperatorChoice, flow: np.ndarray, title: str) -> Figure:
     """Colour says whom a tollable link admits, width its flow, and the number its toll."""
     view = NetworkMap(instance, title)
-    toll, is_open, built, tollable = design.toll, design.open, design.built, controlled(instance)
+    toll, is_open, built, tollable = (
+        np.atleast_2d(design.toll).max(axis=0),
+        design.open,
+        design.built,
+        controlled(instance),
+    )
     exists = np.isnan(instance.link_values("build_cost")) | built
     view.links(built, 0 * flow, color="#ffd84d", linewidths=9)
     view.links(~tollable, flow, color=_GREY)

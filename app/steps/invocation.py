@@ -12,6 +12,7 @@ from roadopt.registry import PROBLEMS
 from roadopt.registry.entries import ProblemEntry
 from roadopt.registry.options import options_in
 from roadopt.result import Folder, Result, check_out
+from roadopt.solvers.edits import Edits
 from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.run import Run
 
@@ -35,6 +36,10 @@ class Invocation:
         """Record what the command made of its instance, and of arguments that the caller left open."""
         self.solved = solved or self.solved
         self.arguments |= arguments
+
+    @property
+    def edits(self) -> Edits:
+        return Edits(*map(self.arguments.get, Edits._fields))
 
     def start(self) -> Run:
         """Start the clock, with the solver that was given or settled."""

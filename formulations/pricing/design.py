@@ -11,19 +11,25 @@ from roadopt.instances.instance import check_count
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """Arrays over all links: the operator's `toll`, `open[class, link]`, and which candidates are `built`."""
+class OperatorChoice:
+    """Arrays over all links: the operator's `toll`, `open[class, link]`, and which candidates are `built`.
+
+    Tolls that differ by class are `toll[class, link]`.
+    """
 
     toll: np.ndarray
     open: np.ndarray
     built: np.ndarray
 
     @classmethod
-    def uniform(cls, instance: Instance, toll_share: float = 0.0) -> Design:
+    def uniform(cls, instance: Instance, toll_share: float = 0.0) -> OperatorChoice:
         """Nothing built, every existing link open to all, and each toll at a share of its maximum."""
         existing = np.isnan(instance.link_values("build_cost"))
         toll = toll_share * instance.link_values("max_toll", 0.0)
         return cls(toll, np.tile(existing, (len(instance.classes), 1)), np.zeros_like(existing))
+
+
+Design = OperatorChoice  # Its name in version 0.1.0.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +63,3 @@ class TollLevels:
 def controlled(instance: Instance) -> np.ndarray:
     """The links that the operator may toll and close. A candidate without `max_toll` is one, at toll 0."""
     return ~(np.isnan(instance.link_values("max_toll")) & np.isnan(instance.link_values("build_cost")))
-
-
-def risk_costs(instance: Instance) -> np.ndarray:
-    """The cost of risk of one vehicle, by class and link."""
-    return np.outer([vehicle.risk_cost for vehicle in instance.classes], instance.link_values("population", 0.0))

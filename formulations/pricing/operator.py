@@ -5,28 +5,33 @@ from itertools import pairwise
 import numpy as np
 import pyomo.environ as pyo
 
+from roadopt.formulations.declared import add_budget, declare_data
 from roadopt.formulations.network import links_with
-from roadopt.formulations.pricing.design import Design, TollLevels, controlled, risk_costs
+from roadopt.formulations.outcomes import period_blocks, period_weights
+from roadopt.formulations.pricing.design import OperatorChoice, TollLevels, controlled
 from roadopt.instances import Instance
 
 
 def add_building(model: pyo.Block, instance: Instance) -> None:
     """(2a): what to build within the budget."""
-    build_cost = instance.link_values("build_cost").tolist()
     model.candidates = pyo.Set(initialize=links_with(instance, "build_cost"))
     model.build = pyo.Var(model.candidates, within=pyo.Binary)
+    costs = instance.link_values("build_cost").tolist()
+    build_cost = declare_data(model, "build_cost", {a: costs[a] for a in model.candidates})
     model.building_cost = pyo.Expression(expr=sum(build_cost[a] * model.build[a] for a in model.candidates))
-    limit = np.inf if instance.budget is None else instance.budget
-    model.budget = pyo.Constraint(expr=(None, model.building_cost, limit))
+    add_budget(model, model.building_cost, instance.budget)
 
 
-def add_operator_choices(model: pyo.Block, instance: Instance) -> None:
-    """(2): what to build within the budget, whom to admit and what to charge."""
+def add_operator_choices(model: pyo.Block, instance: Instance, by_class: bool = False) -> None:
+    """(2): what to build within the budget, whom to admit and what to charge, which may differ `by_class`."""
     add_building(model, instance)
     max_toll = instance.link_values("max_toll", 0.0).tolist()
     model.tollable = pyo.Set(initialize=np.flatnonzero(controlled(instance)).tolist())
     model.open = pyo.Var(model.tollable, model.classes, within=pyo.Binary)
-    model.toll = pyo.Var(model.tollable, bounds=lambda _, a: (0.0, max_toll[a]))
+    if by_class:
+        model.class_toll = pyo.Var(model.tollable, model.classes, bounds=lambda _, a, __: (0.0, max_toll[a]))
+    else:
+        model.toll = pyo.Var(model.tollable, bounds=lambda _, a: (0.0, max_toll[a]))
     safer = {riskier: safer for safer, riskier in pairwise(model.classes)}
     model.class_order = pyo.Constraint(
         model.tollable, list(safer), rule=lambda m, a, v: m.open[a, v] <= m.open[a, safer[v]]
@@ -36,7 +41,7 @@ def add_operator_choices(model: pyo.Block, instance: Instance) -> None:
     )
 
 
-def add_given_design(model: pyo.Block, instance: Instance, design: Design) -> None:
+def add_given_design(model: pyo.Block, instance: Instance, design: OperatorChoice) -> None:
     """Tolls and access as parameters, for the follower's problem on its own."""
     is_open = dict(zip(model.classes, design.open.astype(int).tolist(), strict=True))
     model.tollable = pyo.Set(initialize=np.flatnonzero(controlled(instance)).tolist())
@@ -57,8 +62,12 @@ def add_toll_levels(model: pyo.Block, levels: TollLevels) -> None:
 
 def maximize_profit(model: pyo.Block, instance: Instance) -> None:
     """(13): revenue less the costs of building and of risk, in money."""
-    risk = dict(zip(model.classes, risk_costs(instance).tolist(), strict=True))
-    money = pyo.value(model.flow_unit * model.cost_unit)
-    model.revenue = pyo.Expression(expr=money * sum(model.toll_income.values()))
-    model.risk = pyo.Expression(expr=sum(risk[v][a] * flow for (a, v), flow in model.class_flow.items()))
+    risk_cost = declare_data(model, "risk_cost", {vehicle.name: vehicle.risk_cost for vehicle in instance.classes})
+    exposed = {a: people for a, people in enumerate(instance.link_values("population", 0.0).tolist()) if people}
+    periods = zip(period_weights(instance), period_blocks(model), strict=True)
+    income = sum(weight * sum(block.toll_income.values()) for weight, block in periods)
+    model.revenue = pyo.Expression(expr=pyo.value(model.flow_unit * model.cost_unit) * income)
+    model.risk = pyo.Expression(
+        expr=sum(risk_cost[v] * sum(exposed[a] * model.class_flow[a, v] for a in exposed) for v in model.classes)
+    )
     model.profit = pyo.Objective(expr=model.revenue - model.building_cost - model.risk, sense=pyo.maximize)

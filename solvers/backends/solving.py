@@ -38,6 +38,12 @@ def check_solver(run: Run) -> None:
         open_solver(run.solver)
 
 
+def check_milp_solver(run: Run, user: str) -> None:
+    if run.solver in NONLINEAR_SOLVERS:
+        raise InputError(f"{user} needs a MILP solver such as highs, not {run.solver}")
+    check_solver(run)
+
+
 def solve_model(model: pyo.Block, run: Run, effort: Effort | None = None) -> Solution:
     """Solve a model and put the answer in its variables. The integer variables' values are the start.
 

@@ -5,11 +5,12 @@ each such link outside its shortest path tree closes one cycle, and pushing flow
 every split. That makes a small LP, with a column per cycle.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import highspy
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, vstack
 
 from roadopt.solvers.backends.highs import new_highs
 from roadopt.solvers.equilibrium.compiled import compiled
@@ -21,6 +22,8 @@ from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
 # A link counts as tight within this share of the distance. A needless column does no harm: with the totals
 # held, no flow can move onto a dearer route.
 _TIGHT = 1e-4
+# The derivative of `sum(weight * class_flow)` by the links' totals, along changes between equilibria.
+ByTotals = Callable[[np.ndarray], np.ndarray]
 
 
 class Columns(NamedTuple):
@@ -35,51 +38,83 @@ class Columns(NamedTuple):
     floor: np.ndarray
 
 
-class Split:
-    """The split of least `weight[class, link]` per car unit, for classes that differ only in their closed links."""
+class Splits:
+    """The LP over the pushes around the cycles, which are in `unit`s. No push at all is the kernel's own split."""
 
-    def __init__(self, kernel: Kernel, weight: np.ndarray) -> None:
-        self.class_flow = kernel.class_flow.copy()
-        self._highs = None
-        if len(weight) == 1:
-            return
-        class_cost = kernel.time + kernel.surcharge
-        cycles = _tight_cycles(kernel.graph, kernel.trips, kernel.paths, class_cost, kernel.trees)
-        columns, self._links = len(cycles.lower), weight.shape[1]
-        if columns == 0:
-            return
-        on_link = cycles.row < self._links
-        self._column = np.repeat(np.arange(columns), np.diff(cycles.first))[on_link]
-        self._cell = cycles.vehicle_class[self._column] * self._links + cycles.row[on_link]
+    def __init__(self, kernel: Kernel, cycles: Columns, tied: np.ndarray) -> None:
+        self.class_flow, self.unit = kernel.class_flow.copy(), float(kernel.trips.load.mean())
+        self.size, self.ties, links = len(cycles.lower), bool(tied.any()), len(tied)
+        on_link = cycles.row < links
+        self._column = np.repeat(np.arange(self.size), np.diff(cycles.first))[on_link]
+        self._cell = cycles.vehicle_class[self._column] * links + cycles.row[on_link]
         self._sign = cycles.sign[on_link]
-        unit, cost = kernel.trips.load.mean(), self._cycle_costs(weight)
-        rows = csc_array((cycles.sign, cycles.row, cycles.first), shape=(len(cycles.floor), columns))
-        ceiling = np.where(np.arange(len(cycles.floor)) < self._links, 0.0, np.inf)
-        bounds = (cycles.floor / unit, ceiling), (cycles.lower / unit, cycles.upper / unit)
-        highs = new_highs(rows, *bounds, cost / (np.abs(cost).max() or 1.0), {"presolve": "off"})
+        self.rows = csc_array((cycles.sign, cycles.row, cycles.first), shape=(len(cycles.floor), self.size))
+        self.row_lower, self.row_upper = cycles.floor / self.unit, np.full(len(cycles.floor), np.inf)
+        self.row_lower[:links], self.row_upper[:links] = np.where(tied, -np.inf, 0.0), np.where(tied, np.inf, 0.0)
+        self.lower, self.upper = cycles.lower / self.unit, cycles.upper / self.unit
+        # With the totals held, a push can be dearer only by its surcharges, or by the links whose totals are free.
+        is_open = np.isfinite(kernel.surcharge)
+        extra = np.where(is_open, kernel.surcharge - np.where(tied, -kernel.time, kernel.surcharge.min(axis=0)), 0.0)
+        if extra.any():
+            self.rows = csc_array(vstack([self.rows, self.costs(extra)[None] / np.abs(extra).max()]))
+            self.row_lower, self.row_upper = np.append(self.row_lower, -np.inf), np.append(self.row_upper, 0.0)
+
+    @classmethod
+    def of(cls, kernel: Kernel, by_class: bool = True, constant: np.ndarray | None = None) -> "Splits | None":
+        """None if there is no choice that matters.
+
+        One between classes matters if `by_class`. Routes can also tie on links of `constant` time, whose totals then
+        vary too, and `ties` is set.
+        """
+        one_class, may_tie = len(kernel.class_flow) == 1 or not by_class, constant is not None and constant.any()
+        if one_class and not may_tie:
+            return None
+        cycles = _tight_cycles(kernel.graph, kernel.trips, kernel.paths, kernel.time + kernel.surcharge, kernel.trees)
+        tied = np.zeros(len(kernel.links), dtype=bool)
+        if constant is not None and may_tie and len(cycles.lower):
+            congestible = np.append(~constant, np.zeros(len(cycles.floor) - len(tied), dtype=bool))
+            if not np.logical_or.reduceat(congestible[cycles.row], cycles.first[:-1]).all():
+                tied = constant
+        if not len(cycles.lower) or (one_class and not tied.any()):
+            return None
+        with np.errstate(invalid="ignore"):  # A link may be closed to all.
+            return cls(kernel, cycles, tied)
+
+    def costs(self, weight: np.ndarray) -> np.ndarray:
+        """What a car unit pushed around each cycle adds to `sum(weight * class_flow)`."""
+        return np.bincount(self._column, self._sign * weight.ravel()[self._cell], self.size)
+
+    def pushed(self, push: np.ndarray) -> np.ndarray:
+        """The flows by class and link."""
+        change = np.bincount(self._cell, self._sign * self.unit * push[self._column], self.class_flow.size)
+        flow = self.class_flow + change.reshape(self.class_flow.shape)
+        return np.where(flow > 1e-12 * self.unit, flow, 0.0)
+
+    def least(self, weight: np.ndarray) -> tuple[np.ndarray, ByTotals | None]:
+        """The flows of least `weight[class, link]` per car unit, and their derivative."""
+        cost, bounds = self.costs(weight), ((self.row_lower, self.row_upper), (self.lower, self.upper))
+        highs = new_highs(self.rows, *bounds, cost / (np.abs(cost).max() or 1.0), {"presolve": "off"})
         highs.run()
         # Zero is feasible, so only rounding can make this fail, and the kernel's own split is then kept.
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            self._highs = highs
-            push = unit * np.array(highs.getSolution().col_value)
-            change = np.bincount(self._cell, self._sign * push[self._column], minlength=weight.size)
-            self.class_flow = np.maximum(self.class_flow + change.reshape(weight.shape), 0.0)
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return self.class_flow, None
+        return self.pushed(np.array(highs.getSolution().col_value)), self.by_totals(highs)
 
-    def derivative(self, weight: np.ndarray) -> np.ndarray:
-        """The derivative of `sum(weight * class_flow)` by the link totals, along changes between equilibria."""
-        if self._highs is None:
-            return np.average(weight, axis=0, weights=self.class_flow + 1e-300)
-        basic = self._highs.getBasicVariables()[1]
-        costs = np.where(basic >= 0, self._cycle_costs(weight)[np.maximum(basic, 0)], 0.0)
-        return self._highs.getBasisTransposeSolve(costs)[1][: self._links]
+    def by_totals(self, highs: highspy.Highs, first_row: int = 0, first_column: int = 0) -> ByTotals:
+        """From the basis of a solved LP that holds these rows and columns."""
 
-    def _cycle_costs(self, weight: np.ndarray) -> np.ndarray:
-        return np.bincount(self._column, self._sign * weight.ravel()[self._cell])
+        def derivative(weight: np.ndarray) -> np.ndarray:
+            basic = highs.getBasicVariables()[1] - first_column
+            ours = (basic >= 0) & (basic < self.size)
+            costs = np.where(ours, self.costs(weight)[np.where(ours, basic, 0)], 0.0)
+            return highs.getBasisTransposeSolve(costs)[1][first_row : first_row + weight.shape[1]]
+
+        return derivative
 
 
 @compiled
 def _tight_cycles(graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, trees: np.ndarray) -> Columns:
-    links = len(graph.tail)
+    links = class_cost.shape[1]
     vehicle_class, lower, upper = [0][:0], [0.0][:0], [0.0][:0]
     first, row, sign, floor = [0], [0][:0], [0.0][:0], [0.0] * links
     cycle, along = np.empty(len(graph.gate), dtype=np.int64), np.empty(len(graph.gate))
@@ -135,7 +170,7 @@ def _tight_chords(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarra
     """The links outside the tree that the source uses, or could use at no extra cost."""
     distance = update_tree(graph, cost, origin, parent)
     chords, count = np.empty(len(cost), dtype=np.int64), 0
-    for link in range(len(cost)):
+    for link in range(len(graph.tail)):
         start, end = graph.tail[link], graph.head[link]
         tight = distance[start] + cost[link] <= distance[end] * (1 + _TIGHT) < np.inf
         usable = graph.gate[start] in (NONE, origin) and start != end

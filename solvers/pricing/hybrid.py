@@ -5,15 +5,12 @@ import random
 import numpy as np
 
 from roadopt.formulations.pricing.design import TollLevels
-from roadopt.instances.errors import InfeasibleError, SolverError
+from roadopt.instances.errors import InfeasibleError, InputError, SolverError
 from roadopt.models.pricing import build_paper
 from roadopt.solvers.backends.answer import Effort
-from roadopt.solvers.backends.solving import solve_model
-from roadopt.solvers.pricing.judge import Judge
-from roadopt.solvers.pricing.outcome import Outcome, checked, search_on_kernel, start
-from roadopt.solvers.pricing.paper import binary_search
-from roadopt.solvers.pricing.problem import Problem, tangents_around
-from roadopt.solvers.run import Run
+from roadopt.solvers.design.for_solver import solve_for
+from roadopt.solvers.design.reading import best_of
+from roadopt.solvers.pricing.steps import Answer, anneal, record, start, tidy
 
 # A MILP round frees this many links, and moves their tolls by this share of the range.
 _ROUNDS, _FREE_LINKS, _ROUND_REACH = 2, 3, 0.1
@@ -39,49 +36,43 @@ _ROUND_EFFORT = Effort(
 _MOST_ROUND_ARCS = 20_000
 
 
-def hybrid(problem: Problem, run: Run) -> Outcome:
-    """Where the edits put the follower beyond the kernel, Algorithm 1 takes its place."""
-    judge = problem.judge
-    if judge is None:
-        return binary_search(problem, run)
-    outcome = Outcome(problem, run)
-    start(outcome)
-    outcome.record("tolls", judge.descend(outcome.incumbent, run, 30))
-    search_on_kernel(outcome, judge)
-    trips = judge.drivers.kernel.trips
-    arcs = len(trips.load if problem.stock is build_paper else trips.origin) * len(problem.instance.links)
-    if arcs > _MOST_ROUND_ARCS:
+def hybrid(answer: Answer) -> None:
+    problem, run = answer.problem, answer.run
+    start(answer)
+    record(answer, "tolls", problem.descend(answer.judge, answer.best, run, 30))
+    anneal(answer)
+    links = len(problem.instance.links)
+    arcs = len(problem.instance.network.pairs) * links if problem.stock is build_paper else problem.drivers.work
+    if lacking := problem.unformulated():
+        problem.notes.append(f"The MILP has no place for {lacking}, so its rounds were left out.")
+    elif arcs > _MOST_ROUND_ARCS:
         problem.notes.append(f"The MILP would have {arcs:,} flow variables, so its rounds were left out.")
     else:
         chance = random.Random(run.seed)
         for number in range(1, _ROUNDS + 1):
-            _round(outcome, judge, f"milp round {number}", chance)
-    return checked(outcome, judge)
+            _round(answer, f"milp round {number}", chance)
+    tidy(answer)
 
 
-def _round(outcome: Outcome, judge: Judge, phase: str, chance: random.Random) -> None:
+def _round(answer: Answer, phase: str, chance: random.Random) -> None:
     """Solve (13) with tangents around the incumbent's flows and a few links free, then check its design."""
-    problem, best, run = outcome.problem, outcome.incumbent, outcome.run
-    if run.stopped:
+    problem, judge, best, run = answer.problem, answer.judge, answer.best, answer.run
+    if run.stopped or not best.day:
         return None
     run.report(f"{phase}: building the model")
-    design, flow, highest = best.design, best.traffic.flow, problem.instance.link_values("max_toll", 0.0)
-    free = chance.sample(judge.tollable.tolist(), min(_FREE_LINKS, len(judge.tollable)))
-    reach = _ROUND_REACH * highest * np.isin(np.arange(len(flow)), free)
-    levels = TollLevels.between(
-        np.maximum(design.toll - reach, 0), np.minimum(design.toll + reach, highest), problem.levels
-    )
-    levels = levels.including(design.toll)
-    model = problem.model(tangents_around(problem.instance, problem.lines, 0.7 * flow, 1.4 * flow), levels)
-    problem.set_start(model, design, levels)
+    toll, lowest, highest = (problem.choice(decisions).toll for decisions in (best.decisions, *problem.bounds))
+    flow, free = best.day[0].flow, chance.sample(problem.tollable.tolist(), min(_FREE_LINKS, len(problem.tollable)))
+    reach = _ROUND_REACH * (highest - lowest) * np.isin(np.arange(len(flow)), free)
+    levels = TollLevels.between(np.maximum(toll - reach, lowest), np.minimum(toll + reach, highest), problem.levels)
+    model = problem.milp(problem.tangents_between(0.7 * flow, 1.4 * flow), levels, best.decisions)
     for (a, _), variable in (*model.open.items(), *model.level.items()):
         if a not in free:
             variable.fix()
     try:
-        solution = solve_model(model, run, _ROUND_EFFORT)
-    except (InfeasibleError, SolverError):
-        # The piecewise-linear follower may break a constraint on flows that the true one keeps.
-        return outcome.record(phase, best)
-    outcome.model = model
-    trial = judge.descend(judge.evaluate(problem.traffic_in(model).design), run, 30)
-    return outcome.record(phase, min(best, trial, key=lambda trial: trial.score), solution)
+        solution = solve_for(answer, model, run, _ROUND_EFFORT)
+    except (InfeasibleError, InputError, SolverError):
+        # The piecewise-linear follower may break a rule that the true one keeps, or lack one that bounds the objective.
+        return record(answer, phase, best)
+    answer.model = model
+    trial = problem.descend(judge, judge.evaluate(problem.decisions_in(model)), run, 30)
+    return record(answer, phase, best_of([best, trial]), solution)

@@ -1,108 +1,211 @@
-"""One pricing problem as the user stated it: the instance, the builder and the edits."""
+"""Tolls, access and new links as a design problem."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.network import Units, scaled_units
-from roadopt.formulations.pricing.design import Design, TollLevels, controlled
+from roadopt.formulations.assignment.setting import LinkTime, Setting
+from roadopt.formulations.declared import data_of
+from roadopt.formulations.flows import refuse_oversized
+from roadopt.formulations.network import value_of_time, with_candidates
+from roadopt.formulations.pricing.design import OperatorChoice, TollLevels, controlled
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
-from roadopt.models.pricing import DECISIONS, OUTCOMES, Builder, build_operator
-from roadopt.solvers.edits import Customize, customized
-from roadopt.solvers.leader import BeyondKernelError, Leader
-from roadopt.solvers.notes import model_alone
-from roadopt.solvers.pricing.evaluation import Drivers, Traffic
-from roadopt.solvers.pricing.judge import Judge
+from roadopt.instances.errors import InputError
+from roadopt.models.pricing import build, build_operator, build_paper
+from roadopt.solvers.backends.matrix import variable_bounds
+from roadopt.solvers.design.descent import descend
+from roadopt.solvers.design.effects import Effect, Kind
+from roadopt.solvers.design.judge import Judge
+from roadopt.solvers.design.outcomes import Outcome
+from roadopt.solvers.design.piecewise import PiecewiseProblem
+from roadopt.solvers.design.problem import Builder
+from roadopt.solvers.design.reading import Trial
+from roadopt.solvers.design.traffic import Traffic, Weights
+from roadopt.solvers.edits import Edits
+from roadopt.solvers.run import Run
 
-_PROBE_GAP = 1e-6
+# When a design has to be changed to be allowed, a decision that was just made counts this much more.
+_INSISTENCE = 1000.0
 
 
-@dataclass
-class Problem:
-    """`stock` is the formulation, and `builder` is the user's own, if it is another."""
+class Columns(NamedTuple):
+    """Where the decisions lie in a vector, by tollable link. `build` is -1 for a link that exists."""
 
-    instance: Instance
-    stock: Builder
-    builder: Builder
-    customize: Customize | None
-    lines: int
-    levels: int
-    notes: list[str] = field(default_factory=list)
+    build: np.ndarray
+    open: np.ndarray
+    toll: np.ndarray
 
-    @property
-    def edited(self) -> bool:
-        return self.builder is not self.stock or self.customize is not None
+
+class Pricing(PiecewiseProblem):
+    """The MILP has `levels` levels per toll. With `by_class`, each class has a toll of its own."""
+
+    rules = ("budget", "class_order", "open_if_built")
+    default_method, equilibrium_gap, ties = "hybrid", 1e-14, True
+
+    def __init__(
+        self,
+        instance: Instance,
+        curve: str | LinkTime = "bpr",
+        stock: Builder = build,
+        edits: Edits | None = None,
+        lines: int = 8,
+        levels: int = 3,
+        by_class: bool = False,
+    ) -> None:
+        tollable = controlled(instance)
+        if not tollable.any():
+            links = instance.source_of("links").name
+            raise InputError(f"{links}: no link has a max_toll or a build_cost, so there is nothing to decide")
+        setting = Setting(toll_factor=1 / value_of_time(instance), curve=curve)
+        super().__init__(with_candidates(instance, for_operator=True), setting, stock, edits or Edits())
+        self.lines, self.levels, self.by_class = lines, levels, by_class
+        self.decisions = ("build", "open", "class_toll" if by_class else "toll")
+        self.tollable, classes = np.flatnonzero(tollable), len(instance.classes)
+        new = ~np.isnan(instance.link_values("build_cost"))[self.tollable]
+        opens = new.sum() + np.arange(len(new) * classes).reshape(-1, classes)
+        tolls = opens.max() + 1 + np.arange(len(new) * (classes if by_class else 1)).reshape(len(new), -1)
+        self.columns = Columns(np.where(new, new.cumsum() - 1, -1), opens, tolls)
+        self.drivers.refuse_stranded("toll-free route", closed=tollable)
+
+    def planner_model(self) -> pyo.ConcreteModel:
+        return build_operator(self.instance, self.by_class, trip_costs=self.edited)
+
+    def formulate(self, builder: Builder) -> pyo.ConcreteModel:
+        return builder(self.instance, self.tangents, TollLevels.uniform(self.instance, self.levels))
+
+    def effects(self, model: pyo.ConcreteModel) -> Iterator[Effect]:
+        for a in self.tollable.tolist():
+            for v, name in enumerate(model.classes):
+                yield Effect(Kind.CLOSURE, a, 1 - model.open[a, name], v)
+                yield Effect(Kind.TOLL, a, model.class_toll[a, name] if self.by_class else model.toll[a], v)
+
+    def outcomes(self, stock: pyo.ConcreteModel) -> list[Outcome]:
+        income = _toll_income(self.tollable, pyo.value(stock.flow_unit * stock.cost_unit), self.by_class)
+        return [*super().outcomes(stock), income]
+
+    def unformulated(self) -> str:
+        return super().unformulated() or "tolls by class" * self.by_class
+
+    def refuse_oversized(self) -> None:
+        refuse_oversized(self.instance, per_pair=self.stock is build_paper)
+
+    def milp(self, lines: Tangents, levels: TollLevels, start: np.ndarray) -> pyo.ConcreteModel:
+        """The edited formulation, with a level on each toll of a design, which is its start."""
+        toll = self.choice(start).toll
+        levels = levels.including(toll)
+        model = self.customized((self.edits.builder or self.stock)(self.instance, lines, levels))
+        self.start_from(model, start)
+        chosen, level = levels.nearest(toll), model.component("level")
+        for (a, s), variable in level.items() if isinstance(level, pyo.Var) else ():
+            if not variable.fixed:
+                variable.set_value(int(chosen[a] == s))
+        return model
+
+    def held(self, lines: Tangents, solved: pyo.ConcreteModel) -> pyo.ConcreteModel:
+        return self.milp(lines, self.last_levels, self.decisions_in(solved))
 
     @cached_property
-    def tangents(self) -> Tangents:
-        return reachable_tangents(self.instance, self.lines)
+    def last_levels(self) -> TollLevels:
+        """Those of the last MILP that was solved, and at first equal steps over the range that the edits allow."""
+        lowest, highest = (self.choice(bound).toll for bound in self.bounds)
+        return TollLevels.between(lowest, highest, self.levels)
 
     @cached_property
-    def judge(self) -> Judge | None:
-        """None if the edits put the follower beyond the kernel."""
-        if not self.edited:
-            leader = Leader(build_operator(self.instance), DECISIONS, OUTCOMES)
-            return Judge(self.instance, leader, scaled_units(self.instance))
-        levels = TollLevels.uniform(self.instance, self.levels)
-        stock = self.stock(self.instance, self.tangents, levels)
-        try:
-            leader = Leader(self.model(self.tangents, levels), DECISIONS, OUTCOMES, stock)
-        except BeyondKernelError as reason:
-            self.notes.append(f"{model_alone(reason)} Its big-Ms still assume the paper's follower.")
-            return None
-        return Judge(self.instance, leader, Units(pyo.value(stock.flow_unit), pyo.value(stock.cost_unit)))
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The edited model's. A toll without one goes up to what anyone could pay, and down to 0."""
+        variables = self.variables(self.edited_model)
+        lower, upper = np.array([variable_bounds(variable) for variable in variables], dtype=float).T
+        lower = np.where(np.isinf(lower), np.minimum(upper, 0.0), lower)
+        return lower, np.where(np.isinf(upper), lower + self._much_toll(), upper) if np.isinf(upper).any() else upper
 
-    def model(self, lines: Tangents, levels: TollLevels) -> pyo.ConcreteModel:
-        return customized(self.builder(self.instance, lines, levels), self.customize, *DECISIONS, "class_flow")
+    def _much_toll(self) -> float:
+        """What the dearest trip costs when all the tollable links are closed, which no toll in use can exceed."""
+        none = self.drivers.no_effects
+        day = self.drivers.fresh().respond(none._replace(closure=none.closure + controlled(self.instance)), 1e-4)
+        costs = [each.distances[np.isfinite(each.distances)].max() for each in day]
+        return max(costs, default=self.instance.network.base_time.sum()) / self.drivers.toll_factors.min()
 
-    def set_start(self, model: pyo.ConcreteModel, design: Design, levels: TollLevels) -> None:
-        is_open, level = dict(zip(model.classes, design.open, strict=True)), levels.nearest(design.toll)
-        starts: dict[str, Callable[..., Any]] = {
-            "build": lambda a: design.built[a],
-            "open": lambda index: is_open[index[1]][index[0]],
-            "level": lambda index: level[index[0]] == index[1],
+    def allowed(self, wanted: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
+        """The nearest design that keeps the rules on decisions, and if possible what changed since `before`."""
+        assert self.judge is not None
+        weight = np.ones(len(wanted))
+        weight[self.columns.toll] = 0.2 / self._toll_unit
+        return self.judge.rules.nearest(
+            wanted, weight if before is None else weight * _INSISTENCE ** (wanted != before)
+        )
+
+    def descend(self, judge: Judge, start: Trial, run: Run, evaluations: int, gap: float | None = None) -> Trial:
+        """Better tolls for the same access and building."""
+        return descend(judge, judge.evaluate(start.decisions, start, gap), run, evaluations, gap, self._toll_unit)
+
+    @cached_property
+    def _toll_unit(self) -> float:
+        return float((self.bounds[1] - self.bounds[0])[self.columns.toll].mean()) or 1.0
+
+    def choice(self, decisions: np.ndarray) -> OperatorChoice:
+        choice, (build, opens, tolls) = OperatorChoice.uniform(self.instance), self.columns
+        toll = np.zeros((tolls.shape[1], len(choice.toll)))
+        toll[:, self.tollable] = decisions[tolls].T
+        choice.open[:, self.tollable] = decisions[opens].T > 0.5
+        choice.built[self.tollable] = (build >= 0) & (decisions[build] > 0.5)
+        return OperatorChoice(toll if self.by_class else toll[0], choice.open, choice.built)
+
+    def decisions_of(self, choice: OperatorChoice) -> np.ndarray:
+        (build, opens, tolls), decisions = self.columns, np.zeros(self.columns.toll.max() + 1)
+        decisions[build[build >= 0]] = choice.built[self.tollable[build >= 0]]
+        decisions[opens], decisions[tolls] = choice.open.T[self.tollable], np.atleast_2d(choice.toll).T[self.tollable]
+        return decisions
+
+    @cached_property
+    def risk(self) -> np.ndarray:
+        """Per car unit, by class and link, at the edited model's `risk_cost`."""
+        model, classes = self.edited_model, self.instance.classes
+        cost = [data_of(model, "risk_cost", each.risk_cost, each.name) / each.pce for each in classes]
+        return np.outer(cost, self.instance.link_values("population", 0.0))
+
+    def class_flow(self, trial: Trial) -> np.ndarray:
+        """The day's, in car units."""
+        flows = [traffic.class_flow[:, traffic.network.on_links] for traffic in trial.day]
+        return np.tensordot(self.drivers.weights, flows, 1) if flows else self.risk * np.nan
+
+    def accounts(self, trial: Trial) -> dict[str, float]:
+        model, cost = self.edited_model, self.instance.link_values("build_cost")
+        built = np.flatnonzero(self.choice(trial.decisions).built).tolist()
+        building_cost = float(sum(data_of(model, "build_cost", cost[a], a) for a in built))
+        class_flow = self.class_flow(trial)
+        revenue = float((self.choice(trial.decisions).toll * class_flow).sum())
+        risk = float((self.risk * class_flow).sum())
+        return {
+            "profit": revenue - building_cost - risk,
+            "revenue": revenue,
+            "building_cost": building_cost,
+            "risk": risk,
         }
-        for name, start in starts.items():
-            component = model.component(name)
-            for index, variable in component.items() if isinstance(component, pyo.Var) else ():
-                if not variable.fixed:
-                    variable.set_value(int(start(index)))
 
-    def traffic_in(self, model: pyo.ConcreteModel) -> Traffic:
-        """The design and the flows of a solved model."""
-        design, rank = Design.uniform(self.instance), {name: i for i, name in enumerate(model.classes)}
-        class_flow = np.zeros(design.open.shape)
-        for a, variable in model.build.items():
-            design.built[a] = pyo.value(variable) > 0.5
-        for a, variable in model.toll.items():
-            design.toll[a] = pyo.value(variable)
-        for (a, v), variable in model.open.items():
-            design.open[rank[v], a] = pyo.value(variable) > 0.5
-        for (a, v), flow in model.class_flow.items():
-            class_flow[rank[v], a] = pyo.value(flow) * self.instance.network.pce[rank[v]]
-        return Traffic(design, class_flow, None)
+    def worst_risk(self, trial: Trial) -> float:
+        """That of the worst split between the classes."""
+        drivers, total = self.drivers.fresh(), 0.0
+        day = drivers.respond(trial.day[0].effects, self.equilibrium_gap, trial.day)
+        for weight, traffic in zip(drivers.weights, day, strict=True):
+            risk = np.pad(self.risk, ((0, 0), (0, traffic.network.size - self.risk.shape[1])))
+            splits = drivers.splits(traffic, by_class=True, ties=True)
+            total += weight * float((risk * (traffic.class_flow if splits is None else splits.least(-risk)[0])).sum())
+        return total
 
 
-def reachable_tangents(instance: Instance, lines: int) -> Tangents:
-    """Appendix B's lines, spread over the flows that each link has at the equilibria of some extreme designs."""
-    drivers, tollable, highest = (Drivers(instance), controlled(instance), instance.link_values("max_toll", 0.0))
-    existing = Design.uniform(instance)
-    flows = []
-    for is_open in (existing.open, existing.open | tollable, existing.open & ~tollable):
-        for toll in (0 * highest, highest):
-            drivers.settle(Design(toll, is_open, existing.built), _PROBE_GAP)
-            flows.append(drivers.kernel.flow)
-    return tangents_around(instance, lines, 0.8 * np.min(flows, axis=0), 1.2 * np.max(flows, axis=0))
+def _toll_income(tollable: np.ndarray, unit: float, by_class: bool) -> Outcome:
+    def value(traffic: Traffic) -> np.ndarray:
+        return (traffic.effects.toll * traffic.class_flow[:, traffic.network.on_links]).sum(axis=0)[tollable] / unit
 
+    def weigh(traffic: Traffic, amounts: np.ndarray, weights: Weights) -> None:
+        weights.direct.toll[:, tollable] += amounts * traffic.class_flow[:, tollable] / unit
+        if by_class:
+            weights.class_flow[:, tollable] += amounts * traffic.effects.toll[:, tollable] / unit
+        else:
+            weights.flow[tollable] += amounts * traffic.effects.toll[0, tollable] / unit
 
-def tangents_around(instance: Instance, lines: int, low: np.ndarray, high: np.ndarray) -> Tangents:
-    """A link that is empty or nearly so gets lines up to its capacity, or to all the trips if those are fewer."""
-    network = instance.network
-    return Tangents.spread(
-        instance, lines, low, np.maximum(high, np.minimum(network.capacity, network.pair_load.sum()))
-    )
+    return Outcome("toll_income", value, weigh, by_class, least=-np.inf)

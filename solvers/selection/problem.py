@@ -1,55 +1,55 @@
-"""One choice of links as the user stated it, and what a method makes of it."""
+"""The choice of links as a design problem."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterator
 
+import numpy as np
 import pyomo.environ as pyo
 
+from roadopt.formulations.assignment.setting import LinkTime, Setting
+from roadopt.formulations.network import links_with, with_candidates
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
-from roadopt.models.selection import DECISIONS, OUTCOMES, Builder, build, build_planner
-from roadopt.solvers.edits import Customize, customized
-from roadopt.solvers.leader import BeyondKernelError, Leader
-from roadopt.solvers.notes import model_alone
-from roadopt.solvers.pricing.problem import reachable_tangents
-from roadopt.solvers.run import Status
-from roadopt.solvers.selection.judge import Traffic
+from roadopt.models.selection import build, build_planner
+from roadopt.solvers.design.effects import Effect, Kind
+from roadopt.solvers.design.judge import Judge
+from roadopt.solvers.design.outcomes import Outcome, vehicle_times
+from roadopt.solvers.design.piecewise import PiecewiseProblem
+from roadopt.solvers.design.problem import Builder
+from roadopt.solvers.design.reading import Trial
+from roadopt.solvers.edits import Edits
 
 
-class Outcome(NamedTuple):
-    status: Status
-    traffic: Traffic
-    objective: float
-    bound: float | None
-    figures: Mapping[str, float | None]
-    model: pyo.ConcreteModel | None = None
+class Selection(PiecewiseProblem):
+    decisions, rules = ("build",), ("budget",)
+    default_method, equilibrium_gap = "branch-and-bound", 1e-11
 
+    def __init__(
+        self, instance: Instance, curve: str | LinkTime = "bpr", edits: Edits | None = None, lines: int = 16
+    ) -> None:
+        super().__init__(with_candidates(instance, for_operator=False), Setting(curve=curve), build, edits or Edits())
+        self.lines, self.candidates = lines, np.array(links_with(instance, "build_cost"))
+        self.drivers.refuse_stranded("route, whatever is built,")
 
-@dataclass
-class Problem:
-    instance: Instance
-    lines: int
-    builder: Builder = build
-    customize: Customize | None = None
-    notes: list[str] = field(default_factory=list)
+    def planner_model(self) -> pyo.ConcreteModel:
+        return build_planner(self.instance, trip_costs=self.edited)
 
-    @cached_property
-    def tangents(self) -> Tangents:
-        return reachable_tangents(self.instance, self.lines)
+    def formulate(self, builder: Builder) -> pyo.ConcreteModel:
+        return builder(self.instance, self.tangents)
 
-    @cached_property
-    def model(self) -> pyo.ConcreteModel:
-        return customized(self.builder(self.instance, self.tangents), self.customize, "build", "flow")
+    def effects(self, model: pyo.ConcreteModel) -> Iterator[Effect]:
+        return (Effect(Kind.CLOSURE, a, 1 - built) for a, built in model.build.items())
 
-    @cached_property
-    def leader(self) -> Leader | None:
-        """None if the edits put the follower beyond the kernel."""
-        if self.builder is build and self.customize is None:
-            return Leader(build_planner(self.instance), DECISIONS, OUTCOMES)
-        try:
-            return Leader(self.model, DECISIONS, OUTCOMES, build(self.instance, self.tangents))
-        except BeyondKernelError as reason:
-            self.notes.append(f"{model_alone(reason)} Its big-Ms still assume the unedited follower.")
-            return None
+    def outcomes(self, stock: pyo.ConcreteModel) -> list[Outcome]:
+        return [*super().outcomes(stock), vehicle_times("time_load", pyo.value(stock.flow_unit))]
+
+    def held(self, lines: Tangents, solved: pyo.ConcreteModel) -> pyo.ConcreteModel:
+        return self.customized((self.edits.builder or build)(self.instance, lines))
+
+    def without_unused(self, judge: Judge, trial: Trial) -> Trial:
+        """Leave out the links that nobody uses, where the planner loses nothing by that."""
+        unused = np.sum([traffic.flow[self.candidates] for traffic in trial.day], axis=0) == 0
+        for candidate in np.flatnonzero(unused & (trial.decisions > judge.rules.box.lower)):
+            fewer = judge.evaluate(trial.decisions * (np.arange(len(unused)) != candidate), trial)
+            if fewer.score <= (trial.score.violation, trial.score.cost + 1e-10 * abs(trial.score.cost)):
+                trial = fewer
+        return trial

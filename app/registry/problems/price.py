@@ -13,7 +13,8 @@ ENTRY = ProblemEntry(
         option("--levels", type=int, help="Levels per toll. [default: 3]"),
         option("--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]"),
         option("--design", metavar="FILE", help="Evaluate this design, such as an earlier links.csv."),
+        option("--by-class", is_flag=True, default=None, help="Let each class have a toll of its own."),
     ),
     defaults={"solver": "highs"},
-    refuses=("no trips", "periods", "elastic demand", "values of time", "node times", "empty links"),
+    refuses=("no trips",),
 )

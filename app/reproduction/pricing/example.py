@@ -8,14 +8,14 @@ import pandas as pd
 
 import roadopt
 from roadopt.experiments.runner import Task
-from roadopt.formulations.pricing.design import Design
+from roadopt.formulations.pricing.design import OperatorChoice
 from roadopt.instances import Instance, VehicleClass
 from roadopt.reports.maps import draw_lines
 from roadopt.reproduction.charts import series
 from roadopt.reproduction.comparison import Terms, compare, printed
 from roadopt.reproduction.parts import Part, Picture, Table
 from roadopt.reproduction.study import Runs, task
-from roadopt.solvers.pricing.evaluation import Drivers
+from roadopt.solvers.pricing.problem import Pricing
 
 _POPULATIONS, _FREE_B, _TOLLED_B = (100, 10), 1.0, 100.0
 # The paper does not print these three.
@@ -48,12 +48,14 @@ def _two_roads(population: float) -> Instance:
 def _solve(instance: Instance, time_limit: float, threads: int, progress: bool) -> dict[str, Any]:
     """The optimum, and the payoff at the true equilibrium for each toll and choice of access."""
     best = roadopt.price(instance, time_limit=time_limit, threads=threads, progress=progress)
-    drivers, rows = Drivers(instance), []
+    problem, rows = Pricing(instance), []
+    assert problem.judge is not None
     for choice, admitted in _ACCESS.items():
         is_open = np.array([[True, each] for each in admitted])
         for toll in np.linspace(0, _MAX_TOLL, 41):
-            design = Design(np.array([0.0, toll]), is_open, np.array([False, any(admitted)]))
-            rows.append({"choice": choice, "toll": toll, "payoff": drivers.accounts(drivers.respond(design))["profit"]})
+            design = OperatorChoice(np.array([0.0, toll]), is_open, np.array([False, any(admitted)]))
+            trial = problem.judge.evaluate(problem.decisions_of(design))
+            rows.append({"choice": choice, "toll": toll, "payoff": problem.judge.objective(trial)})
     return {"status": best.status, "best": best, "payoffs": pd.DataFrame(rows)}
 
 

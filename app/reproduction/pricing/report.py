@@ -10,7 +10,7 @@ from roadopt.reproduction.pricing import example, grid, sensitivity
 from roadopt.reproduction.pricing.design import GRID, SENSITIVITY, Experiments, Factors, sliced
 from roadopt.reproduction.study import Request, Study
 from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
-from roadopt.solvers.pricing.evaluation import check_supported
+from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import Run
 
 # On all of Sioux Falls HiGHS seldom leaves its start within a minute, so a quick run takes five nodes of the centre.
@@ -46,7 +46,7 @@ def study(
     )
     # A network that cannot make the largest instance is refused now, and not by every run.
     most = int(max(experiments.grid["candidates"])) // experiments.shrink
-    check_supported(pricing_instance(experiments.network, candidates=most))
+    Pricing(pricing_instance(experiments.network, candidates=most))
     tasks = experiments.tasks()
     return Study(
         title="Pricing and design for ordinary and hazmat vehicles",

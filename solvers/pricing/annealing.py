@@ -13,8 +13,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from roadopt.solvers.pricing.judge import Judge, Trial
+from roadopt.solvers.design.judge import Judge
+from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.pricing.moves import Moves, Step
+from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import Run
 
 _Item = TypeVar("_Item")
@@ -47,14 +49,15 @@ _SEARCH_GAP = 1e-8
 _ALIKE = 4
 
 
-class Search:
+class Annealing:
     """Every task has a seed and a kernel of its own, so the outcome does not depend on the threads."""
 
-    def __init__(self, judge: Judge, start: Trial, run: Run) -> None:
-        self._judge, self._start, self._run = judge, start, run
-        self._moves = Moves(judge)
+    def __init__(self, problem: Pricing, start: Trial, run: Run) -> None:
+        assert problem.judge is not None
+        self._problem, self._judge, self._start, self._run = problem, problem.judge, start, run
+        self._moves = Moves(problem, self._judge.rules)
         self._chance = random.Random(run.seed)
-        self._size = len(judge.drivers.kernel.trips.origin) * len(start.design.toll)
+        self._size = problem.drivers.work
         self._effect = self._mean_effect()
         self._population: list[Trial] = []
         self.best = start
@@ -104,7 +107,7 @@ class Search:
 
     def _breed(self) -> None:
         def child(judge: Judge, parents: list[Trial], chance: random.Random) -> Trial:
-            crossed = self._moves.cross(parents[0].design, parents[1].design, chance)
+            crossed = self._moves.cross(parents[0].decisions, parents[1].decisions, chance)
             return self._anneal(judge, judge.glance(crossed, parents[1]), chance, _CHILD)
 
         for _ in range(_GENERATIONS):
@@ -135,23 +138,23 @@ class Search:
         while done < steps and not self._run.stopped:
             temperature = self._effect * schedule.hot * (schedule.cold / schedule.hot) ** (done / steps)
             allowance = -temperature * math.log(1.0 - chance.random())
-            move = self._moves.draw(current.design, chance, schedule.toll_steps)
+            move = self._moves.draw(current.decisions, chance, schedule.toll_steps)
             if sum(last_cost.get(step, 0.0) for step in move) > 2 * allowance and chance.random() < _SKIP_CHANCE:
                 continue
             done += 1
-            design = self._moves.apply(current.design, move, chance)
-            if np.array_equal(judge.decisions(design), current.x[: judge.leader.decisions]):
+            design = self._moves.apply(current.decisions, move, chance)
+            if np.array_equal(design, current.decisions):
                 continue
             trial = judge.glance(design, current)
             if schedule.exact and trial.score.cost < current.score.cost + allowance + self._effect:
                 trial = judge.evaluate(design, trial, _SEARCH_GAP)
-            if len(move) == 1 and not current.score.violation:
+            if len(move) == 1 and trial.day and not current.score.violation:
                 cost = trial.score.cost - current.score.cost
                 last_cost[move[0].reversed()], last_cost[move[0]] = -cost, cost
             if trial.score < (current.score.violation, current.score.cost + allowance):
                 current = trial
                 best = min(best, current, key=_score)
-        return judge.descend(best, self._run, schedule.descent, _SEARCH_GAP)
+        return self._problem.descend(judge, best, self._run, schedule.descent, _SEARCH_GAP)
 
     def _each(self, items: Sequence[_Item], task: Callable[[Judge, _Item, random.Random], Trial]) -> list[Trial]:
         chances = [random.Random(self._chance.getrandbits(64)) for _ in items]
@@ -160,21 +163,22 @@ class Search:
             for trial in pool.map(lambda item, chance: task(self._judge.fresh(), item, chance), items, chances):
                 trials.append(trial)
                 self.best = min(self.best, trial, key=_score)
-                self._run.report(f"searching: best {self._judge.leader.objective(self.best.score):,.6g}")
+                self._run.report(f"searching: best {self._judge.objective(self.best):,.6g}")
         return trials
 
     def _steps(self, per_link: int) -> int:
-        links = min(len(self._judge.tollable), _MOST_WORK / (_FIRST.length * self._size))
+        links = min(len(self._problem.tollable), _MOST_WORK / (_FIRST.length * self._size))
         return math.ceil(per_link * links)
 
     def _mean_effect(self) -> float:
         start, effects = self._start, list[float]()
         while len(effects) < self._steps(2) and not self._run.stopped:
             design = self._moves.apply(
-                start.design, self._moves.draw(start.design, self._chance, _FIRST.toll_steps), self._chance
+                start.decisions, self._moves.draw(start.decisions, self._chance, _FIRST.toll_steps), self._chance
             )
             effects.append(abs(self._judge.glance(design, start).score.cost - start.score.cost))
-        return float(np.mean(effects)) if effects else 0.0
+        finite = [effect for effect in effects if math.isfinite(effect)]
+        return float(np.mean(finite)) if finite else 0.0
 
 
 def _score(trial: Trial) -> tuple[float, float]:
@@ -182,5 +186,7 @@ def _score(trial: Trial) -> tuple[float, float]:
 
 
 def _distance(one: Trial, other: Trial) -> int:
-    used = [trial.traffic.class_flow > 1e-6 * trial.traffic.class_flow.max() for trial in (one, other)]
+    if not (one.day and other.day):
+        return 0
+    used = [trial.day[0].class_flow > 1e-6 * trial.day[0].class_flow.max() for trial in (one, other)]
     return int((used[0] != used[1]).sum())

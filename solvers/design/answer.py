@@ -1,0 +1,132 @@
+"""The one driver of all design problems, and the answer that their methods work on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pyomo.environ as pyo
+
+from roadopt.solvers.backends.answer import DEFAULT_GAP, Solution
+from roadopt.solvers.design.drivers import largest_gap
+from roadopt.solvers.design.judge import Judge, trusted
+from roadopt.solvers.design.problem import DesignProblem
+from roadopt.solvers.design.reading import Trial
+from roadopt.solvers.design.rules import Box
+from roadopt.solvers.design.search import Search
+from roadopt.solvers.notes import model_alone
+from roadopt.solvers.run import Run, Status
+
+Problem = TypeVar("Problem", bound=DesignProblem)
+
+
+@dataclass
+class Answer(Generic[Problem]):
+    """What a method has so far. It speaks of costs, which are minimised, until `objective` and `bound` are asked.
+
+    `floor` is a cost that no design can beat, and `unproven` the status if that is not within `gap` of the best.
+    `fallback` is the last trial that kept the rules. `model` and `solution` are of the last solve of a formulation.
+    """
+
+    problem: Problem
+    run: Run
+    gap: float = DEFAULT_GAP
+    trial: Trial | None = None
+    fallback: Trial | None = None
+    floor: float = -np.inf
+    unproven: Status = Status.FEASIBLE
+    sense: int = 1
+    model: pyo.ConcreteModel | None = None
+    solution: Solution | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+    figures: dict[str, float | None] = field(default_factory=dict)
+    status: Status = Status.FEASIBLE
+    seconds: float = 0.0
+
+    @property
+    def judge(self) -> Judge:
+        assert self.problem.judge is not None
+        return self.problem.judge
+
+    @property
+    def best(self) -> Trial:
+        assert self.trial is not None
+        return self.trial
+
+    @property
+    def objective(self) -> float:
+        return self.sense * self.best.score.cost + 0.0
+
+    @property
+    def bound(self) -> float | None:
+        return self.sense * min(self.floor, self.best.score.cost) + 0.0 if self.floor > -np.inf else None
+
+    @property
+    def proven(self) -> bool:
+        if self.trial is None or self.trial.score.violation:
+            return False
+        cost = self.trial.score.cost
+        return cost - self.floor <= (self.gap + 1e-9) * abs(cost)
+
+    def record(self, phase: str, trial: Trial, solution: Solution | None = None, **columns: float) -> None:
+        """Make a trial the answer so far, and add a row to the history."""
+        self.trial, self.fallback = trial, self.fallback if trial.score.violation else trial
+        row = {"phase": phase, "objective": np.nan if trial.score.violation else self.objective, **columns}
+        if solution is not None:
+            self.solution = solution
+            self.unproven = Status.TIME_LIMIT if solution.status is Status.TIME_LIMIT else self.unproven
+            row |= {"model_objective": solution.objective, "model_gap": solution.gap}
+            row["model_status"] = str(solution.status)
+        self.history.append(row | {"seconds": self.run.seconds})
+
+    def note_limit(self, part: Run) -> None:
+        """A part of the run that ran out of its share of the time has cut the method short."""
+        self.unproven = part.status(self.unproven)
+
+
+def solve(
+    problem: Problem,
+    method: Callable[[Answer[Problem]], None],
+    run: Run,
+    gap: float = DEFAULT_GAP,
+    alone: Callable[[Answer[Problem]], None] | None = None,
+) -> Answer[Problem]:
+    """Run a method and check its design. `alone` takes its place if an edit of the formulation changes the drivers."""
+    started, answer = run.seconds, Answer(problem, run, gap)
+    if problem.judge is not None:
+        answer.sense = problem.judge.planner.sense
+        problem.judge.drivers = problem.drivers.fresh(run.threads)
+        method(answer)
+        check(answer)
+    else:
+        assert alone is not None
+        problem.notes.insert(0, model_alone(problem.change))
+        alone(answer)
+        answer.status = Status.OPTIMAL if answer.proven else run.status(answer.unproven)
+    answer.seconds = run.seconds - started
+    return answer
+
+
+def check(answer: Answer[Any]) -> None:
+    """Replace the answer by its design at a fresh equilibrium, and say what is proven."""
+    judge, problem = answer.judge, answer.problem
+    found = answer.fallback if answer.best.score.violation and answer.fallback is not None else answer.best
+    answer.trial = judge.checked(found, answer.run)
+    answer.status = Status.OPTIMAL if answer.proven else answer.run.status(answer.unproven)
+    if not trusted(answer.trial):
+        answer.status = answer.run.status(Status.STALLED)
+        problem.notes.append(f"The equilibrium reached only the gap {largest_gap(answer.trial.day):.1e}.")
+    if answer.model is None and problem.edits.customize is not None:
+        answer.model = judge.planner.model
+        judge.reading.load(answer.trial)
+
+
+def search(answer: Answer[Any], box: Box | None = None, run: Run | None = None) -> None:
+    """The method that serves any problem. It starts from the answer so far, if there is one."""
+    run = run or answer.run
+    found = Search(answer.judge, run, box)
+    for phase in found.phases([] if answer.trial is None else [answer.trial.decisions]):
+        answer.record(phase, found.best)
+    answer.note_limit(run)
+    if found.proven:
+        answer.floor = found.best.score.cost

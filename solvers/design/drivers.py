@@ -1,0 +1,140 @@
+"""The drivers: their equilibrium in every period, under a design's effects."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from roadopt.formulations.assignment.setting import Setting
+from roadopt.formulations.network import value_of_time
+from roadopt.formulations.outcomes import period_weights
+from roadopt.instances import Instance
+from roadopt.instances.errors import InputError
+from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.design.effects import Effects
+from roadopt.solvers.design.traffic import Traffic
+from roadopt.solvers.equilibrium.curves import set_flows
+from roadopt.solvers.equilibrium.kernel import Kernel
+from roadopt.solvers.equilibrium.split import Splits
+from roadopt.solvers.run import Run
+
+# The traffic of every period. It is empty if the drivers' problem has no solution, as when trips are stranded.
+Day = tuple[Traffic, ...]
+
+
+class Drivers(ABC):
+    """`networks` has each period before any design, and `weights` says what each period counts for."""
+
+    def __init__(self, instance: Instance, setting: Setting) -> None:
+        self.instance, self.threads = instance, 1
+        self.periods = instance.periods()
+        self.networks = [KernelNetwork(period, setting) for period in self.periods.values()]
+        self.weights = period_weights(instance)
+        self.toll_factors = np.array(
+            [[1 / (each.value_of_time or value_of_time(instance))] for each in instance.classes]
+        )
+        self.no_effects = Effects.none(len(instance.classes), len(instance.links), self.networks[0].on_sites.stop)
+
+    @abstractmethod
+    def respond(self, effects: Effects, gap: float, near: Day = (), run: Run | None = None) -> Day:
+        """The equilibrium, started from the one `near` it or else from the last. If `run` stops it, its gap says so."""
+
+    @abstractmethod
+    def fresh(self, threads: int = 1) -> Self:
+        """The same drivers with no memory, for another thread or for a check."""
+
+    def splits(self, traffic: Traffic, by_class: bool, ties: bool) -> Splits | None:
+        """The other equilibria of a period's last response, if there are any. See `Splits.of` for the flags."""
+        return None
+
+    @property
+    def work(self) -> int:
+        """About what one response costs, in links scanned. Searches size their effort by it, and so repeat exactly."""
+        pairs = [network.instance.network.pairs for network in self.networks]
+        sources = sum(len(np.unique([each.vehicle_class, each.origin], axis=1).T) for each in pairs)
+        return sources * len(self.instance.links)
+
+    def refuse_stranded(self, route: str = "route", closed: np.ndarray | None = None) -> None:
+        """Raise an error that lists the pairs with no open route, even without the `closed` links."""
+        for network in self.networks:
+            if closed is not None:
+                network = copy.copy(network)
+                network.surcharge = network.surcharge.copy()
+                network.surcharge[:, np.flatnonzero(closed)] = np.inf
+            try:
+                network.refuse_stranded()
+            except InputError as error:
+                raise InputError(str(error).replace("no route", f"no {route}", 1)) from None
+
+    def loaded(self, effects: Effects, class_flow: np.ndarray, period: int = 0) -> Traffic:
+        """The traffic of flows that a model has found. Its gap is not known."""
+        network, surcharge = self.under(self.networks[period], effects)
+        kernel = network.start(Kernel, 1)
+        set_flows(kernel.links, kernel.kinks, class_flow)
+        state = kernel.links, surcharge, class_flow, kernel.paths
+        return Traffic(network, effects, self.toll_factors, kernel.graph, kernel.trips, *state, None)
+
+    def under(self, network: KernelNetwork, effects: Effects) -> tuple[KernelNetwork, np.ndarray]:
+        """A period's network with the design's capacities and weights, and each class's surcharge on its links."""
+        if effects.capacity.any() or effects.weight.any():
+            network = network.changed(effects.capacity, 1 + effects.weight if effects.weight.any() else None)
+        surcharge, links = network.surcharge.copy(), network.on_links
+        tolled = surcharge[:, links] + effects.toll * self.toll_factors
+        surcharge[:, links] = np.where(effects.closed, np.inf, tolled)
+        if surcharge.min() < 0:
+            empty = network.times(np.zeros(network.size))
+            if (cheapest := (surcharge + empty).min(axis=0)).min() < -1e-9 * empty.max():
+                raise InputError(
+                    f"a subsidy pays drivers more on link {cheapest.argmin()} than its free-flow time is worth, so they "
+                    "could earn by circling; raise the toll's lower bound"
+                )
+            surcharge = np.maximum(surcharge, -empty)
+        return network, surcharge
+
+
+class Wardrop(Drivers):
+    """The user equilibrium or the system optimum, on the kernel."""
+
+    def __init__(self, instance: Instance, setting: Setting) -> None:
+        super().__init__(instance, setting)
+        self._kernels: list[Kernel] = []
+
+    def fresh(self, threads: int = 1) -> Self:
+        new = copy.copy(self)
+        new.threads, new._kernels = threads, []
+        return new
+
+    def respond(self, effects: Effects, gap: float, near: Day = (), run: Run | None = None) -> Day:
+        def halt(_: float = 0.0) -> bool:
+            return run is not None and run.stopped
+
+        if not self._kernels:
+            self._start()
+        day = []
+        for period, kernel in enumerate(self._kernels):
+            network, kernel.surcharge = self.under(self.networks[period], effects)
+            if network is not self._applied[period]:
+                network.apply(kernel)
+                self._applied[period] = network
+            if near:
+                kernel.paths = near[period].paths
+            reached = network.solve(kernel, gap, halt, halt)
+            if reached == np.inf or network.overloaded(kernel.links["flow"]):
+                return ()
+            state = kernel.links.copy(), kernel.surcharge, kernel.class_flow.copy(), kernel.paths
+            day.append(Traffic(network, effects, self.toll_factors, kernel.graph, kernel.trips, *state, reached))
+        return tuple(day)
+
+    def splits(self, traffic: Traffic, by_class: bool, ties: bool) -> Splits | None:
+        kernel = next(kernel for kernel in self._kernels if kernel.paths is traffic.paths)
+        return Splits.of(kernel, by_class, traffic.network.constant if ties else None)
+
+    def _start(self) -> None:
+        self._kernels = [network.start(Kernel, self.threads) for network in self.networks]
+        self._applied: list[KernelNetwork] = list(self.networks)
+
+
+def largest_gap(day: Sequence[Traffic]) -> float | None:
+    return max((traffic.gap for traffic in day if traffic.gap is not None), default=None)

@@ -1,0 +1,113 @@
+"""Which rows of an edited model are the planner's, and whether an edit has changed the drivers'.
+
+The drivers' rows are those of the stock model that are not among the planner's rules. They are compared with the
+edited model's, one by one. Every other row of the edited model is the planner's.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+
+from roadopt.solvers.backends.matrix import active_constraints, variable_bounds
+from roadopt.solvers.design.formulas import parsed, variables_in
+
+Key = tuple[str, Any]
+
+
+class DriversEditedError(Exception):
+    """An edit cannot be judged from the drivers' usual equilibrium. The message names it."""
+
+
+class Levels:
+    """`rules` are the planner's constraints. `change` names an edit of the drivers, if there is one.
+
+    `rule_names` are the stock model's rules, and `shared` its variables that the planner may use. An edit of the rows
+    named in `definitions` makes them the planner's too, and `redefined` lists those.
+    """
+
+    def __init__(
+        self,
+        model: pyo.Block,
+        stock: pyo.Block,
+        rule_names: Collection[str],
+        shared: Collection[str],
+        definitions: Collection[str] = (),
+    ) -> None:
+        self.change, self.redefined = "", set[str]()
+        rows = active_constraints(model)
+        if model is stock:
+            self.rules, self._hidden = [row for row in rows if _local(row) in rule_names], set[int]()
+            return
+        hidden = {key(each): each for each in stock.component_data_objects(pyo.Var) if _local(each) not in shared}
+        self._hidden = set()
+        for variable in model.component_data_objects(pyo.Var):
+            if (original := hidden.get(key(variable))) is not None:
+                self._hidden.add(id(variable))
+                if _domain(variable) != _domain(original):
+                    self.change = self.change or f"the domain of {variable.name} is changed"
+        ours = {key(row): row for row in rows}
+        drivers = {key(row): row for row in active_constraints(stock) if _local(row) not in rule_names}
+        with unfixed(each for each in model.component_data_objects(pyo.Var) if id(each) not in self._hidden):
+            for name, original in drivers.items():
+                if name in ours and _form(ours[name]) == _form(original):
+                    continue
+                if _local(original) in definitions:
+                    self.redefined.add(_local(original))
+                    continue
+                self.change = self.change or f"{name[0]} is changed or removed"
+                # Variables that a user has put into the drivers' rows belong to the drivers.
+                used = variables_in(parsed(ours[name].body)) if name in ours else ()
+                self._hidden |= {id(each) for each in used if each.parent_component().local_name not in shared}
+        self.rules = [row for name, row in ours.items() if name not in drivers or _local(row) in self.redefined]
+
+    def hidden_in(self, terms: Any) -> Any:
+        """One of the drivers' own variables among parsed terms, or None."""
+        return next((variable for variable in variables_in(terms) if id(variable) in self._hidden), None)
+
+
+def key(data: Any) -> Key:
+    """A variable's or a row's name and index, which compare equal across models."""
+    return _name(data.parent_component()), data.index()
+
+
+def _name(component: Any) -> str:
+    """Like `component.name`, which is too slow to ask of every row and column."""
+    block = component.parent_block()
+    if block is None or block.parent_block() is None:
+        return component.local_name
+    return f"{_name(block.parent_component())}[{block.index()}].{component.local_name}"
+
+
+def _local(data: Any) -> str:
+    return data.parent_component().local_name
+
+
+def _domain(variable: Any) -> tuple[Any, ...]:
+    return variable_bounds(variable), variable.is_integer()
+
+
+def _form(row: Any) -> tuple[Any, ...]:
+    """A row's terms and bounds, with the values of its parameters."""
+    lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+    terms = parsed(body)
+    linear = dict(zip(map(key, terms.linear_vars), terms.linear_coefs, strict=True))
+    return lower, upper, terms.constant, linear, "" if terms.is_linear() else with_values(terms.nonlinear_expr)
+
+
+def with_values(expression: Any) -> str:
+    """An expression as text, in which mutable parameters and fixed variables are their values."""
+    return expression.to_string(compute_values=True)
+
+
+@contextmanager
+def unfixed(variables: Iterable[Any]) -> Iterator[None]:
+    fixed = [variable for variable in variables if variable.fixed]
+    for variable in fixed:
+        variable.unfix()
+    try:
+        yield
+    finally:
+        for variable in fixed:
+            variable.fix()

@@ -1,0 +1,139 @@
+"""A design problem, declared once: its decisions and their effects, its rules, its outcomes and its formulation."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import ClassVar
+
+import pyomo.environ as pyo
+
+from roadopt.formulations.assignment.setting import Setting
+from roadopt.formulations.flows import refuse_oversized
+from roadopt.instances import Instance
+from roadopt.instances.errors import InputError
+from roadopt.instances.support import found_among
+from roadopt.solvers.design.drivers import Drivers, Wardrop
+from roadopt.solvers.design.effects import Effect
+from roadopt.solvers.design.judge import Judge
+from roadopt.solvers.design.levels import DriversEditedError
+from roadopt.solvers.design.outcomes import Outcome, common_outcomes
+from roadopt.solvers.design.planner import Planner
+from roadopt.solvers.edits import NO_CHANGE, Edits, edit
+
+Builder = Callable[..., pyo.ConcreteModel]
+
+
+class DesignProblem(ABC):
+    """One instance of a problem with the user's edits. `stock` is the formulation that was chosen.
+
+    An edit is made on the formulation, which has all the documented components. Where that has no place for the
+    instance, it is made on the planner's model, which has the decisions, the rules and the outcomes.
+    """
+
+    # The names of the planner's variables and constraints in the models.
+    decisions: tuple[str, ...] = ()
+    rules: ClassVar[tuple[str, ...]] = ()
+    # The features of `instances.support` that the formulation has no place for, and a method that has.
+    lacks: ClassVar[tuple[str, ...]] = ()
+    default_method: ClassVar[str] = ""
+    # The gap of the judge's equilibria, and whether ties between routes can matter even without edits.
+    equilibrium_gap: float = 1e-12
+    ties: ClassVar[bool] = False
+
+    def __init__(self, instance: Instance, setting: Setting, stock: Builder, edits: Edits) -> None:
+        self.instance, self.setting, self.stock = instance, setting, stock
+        self.edits = edits._replace(builder=None) if edits.builder is stock else edits
+        self.notes: list[str] = []
+        self.change = ""  # An edit of the drivers' rows, once `planner` has found one.
+        self._watching = True
+
+    @abstractmethod
+    def planner_model(self) -> pyo.ConcreteModel:
+        """The planner's level alone, with outcomes that wait to be filled in."""
+
+    @abstractmethod
+    def formulate(self, builder: Builder) -> pyo.ConcreteModel:
+        """The model of both levels, from the stock builder or the user's."""
+
+    @abstractmethod
+    def effects(self, model: pyo.ConcreteModel) -> Iterable[Effect]:
+        """What the model's decisions do to traffic."""
+
+    def outcomes(self, stock: pyo.ConcreteModel) -> list[Outcome]:
+        return common_outcomes(pyo.value(stock.flow_unit))
+
+    def refuse_oversized(self) -> None:
+        refuse_oversized(self.instance)
+
+    def unformulated(self) -> str:
+        """What the formulation has no place for, if anything."""
+        return "drivers=" if self.edits.drivers else found_among(self.instance, self.lacks)
+
+    def need_formulation(self, user: str) -> None:
+        if lacking := self.unformulated():
+            raise InputError(f"{user} has no place for {lacking}; use the method {self.default_method}")
+        if self.edits.builder is None:
+            self.refuse_oversized()
+
+    @property
+    def edited(self) -> bool:
+        return self.edits.builder is not None or self.edits.customize is not None
+
+    @cached_property
+    def drivers(self) -> Drivers:
+        return Wardrop(self.instance, self.setting)
+
+    @cached_property
+    def model(self) -> pyo.ConcreteModel:
+        """The edited formulation."""
+        return self.customized(self.formulate(self.edits.builder or self.stock))
+
+    def customized(self, model: pyo.ConcreteModel) -> pyo.ConcreteModel:
+        watch, self._watching = self._watching, False
+        if not edit(model, self.edits.customize, *self.decisions, watch=watch) and self.edits.customize:
+            self.notes.append(NO_CHANGE)
+            warnings.warn(NO_CHANGE, stacklevel=2)
+        return model
+
+    @cached_property
+    def planner(self) -> Planner | None:
+        """None if not even the objective can be told from the drivers' own variables."""
+        model, stock = self._edited_and_stock()
+        try:
+            effects = list(self.effects(model))
+            planner = Planner(model, stock, self.decisions, self.rules, self.outcomes(stock), effects)
+        except DriversEditedError as reason:
+            self.change = str(reason)
+            return None
+        self.change = planner.change
+        return planner
+
+    @cached_property
+    def judge(self) -> Judge | None:
+        """None if an edit of the formulation has changed the drivers, so that only the model can speak for them."""
+        if self.planner is None or self.change:
+            return None
+        return Judge(self.planner, self.drivers, self.equilibrium_gap, self.ties or self.edited)
+
+    @property
+    def edited_model(self) -> pyo.ConcreteModel:
+        """The model that holds the planner's edits, from which bounds and data are read."""
+        return self.model if self.planner is None else self.planner.model
+
+    def _edited_and_stock(self) -> tuple[pyo.ConcreteModel, pyo.ConcreteModel]:
+        if not self.edited:
+            return (model := self.planner_model()), model
+        try:
+            self.need_formulation("the formulation")
+        except InputError as reason:
+            if self.edits.builder is not None:
+                raise InputError(f"{reason} without a builder") from None
+            try:
+                return self.customized(self.planner_model()), self.planner_model()
+            except AttributeError as error:
+                if not isinstance(error.obj, pyo.Block) and "object has no attribute" not in str(error):
+                    raise
+                cause = str(reason).partition(";")[0]
+                raise InputError(f"{error}: {cause}, so customize has only the decisions and outcomes") from error
+        return self.model, self.formulate(self.stock)

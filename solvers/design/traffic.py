@@ -1,0 +1,120 @@
+"""One period's equilibrium under a design, and its exact sensitivities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.design.effects import Effects
+from roadopt.solvers.equilibrium.paths import Paths, Trips
+from roadopt.solvers.equilibrium.sensitivity import class_response
+from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
+
+
+@dataclass
+class Weights:
+    """A weighted sum of a period's quantities, whose derivative is wanted. Arrays run over the kernel's links.
+
+    `cost` is what each class perceives on a link, and `direct` is the sum's own derivative by the effects.
+    """
+
+    flow: np.ndarray
+    class_flow: np.ndarray
+    time: np.ndarray
+    cost: np.ndarray
+    direct: Effects
+
+
+@dataclass(eq=False)
+class Traffic:
+    """Flows in car units on the kernel's links. `network` has the design's capacities, and `gap` is the equilibrium's.
+
+    `toll_factors` is a column of each class's time per money, and `links` are the kernel's records at these flows.
+    `by_totals` turns weights on the classes' flows into weights on the links' totals, if the planner chose the split.
+    """
+
+    network: KernelNetwork
+    effects: Effects
+    toll_factors: np.ndarray
+    graph: Graph
+    trips: Trips
+    links: np.ndarray
+    surcharge: np.ndarray
+    class_flow: np.ndarray
+    paths: Paths
+    gap: float | None
+    by_totals: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @cached_property
+    def flow(self) -> np.ndarray:
+        return self.class_flow.sum(axis=0)
+
+    @cached_property
+    def time(self) -> np.ndarray:
+        return self.network.times(self.flow)
+
+    @property
+    def cost(self) -> np.ndarray:
+        """What each class perceives on each link, in units of time."""
+        return self.links["time"] + self.surcharge
+
+    @property
+    def travel_time(self) -> float:
+        return float(self.flow @ self.time)
+
+    @cached_property
+    def integrals(self) -> np.ndarray:
+        """The links' terms in Beckmann's objective, which the drivers minimise together with their surcharges."""
+        return self.network.integrals(self.flow)
+
+    @property
+    def distances(self) -> np.ndarray:
+        """The least cost from each source, which is a class and an origin, to each of the kernel's nodes."""
+        return self._trees[0]
+
+    def weights(self) -> Weights:
+        zeros = np.zeros_like
+        direct = Effects(*map(zeros, self.effects))
+        return Weights(zeros(self.flow), zeros(self.class_flow), zeros(self.flow), zeros(self.class_flow), direct)
+
+    def weigh_distances(self, weights: Weights, source: np.ndarray, node: np.ndarray, amount: np.ndarray) -> None:
+        """A distance changes as the costs along its path do."""
+        while len(node):
+            link = self._trees[1][source, node]
+            going = (link != NONE) & (amount != 0)
+            source, link, amount = source[going], link[going], amount[going]
+            np.add.at(weights.cost, (self.trips.vehicle_class[source], link), amount)
+            node = self.graph.tail[link]
+
+    def gradient(self, weights: Weights) -> Effects:
+        """The derivative of a weighted sum by the tolls and capacities, with the drivers' response."""
+        network, direct = self.network, weights.direct
+        by_cost = weights.cost + self.rerouting(self._by_flow(weights))
+        by_time = weights.time + by_cost.sum(axis=0)
+        toll = direct.toll + by_cost[:, network.on_links] * self.toll_factors
+        capacity = direct.capacity + (by_time * network.by_capacity(self.flow))[network.on_sites]
+        return direct._replace(toll=toll, capacity=capacity)
+
+    def rerouting(self, by_flow: np.ndarray) -> np.ndarray:
+        """The derivative of `by_flow @ flow` by a cost added for each class on each link."""
+        if not by_flow.any():
+            return np.zeros_like(self.class_flow)
+        return class_response(self.trips, self.paths, self.surcharge, self.links, by_flow)
+
+    def _by_flow(self, weights: Weights) -> np.ndarray:
+        by_flow = weights.flow + weights.cost.sum(axis=0) * self.links["slope"]
+        if weights.time.any():
+            by_flow += weights.time * self.network.slopes(self.flow)
+        if weights.class_flow.any():
+            usual = np.average(weights.class_flow, axis=0, weights=self.class_flow + 1e-300)
+            by_flow += usual if self.by_totals is None else self.by_totals(weights.class_flow)
+        return by_flow
+
+    @cached_property
+    def _trees(self) -> tuple[np.ndarray, np.ndarray]:
+        cost, sources = self.cost, zip(self.trips.vehicle_class.tolist(), self.trips.origin.tolist(), strict=True)
+        parents = np.full((len(self.trips.origin), len(self.graph.gate)), NONE, dtype=np.int32)
+        trees = zip(sources, parents, strict=True)
+        return np.array([update_tree(self.graph, cost[v], origin, parent) for (v, origin), parent in trees]), parents

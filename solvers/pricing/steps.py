@@ -1,0 +1,76 @@
+"""The steps that all pricing methods share."""
+
+import numpy as np
+
+from roadopt.formulations.pricing.design import OperatorChoice
+from roadopt.instances.errors import InputError, listing
+from roadopt.solvers.backends.answer import Solution
+from roadopt.solvers.design import answer as driver
+from roadopt.solvers.design.reading import Trial, best_of
+from roadopt.solvers.design.search import Search
+from roadopt.solvers.pricing.annealing import Annealing
+from roadopt.solvers.pricing.problem import Pricing
+
+Answer = driver.Answer[Pricing]
+
+# The share of a time limit that the default gives to its search, and the evaluations for its last tolls.
+_SEARCH_SHARE, _LAST_DESCENT = 0.85, 100
+_NOTABLE_GAIN = 1e-6
+
+
+def record(answer: Answer, phase: str, trial: Trial, solution: Solution | None = None) -> None:
+    answer.record(phase, trial, solution, profit=answer.problem.accounts(trial)["profit"])
+
+
+def given(answer: Answer, choice: OperatorChoice) -> None:
+    """The true equilibrium under a given design, which has to keep the model's constraints."""
+    record(answer, "given", answer.judge.evaluate(answer.problem.decisions_of(choice)))
+    if broken := answer.judge.broken(answer.best):
+        raise InputError(f"the design breaks {listing(broken)}; links are counted from 0")
+
+
+def start(answer: Answer) -> np.ndarray:
+    """The best design that builds nothing and has all tolls at the lowest level, or all at the highest."""
+    problem, tolls = answer.problem, answer.problem.columns.toll
+    answer.run.report("finding a first design")
+    plain = [problem.decisions_of(OperatorChoice.uniform(problem.instance)) for _ in problem.bounds]
+    for decisions, bound in zip(plain, problem.bounds, strict=True):
+        decisions[tolls] = bound[tolls]
+    if problem.judge is None:
+        return plain[0]
+    record(answer, "start", best_of(problem.judge.evaluate(problem.allowed(decisions)) for decisions in plain))
+    return answer.best.decisions
+
+
+def anneal(answer: Answer) -> None:
+    """Record each kind of phase once, and again whenever it gains."""
+    problem, judge, run = answer.problem, answer.judge, answer.run.part(_SEARCH_SHARE)
+    annealing, seen = Annealing(problem, answer.best, run), set()
+
+    def best_checked() -> Trial:
+        """The search solves to a looser gap, at which a design can look a little better than it is."""
+        return best_of([answer.best, judge.evaluate(annealing.best.decisions, annealing.best)])
+
+    for phase in annealing.phases():
+        found, (violation, cost) = best_checked(), answer.best.score
+        if phase not in seen or found.score < (violation, cost - _NOTABLE_GAIN * abs(cost)):
+            record(answer, phase, found)
+        seen.add(phase)
+    answer.note_limit(run)
+    record(answer, "tolls", problem.descend(judge, best_checked(), answer.run, _LAST_DESCENT))
+    if answer.best.score.violation:
+        driver.search(answer)
+    elif problem.edited:
+        # An edit may reward what the annealing never tries, such as a link that is built and stays closed.
+        record(answer, "single steps", Search(judge, answer.run).improve(answer.best))
+
+
+def tidy(answer: Answer) -> None:
+    """Leave no toll where nobody is admitted, if the rules allow that."""
+    (_, opens, tolls), best = answer.problem.columns, answer.best
+    admitted = best.decisions[opens] > 0.5
+    decisions = best.decisions.copy()
+    decisions[tolls] *= admitted if answer.problem.by_class else admitted.any(axis=1, keepdims=True)
+    trial = answer.judge.evaluate(decisions, best)
+    if answer.judge.rules.box.holds(decisions) and trial.score <= (0.0, best.score.cost + 1e-9 * abs(best.score.cost)):
+        answer.trial = trial
