@@ -39,11 +39,11 @@ def add_travel_time(block: pyo.Block, junction_time: Any = 0.0, benefit: Any = 0
     offer(block, "net_benefit", pyo.Expression(expr=block.benefit - block.travel_time))
 
 
-def add_node_flows(block: pyo.Block, instance: Instance) -> None:
-    """`node_flow[n]` is all that enters a node or starts there."""
+def add_node_flows(block: pyo.Block, instance: Instance, flow: Callable[[int], Any] | None = None) -> None:
+    """`node_flow[n]` is all that enters a node or starts there. `flow` is a link's, if that is not `flow[a]`."""
     root, passing = block.model(), defaultdict[Hashable, list[Any]](list)
     for a, head in root.head.items():
-        passing[head].append(block.flow[a])
+        passing[head].append(block.flow[a] if flow is None else flow(a))
     starting = defaultdict[Hashable, float](float)
     for (origin, _, _), load in zip(pair_names(instance), instance.network.pair_load.tolist(), strict=True):
         starting[origin] += load
@@ -60,6 +60,13 @@ def add_trip_costs_from_potentials(block: pyo.Block, instance: Instance, time_un
     """For a model with the drivers' dual, whose `potential[k, n]` is in `time_unit`s."""
     source = {(trips.origin, trips.vehicle_class): k for k, trips in enumerate(block.commodity)}
     add_trip_costs(block, instance, lambda o, d, v: time_unit * block.potential[source[o, v], d])
+
+
+def add_effects(model: pyo.Block) -> None:
+    """What a user's decisions do: charge money per car unit, add capacity, or close a link at a half or more."""
+    model.added_toll = pyo.Expression(model.links, model.classes, initialize=0.0)
+    model.added_capacity = pyo.Expression(model.links, initialize=0.0)
+    model.closed = pyo.Expression(model.links, model.classes, initialize=0.0)
 
 
 def add_open_outcomes(

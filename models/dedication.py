@@ -13,18 +13,17 @@ from roadopt.formulations.dedication.blocks import (
     add_weighted_loads,
     minimize_cost,
 )
-from roadopt.formulations.dedication.fleet import Stage
+from roadopt.formulations.dedication.fleet import Fleet
+from roadopt.formulations.dedication.outcomes import add_open_outcomes, add_outcomes
 from roadopt.formulations.flows import add_commodities, add_flows, by_pair
 from roadopt.formulations.network import Units, network_model
+from roadopt.formulations.outcomes import add_periods, add_totals, period_weights
 from roadopt.instances import Instance
 
-Builder = Callable[[Instance, Stage], pyo.ConcreteModel]
-
-# The variable that a design sets, and the one that its equilibrium then sets.
-DECISIONS, OUTCOMES = ("dedicate",), ("travel_cost",)
+Builder = Callable[[Instance, Fleet], pyo.ConcreteModel]
 
 
-def build(instance: Instance, stage: Stage) -> pyo.ConcreteModel:
+def build(instance: Instance, stage: Fleet) -> pyo.ConcreteModel:
     """The convex MINLP in its tight form, whose relaxation is nearly integral."""
     model = _start(instance, stage)
     for block, trips in _periods(model, instance, stage):
@@ -34,11 +33,13 @@ def build(instance: Instance, stage: Stage) -> pyo.ConcreteModel:
         add_road_limits(block)  # in place of (8)-(13)
         add_weighted_loads(block, stage)  # (7)
         add_link_costs(block, instance, stage)
-    minimize_cost(model)  # (3)
+        add_outcomes(block, trips, stage)
+    add_totals(model, instance)
+    minimize_cost(model, period_weights(instance))  # (3)
     return model
 
 
-def build_paper(instance: Instance, stage: Stage) -> pyo.ConcreteModel:
+def build_paper(instance: Instance, stage: Fleet) -> pyo.ConcreteModel:
     """The MINLP (3)-(17) as printed, with only its errors corrected."""
     model = _start(instance, stage)
     for block, trips in _periods(model, instance, stage):
@@ -47,30 +48,34 @@ def build_paper(instance: Instance, stage: Stage) -> pyo.ConcreteModel:
         add_flows(block, trips)  # (4)-(6)
         add_penalised_loads(block, instance, stage)  # (7)-(13)
         add_link_costs(block, instance, stage)
-    minimize_cost(model)  # (3)
+        add_outcomes(block, trips, stage)
+    add_totals(model, instance)
+    minimize_cost(model, period_weights(instance))  # (3)
     return model
 
 
 FORMULATIONS: dict[str, Builder] = {"tight": build, "paper": build_paper}
 
 
-def build_planner(instance: Instance, stage: Stage) -> pyo.ConcreteModel:
-    """The choice of roads alone. Its `travel_cost` is free, to be filled in from an equilibrium."""
+def build_planner(instance: Instance, stage: Fleet, outcomes: bool = False) -> pyo.ConcreteModel:
+    """The choice of roads alone. `travel_cost`, and any other `outcomes`, are to be filled in from an equilibrium."""
     model = _start(instance, stage)
-    model.period = pyo.Block([])
+    if outcomes:
+        for block, trips in _periods(model, instance, stage):
+            add_open_outcomes(block, trips)
+        add_totals(model, instance)
+    else:
+        model.period = pyo.Block([])
     minimize_cost(model)
     return model
 
 
-def _start(instance: Instance, stage: Stage) -> pyo.ConcreteModel:
+def _start(instance: Instance, stage: Fleet) -> pyo.ConcreteModel:
     trips = instance.demand["trips"]
     model = network_model(stage.split(instance), Units(flow=float(trips[trips > 0].mean())))
     add_road_choices(model, instance, stage)  # (14), (16)
     return model
 
 
-def _periods(model: pyo.ConcreteModel, instance: Instance, stage: Stage) -> Iterator[tuple[pyo.Block, Instance]]:
-    """`model.period[h]` is the block of period h. Demand without periods has the one block `"all"`."""
-    periods = {"all" if name is None else name: trips for name, trips in stage.split(instance).periods().items()}
-    model.period = pyo.Block(list(periods))
-    return zip(model.period.values(), periods.values(), strict=True)
+def _periods(model: pyo.ConcreteModel, instance: Instance, stage: Fleet) -> Iterator[tuple[pyo.Block, Instance]]:
+    return add_periods(model, stage.split(instance))

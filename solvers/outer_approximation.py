@@ -56,7 +56,10 @@ class OuterApproximation:
         self._cut(np.nan_to_num(self._convex.linear.values()))
         order, closed = itertools.count(), np.inf
         nodes = [_Node(-np.inf, next(order), matrix.lower[self._integers], matrix.upper[self._integers], None)]
-        while nodes and not self._proves(nodes[0].bound) and not run.stopped:
+        # Once a closed node has the least bound, no more work can raise that. It then stands for the rest.
+        while (
+            nodes and not self._proves(nodes[0].bound) and not run.stopped and not self._stuck(nodes[0].bound, closed)
+        ):
             run.report(f"branching: best {matrix.sense * self._best:,.7g}, bound {matrix.sense * nodes[0].bound:,.7g}")
             inherited, _, lower, upper, push = nodes[0]
             bound, x = self._relax(lower, upper)
@@ -82,6 +85,9 @@ class OuterApproximation:
 
     def _proves(self, bound: float) -> bool:
         return self._best < np.inf and bound >= self._best - max(self._gap, _LEAST_ERROR) * abs(self._best)
+
+    def _stuck(self, bound: float, closed: float) -> bool:
+        return self._oracle is not None and closed <= bound and self._best - closed > 2 * self._gap * abs(closed)
 
     def _relax(self, lower: np.ndarray, upper: np.ndarray) -> tuple[float, np.ndarray | None]:
         """The bound and solution of a node, with tangents added until they are close. Infeasible gives infinity."""

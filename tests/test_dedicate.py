@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 import roadopt
 from roadopt import InfeasibleError, InputError, Instance, VehicleClass
 from roadopt.solvers.backends.answer import Solution
-from roadopt.solvers.dedication.stage import StageProblem
+from roadopt.solvers.dedication import strategies
 from roadopt.solvers.run import Status
 
 RATES = [0, 0.25, 0.5, 0.75, 1]
@@ -80,7 +80,7 @@ def test_a_wrong_claim_of_the_minlp_solver_is_not_believed(monkeypatch):
         return Solution(Status.LOCALLY_OPTIMAL, base, None)
 
     base = roadopt.dedicate(village(0), rate=0.5, strategy="base").objective
-    monkeypatch.setattr("roadopt.solvers.dedication.stage.solve_model", pruning_wrongly)
+    monkeypatch.setattr("roadopt.solvers.dedication.problem.solve_model", pruning_wrongly)
     result = roadopt.dedicate(village(0), rate=0.5, solver="bonmin")
     assert result.status == "locally_optimal"
     assert result.bound < result.objective < base
@@ -230,17 +230,17 @@ def test_a_cost_that_is_not_convex_is_refused():
 
 
 def test_an_interrupted_sweep_goes_on_from_its_saved_stages(town, tmp_path, monkeypatch):
-    real, solved = StageProblem.solve, []
+    real, solved = strategies.best_roads, []
 
-    def dying(problem, limits, run):
-        solved.append(problem.stage.rate)
+    def dying(problem, *rest):
+        solved.append(problem.fleet.rate)
         if len(solved) == 3:
             raise MemoryError
-        return real(problem, limits, run)
+        return real(problem, *rest)
 
     options = {"rate": RATES, "strategy": "incremental"}
     whole = roadopt.dedicate(town, **options)
-    monkeypatch.setattr(StageProblem, "solve", dying)
+    monkeypatch.setattr(strategies, "best_roads", dying)
     with pytest.raises(MemoryError):
         roadopt.dedicate(town, out=tmp_path, **options)
     assert_frame_equal(roadopt.dedicate(town, out=tmp_path, **options).links, whole.links)
@@ -262,7 +262,10 @@ def test_an_interrupted_sweep_goes_on_from_its_saved_stages(town, tmp_path, monk
         ({"weights": [1]}, "1 weights for 7 rates"),
         ({"strategy": "longterm"}, "did you mean 'long-term'"),
         ({"capacity_gain": [-2]}, "capacity factor"),
-        ({"instance": "sioux-pricing-8"}, "does not take links with a build_cost"),
+        (
+            {"instance": "sioux-pricing-8", "method": "minlp"},
+            "no place for links with a build_cost; use the method outer-approximation",
+        ),
     ],
 )
 def test_bad_options_are_refused(options, message):

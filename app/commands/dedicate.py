@@ -9,19 +9,17 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.assignment.setting import LinkTime
-from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, RoadMap, Stage, automated_share
-from roadopt.formulations.flows import refuse_oversized
+from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, Fleet, automated_share
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount
-from roadopt.instances.network import refuse_stranded
-from roadopt.models.dedication import FORMULATIONS
+from roadopt.models.dedication import FORMULATIONS, build
 from roadopt.registry.options import DesignOptions
 from roadopt.reports.dedication import report
 from roadopt.result import Folder, Result
-from roadopt.solvers.dedication.checkpoints import Checkpoints
-from roadopt.solvers.dedication.stage import StageProblem
-from roadopt.solvers.dedication.strategies import STRATEGIES, Planner
+from roadopt.solvers.dedication.problem import Dedication
+from roadopt.solvers.dedication.strategies import STRATEGIES, Strategies
+from roadopt.solvers.edits import Edits
 from roadopt.steps.invocation import Invocation, command
 from roadopt.steps.refusals import refuse_features
 
@@ -42,7 +40,6 @@ def dedicate(
     value_of_time: float | None = None,
     upgrade_cost: float = 0.0,
     budget: float | None = None,
-    curve: str | LinkTime = "bpr",
     formulation: str = "tight",
     method: str | None = None,
     gap: float = 1e-4,
@@ -55,24 +52,19 @@ def dedicate(
     `minlp`, which hands the whole model to `solver`, by default Bonmin. With `out`, finished stages are saved
     there and are not solved again.
     """
-    customize, builder, out = options["customize"], options["builder"], options["out"]
+    builder, out = options["builder"], options["out"]
     check_choice("strategy", strategy, [*STRATEGIES, "all"])
     check_choice("formulation", formulation, FORMULATIONS)
     check_amount("gap", gap)
     method, solver = _method(method, options["solver"])
     city = checked_instance(call.load(instance), period, value_of_time, budget)
-    rates, stock = (
-        _rates(rate, city, strategy),
-        builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation],
-    )
-    if strategy != "base" and builder is None and any(0 < each < 1 for each in rates):
-        refuse_oversized(Stage(0.5).split(city), per_pair=True)  # Before the equilibria that precede the model.
-    stages = [
-        StageProblem(
-            city, _stage(each, capacity_gain, upgrade_cost, curve), stock, builder or stock, customize, method, gap
-        )
-        for each in rates
-    ]
+    rates = _rates(rate, city, strategy)
+    stock = builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation]
+    fleets = [Fleet(each, capacity_gain, upgrade_cost, options["curve"]) for each in rates]
+    stages = [Dedication(city, fleet, stock, call.edits, method) for fleet in fleets]
+    stages[len(stages) // 2].drivers.refuse_stranded()
+    for stage in stages if method == "minlp" else ():
+        stage.need_formulation("the method minlp")
     if horizon is None:
         horizon = max((each for each in rates if each < 1), default=1.0)
     if horizon not in rates:
@@ -84,13 +76,14 @@ def dedicate(
         raise InputError(f"there are {len(weights)} weights for {len(rates)} rates")
 
     call.settle(city, rate=rates, horizon=horizon, method=method, solver=solver)
-    saved = Checkpoints(None if out is None else Path(out) / "stages")
     with call.running() as run:
-        planner = Planner(stages, rates.index(horizon), weights, saved, run)
-        plans = planner.plan(STRATEGIES if strategy == "all" else [strategy])
+        strategies = Strategies(
+            stages, rates.index(horizon), weights, None if out is None else Path(out) / "stages", gap, run
+        )
+        plans = strategies.plan(STRATEGIES if strategy == "all" else [strategy])
         result = report(stages, plans, "joint" if strategy == "all" else strategy, weights, run)
-    if saved.recalled:
-        result.notes.insert(0, f"{saved.recalled} stages were taken from an earlier run in {out}.")
+    if recalled := strategies.saved.recalled:
+        result.notes.insert(0, f"{recalled} stages were taken from an earlier run in {out}.")
     return result
 
 
@@ -106,14 +99,15 @@ def dedicate_model(
 ) -> pyo.ConcreteModel:
     """One stage's MINLP as a plain, unsolved Pyomo model."""
     check_choice("formulation", formulation, FORMULATIONS)
-    return FORMULATIONS[formulation](
-        checked_instance(load(instance), period), _stage(rate, capacity_gain, upgrade_cost, curve)
-    )
+    city, fleet = checked_instance(load(instance), period), Fleet(rate, capacity_gain, upgrade_cost, curve)
+    problem = Dedication(city, fleet, FORMULATIONS[formulation], Edits(), "minlp")
+    problem.drivers.refuse_stranded()
+    problem.need_formulation("the MINLP")
+    return problem.model
 
 
 def preflight(city: Instance) -> None:
-    RoadMap.of(checked_instance(city, None))
-    refuse_oversized(Stage(0.5).split(city), per_pair=True)
+    Dedication(checked_instance(city, None), Fleet(0.5), build, Edits(), "minlp").drivers.refuse_stranded()
 
 
 def _method(method: str | None, solver: str | None) -> tuple[str, str]:
@@ -132,14 +126,7 @@ def checked_instance(
     changes = {"value_of_time": value_of_time, "budget": budget}
     city = city.replace(**{name: value for name, value in changes.items() if value is not None})
     refuse_features(city, "dedicate")
-    refuse_stranded(city, city.network.stranded(city.network.base_time))
     return city
-
-
-def _stage(rate: float, capacity_gain: CapacityGain, upgrade_cost: float, curve: str | LinkTime) -> Stage:
-    if not callable(curve):
-        check_choice("curve", curve, ("bpr", "quadratic"))
-    return Stage(rate, capacity_gain, upgrade_cost, curve)
 
 
 def _rates(rate: float | Sequence[float] | None, city: Instance, strategy: str) -> list[float]:
@@ -147,7 +134,7 @@ def _rates(rate: float | Sequence[float] | None, city: Instance, strategy: str) 
     share = automated_share(city)
     if rate is None:
         return [share] if share is not None and strategy in ("optimal", "base") else list(RATES)
-    rates = [Stage(each).rate for each in np.atleast_1d(rate).tolist()]
+    rates = [Fleet(each).rate for each in np.atleast_1d(rate).tolist()]
     if not rates or any(later <= earlier for earlier, later in pairwise(rates)):
         raise InputError(f"the rates must rise from stage to stage, not {rates}")
     return rates

@@ -14,7 +14,7 @@ from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_count, check_share
 from roadopt.registry.options import DesignOptions
-from roadopt.reports.design import day_links, report
+from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.result import Folder, Result
 from roadopt.solvers.backends.answer import DEFAULT_GAP
 from roadopt.solvers.backends.solving import check_milp_solver
@@ -125,23 +125,14 @@ def _result(answer: Answer[Selection]) -> Result:
     tables = {"design": design[["from", "to", "built", "build_cost", "flow"]].reset_index(drop=True)}
 
     def draw() -> Figure:
-        title = f"{instance.name}: travel time {result.figures['travel_time']:,.0f}"
-        return _draw(instance, built, links["flow"].to_numpy(), title)
+        from roadopt.reports.maps import draw_kinds
 
-    result = report("select", answer, links, figures, tables, ["design"], {"design": draw})
-    return result
+        kinds = {
+            "existing": (np.isnan(cost), {"color": "#b8b8b8"}),
+            "not built": (~np.isnan(cost) & ~built, {"color": "#0072b2", "linestyle": "dotted"}),
+            "built": (built, {"color": "#d55e00"}),
+        }
+        title = f"{instance.name}: travel time {traffic_figures(answer)['travel_time']:,.0f}"
+        return draw_kinds(instance, kinds, links["flow"].to_numpy(), title)
 
-
-def _draw(instance: Instance, built: np.ndarray, flow: np.ndarray, title: str) -> Figure:
-
-    from roadopt.reports.maps import NetworkMap
-
-    view, existing = NetworkMap(instance, title), np.isnan(instance.link_values("build_cost"))
-    kinds: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
-        "existing": (existing, {"color": "#b8b8b8"}),
-        "not built": (~existing & ~built, {"color": "#0072b2", "linestyle": "dotted"}),
-        "built": (built, {"color": "#d55e00"}),
-    }
-    for which, style in kinds.values():
-        view.links(which, flow, **style)
-    return view.legend({name: style for name, (_, style) in kinds.items()}, "Traffic keeps right. Width shows flow.")
+    return report("select", answer, links, figures, tables, ["design"], {"design": draw})

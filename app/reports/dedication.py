@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roadopt.formulations.dedication.fleet import RoadMap
-from roadopt.result import Result, whole_day
+from roadopt.reports.design import day_links, period_links, traffic_figures
+from roadopt.result import Result
 from roadopt.solvers.backends.answer import relative_gap
-from roadopt.solvers.dedication.stage import Plan, StageProblem
-from roadopt.solvers.notes import NO_TOLLS, NO_VALUE_OF_TIME, credit, model_alone
+from roadopt.solvers.dedication.methods import Answer, given_roads
+from roadopt.solvers.dedication.problem import Dedication
+from roadopt.solvers.design.drivers import largest_gap
+from roadopt.solvers.edits import NO_CHANGE
+from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
 from roadopt.solvers.run import Run, Status
 
 if TYPE_CHECKING:
@@ -38,20 +42,15 @@ _LEVELS = ["mean_saturation", "length_above_75", "length_above_100", "dedicated_
 
 
 def report(
-    stages: Sequence[StageProblem], plans: Mapping[str, list[Plan]], strategy: str, weights: Sequence[float], run: Run
+    stages: Sequence[Dedication], plans: Mapping[str, list[Answer]], strategy: str, weights: Sequence[float], run: Run
 ) -> Result:
     instance, chosen = stages[0].instance, plans[strategy]
-    compared = {"base": _base(stages), **plans} if not any(stage.edited for stage in stages) else dict(plans)
-    table = pd.DataFrame(
-        {"strategy": name, **_row(stage, plan)}
-        for name, each in compared.items()
-        for stage, plan in zip(stages, each, strict=False)
-    )
-    periods = _periods(stages[-1], chosen[-1])
-    links = whole_day(periods.drop(columns="period"), len(chosen[-1].day.weighted))
-    links["dedicated"] = chosen[-1].day.dedicated.astype(int)
+    compared = {"base": _base(stages, run), **plans} if not any(stage.edited for stage in stages) else dict(plans)
+    table = pd.DataFrame({"strategy": name, **_row(plan)} for name, each in compared.items() for plan in each)
+    periods, links = period_links(chosen[-1]), day_links(chosen[-1], {})
+    links["dedicated"] = chosen[-1].best.decisions.astype(int)
     for stage, plan in zip(stages, chosen, strict=True) if len(stages) > 1 else ():
-        links[f"dedicated_{stage.stage.rate:g}"] = plan.day.dedicated.astype(int)
+        links[f"dedicated_{stage.fleet.rate:g}"] = plan.best.decisions.astype(int)
 
     objective = float(np.dot(weights, [plan.objective for plan in chosen]))
     # A nested strategy proves each stage only within its limits, which is no bound for the plan as a whole.
@@ -62,7 +61,6 @@ def report(
     worst_first = Status.INTERRUPTED, Status.TIME_LIMIT, Status.STALLED, Status.LOCALLY_OPTIMAL
     stopped = [status for status in worst_first if status in statuses]
     proven = bounded and all(plan.status is Status.OPTIMAL for plan in chosen)
-    gaps = [plan.day.gap for plan in chosen if plan.day.gap is not None]
     overview = table[table["strategy"].isin(list(plans))][_SHOWN].reset_index(drop=True)
     return Result(
         problem="dedicate",
@@ -74,43 +72,46 @@ def report(
         seconds=run.seconds,
         links=links,
         figures={
-            "travel_cost": float(np.dot(weights, [plan.day.travel_cost for plan in chosen])),
-            "equilibrium_gap": max(gaps, default=None),
+            "travel_cost": float(np.dot(weights, [plan.problem.travel_cost(plan.best.day) for plan in chosen])),
+            **traffic_figures(chosen[-1]),
+            "equilibrium_gap": largest_gap([traffic for plan in chosen for traffic in plan.best.day]),
         },
         tables={"overview": overview, "roads": _roads(stages, chosen), "stages": table, "periods": periods},
         printed=["roads", "overview"],
         notes=_notes(stages),
+        model=chosen[-1].solved_model(),
         pictures=_pictures(stages, plans, table),
     )
 
 
-def _base(stages: Sequence[StageProblem]) -> list[Plan]:
-    """The base scenario, where the kernel can give it for nothing."""
-    nothing = np.zeros(len(stages[0].instance.links), dtype=bool)
-    return [stage.plan(nothing, None, Status.OPTIMAL, 0.0) for stage in stages if stage.judge is not None]
+def _base(stages: Sequence[Dedication], run: Run) -> list[Answer]:
+    """The base scenario, which has no place if the trips fit the network only with dedicated roads."""
+    nothing = np.zeros(len(stages[0].instance.links))
+    plans = [
+        given_roads(each, nothing, run, 0.0)
+        for each in stages
+        if each.judge and not each.judge.score(nothing).violation
+    ]
+    return [dataclasses.replace(plan, status=Status.OPTIMAL) for plan in plans]
 
 
-def _times(problem: StageProblem, weighted: np.ndarray) -> np.ndarray:
-    curves = problem.stage.curves(problem.instance)
-    return np.array([curves.time(flow) for flow in weighted])
-
-
-def _row(problem: StageProblem, plan: Plan) -> dict[str, Any]:
+def _row(plan: Answer) -> dict[str, Any]:
     """The columns of Tables 1-3. Saturation is weighted flow over capacity."""
-    day, roads, capacity = plan.day, RoadMap.of(problem.instance), problem.instance.link_values("capacity")
-    time, length = _times(problem, day.weighted), roads.length
-    delay = time - _times(problem, 0 * day.weighted[:1])
+    problem, network, dedicated = plan.problem, plan.best.day[0].network, plan.best.decisions > 0.5
+    day, roads, capacity = problem.flows(plan.best.day), problem.roads, problem.instance.link_values("capacity")
+    time, length = np.array([traffic.time[network.on_links] for traffic in plan.best.day]), roads.length
+    delay, weights = time - network.times(np.zeros(network.size))[network.on_links], np.c_[problem.drivers.weights]
     saturation, used = day.weighted / np.where(capacity > 0, capacity, np.inf), day.weighted > 1e-6
     congestion = day.weighted.sum(axis=1) / capacity.sum()
     peak = congestion.argmax()
     row = {
-        "rate": problem.stage.rate,
+        "rate": problem.fleet.rate,
         "status": str(plan.status),
         "cost": plan.objective,
         "bound": plan.bound,
         "gap": relative_gap(plan.objective, plan.bound),
-        "roads": len(np.unique(roads.road_of[day.dedicated])),
-        "dedicated_length": length[day.dedicated].sum(),
+        "roads": len(np.unique(roads.road_of[dedicated])),
+        "dedicated_length": length[dedicated].sum(),
         "congestion": congestion.mean(),
         "mean_saturation": saturation[used].mean(),
         "length_above_75": length[saturation.max(axis=0) >= _PRACTICAL_CAPACITY].sum(),
@@ -119,41 +120,33 @@ def _row(problem: StageProblem, plan: Plan) -> dict[str, Any]:
         "peak_mean_saturation": saturation[peak, used[peak]].mean(),
     }
     for name, per_vehicle in (("time", time), ("delay", delay), ("distance", length)):
-        av, cv = (float((flow * per_vehicle).sum()) for flow in (day.automated, day.conventional))
+        av, cv = (float((weights * flow * per_vehicle).sum()) for flow in (day.automated, day.conventional))
         row |= {f"av_{name}": av, f"cv_{name}": cv, f"total_{name}": av + cv}
     share = row["av_distance"] / row["total_distance"] if row["total_distance"] else np.nan
     return row | {"av_distance_share": share, "cv_distance_share": 1 - share, "seconds": plan.seconds}
 
 
-def _periods(problem: StageProblem, plan: Plan) -> pd.DataFrame:
-    day, ends = plan.day, problem.instance.links[["from", "to"]]
-    names: list[Any] = list(problem.stage.split(problem.instance).periods())
-    times = _times(problem, day.weighted)
-    parts = [
-        ends.assign(flow=weighted, time=time, flow_CV=cv, flow_AV=av, period="all" if name is None else name)
-        for name, weighted, time, cv, av in zip(
-            names, day.weighted, times, day.conventional, day.automated, strict=True
-        )
-    ]
-    return pd.concat(parts, ignore_index=True)[["period", *parts[0].columns[:-1]]]
-
-
-def _roads(stages: Sequence[StageProblem], plans: Sequence[Plan]) -> pd.DataFrame:
+def _roads(stages: Sequence[Dedication], plans: Sequence[Answer]) -> pd.DataFrame:
     """Each road that is ever dedicated, with the rates at which it is."""
-    instance, rates = stages[0].instance, np.array([f"{stage.stage.rate:g}" for stage in stages])
-    dedicated = np.array([plan.day.dedicated for plan in plans])
-    roads = [road for road in RoadMap.of(instance).roads if dedicated[:, road].any()]
+    instance, rates = stages[0].instance, np.array([f"{stage.fleet.rate:g}" for stage in stages])
+    road_of = stages[0].roads.road_of
+    dedicated = np.array([np.bincount(road_of, plan.best.decisions, len(road_of)) > 0 for plan in plans])
+    roads = [road for road in stages[0].roads.roads if dedicated[:, road].any()]
     roads.sort(key=lambda road: dedicated[:, road].argmax())
     table = instance.links.iloc[roads][["from", "to"]].reset_index(drop=True)
     return table.assign(dedicated_at=[" ".join(rates[dedicated[:, road]]) for road in roads])
 
 
-def _notes(stages: Sequence[StageProblem]) -> list[str]:
-    instance, reasons = stages[0].instance, [stage.beyond_kernel for stage in stages if stage.beyond_kernel]
-    notes = [model_alone(reason) for reason in reasons[:1]]
-    if instance.link_values("toll", 0.0).any():
-        notes.append(NO_TOLLS)
-    if instance.budget is not None and not stages[0].stage.upgrade_cost:
+def _notes(stages: Sequence[Dedication]) -> list[str]:
+    instance, notes = stages[0].instance, list(dict.fromkeys(note for stage in stages for note in stage.notes))
+    notes = [note for note in notes if note != NO_CHANGE or all(note in stage.notes for stage in stages)]
+    if lacking := stages[-1].unformulated() or "so large a network" * stages[-1].oversized:
+        notes.append(f"The model has no place for {lacking}, so the roads were found by a search on the equilibrium.")
+    if instance.link_values("toll", 0.0).any() and not any(
+        each.value_of_time for each in (instance, *instance.classes)
+    ):
+        notes.append("The instance has no value_of_time, so its tolls do not steer drivers.")
+    if instance.budget is not None and not stages[0].fleet.upgrade_cost:
         notes.append("Upgrades cost nothing, so the budget limits nothing.")
     if instance.value_of_time is None:
         notes.append(NO_VALUE_OF_TIME)
@@ -161,7 +154,7 @@ def _notes(stages: Sequence[StageProblem]) -> list[str]:
 
 
 def _pictures(
-    stages: Sequence[StageProblem], plans: Mapping[str, list[Plan]], table: pd.DataFrame
+    stages: Sequence[Dedication], plans: Mapping[str, list[Answer]], table: pd.DataFrame
 ) -> dict[str, Callable[[], Figure]]:
     instance = stages[0].instance
     title = instance.name + " (synthetic)" * instance.source.lower().startswith("synthetic")
@@ -169,10 +162,10 @@ def _pictures(
     def subnetworks(name: str) -> Figure:
         from roadopt.reports.maps import draw_panels
 
-        designs = np.array([plan.day.dedicated for plan in plans[name]])
+        designs = np.array([plan.best.decisions > 0.5 for plan in plans[name]])
         new = np.diff(designs.astype(int), axis=0, prepend=0) > 0
         panels = {
-            f"{stage.stage.rate:.0%} AVs": (1.0 * design, added)
+            f"{stage.fleet.rate:.0%} AVs": (1.0 * design, added)
             for stage, design, added in zip(stages, designs, new, strict=True)
         }
         return draw_panels(instance, panels, f"{title}: dedicated roads, {name}")

@@ -26,7 +26,7 @@ def period_links(answer: Answer[Any], classes: bool = True) -> pd.DataFrame:
     def table(period: object, traffic: Traffic) -> pd.DataFrame:
         links = traffic.network.on_links
         vehicles = zip(instance.classes, traffic.class_flow[:, links] / instance.network.pce[:, None], strict=True)
-        columns = {"flow": traffic.network.weight * traffic.flow[links], "time": traffic.time[links]}
+        columns = {"flow": traffic.load[links], "time": traffic.time[links]}
         columns |= {f"flow_{vehicle.name}": flow for vehicle, flow in vehicles if classes}
         return pd.DataFrame(
             {"period": "all" if period is None else period, **instance.links[["from", "to"]], **columns}
@@ -83,6 +83,6 @@ def report(
         tables=tables,
         printed=list(printed),
         notes=problem.notes + credit(problem.instance),
-        model=answer.model,
+        model=answer.solved_model(),
         pictures=dict(pictures),
     )

@@ -89,6 +89,16 @@ class NetworkMap:
             self.axes.text(at.real, at.imag, str(name), ha="center", va="center", fontsize=7, parse_math=False)
 
 
+def draw_kinds(
+    instance: Instance, kinds: Mapping[str, tuple[np.ndarray, dict[str, Any]]], flow: np.ndarray, title: str
+) -> Figure:
+    """Each kind of link is a mask and a style."""
+    view = NetworkMap(instance, title)
+    for which, style in kinds.values():
+        view.links(which, flow, **style)
+    return view.legend({name: style for name, (_, style) in kinds.items()}, "Traffic keeps right. Width shows flow.")
+
+
 def draw_design(instance: Instance, design: OperatorChoice, flow: np.ndarray, title: str) -> Figure:
     """Colour says whom a tollable link admits, width its flow, and the number its toll."""
     view = NetworkMap(instance, title)

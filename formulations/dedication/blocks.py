@@ -1,13 +1,17 @@
 """The blocks of the RNDP-AVs model. An AV's load counts as in mixed traffic unless stated."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 from roadopt.formulations.assignment.blocks import smooth_flow
-from roadopt.formulations.dedication.fleet import AV, RoadMap, Stage
+from roadopt.formulations.declared import add_budget, declare, declare_data
+from roadopt.formulations.dedication.fleet import AV, Fleet, RoadMap
 from roadopt.formulations.network import value_of_time
 from roadopt.instances import Instance
 
@@ -15,20 +19,19 @@ from roadopt.instances import Instance
 _PENALTY = 10.0
 
 
-def add_road_choices(model: pyo.Block, instance: Instance, stage: Stage) -> None:
+def add_road_choices(model: pyo.Block, instance: Instance, stage: Fleet) -> None:
     """(14) and (16): `dedicate[a]` is the same for both directions of a road. The upgrades keep to the budget."""
     roads = RoadMap.of(instance)
-    cost = roads.upgrade_costs(instance, stage.upgrade_cost).tolist()
+    length = roads.paid_lengths(instance, stage.upgrade_cost).tolist()
     model.roads = pyo.Set(initialize=roads.roads.tolist())
     model.road_of = pyo.Param(model.links, initialize=dict(enumerate(roads.road_of.tolist())))
     model.dedicate = pyo.Var(model.links, within=pyo.Binary, bounds=lambda _, a: (0, int(roads.eligible[a])))
     model.both_directions = pyo.Constraint(
         model.links - model.roads, rule=lambda m, a: m.dedicate[a] == m.dedicate[m.road_of[a]]
     )
-    model.upgrade_cost = pyo.Expression(expr=sum(cost[a] * model.dedicate[a] for a in model.links))
-    model.budget = pyo.Constraint(
-        expr=(None, model.upgrade_cost, np.inf if instance.budget is None else instance.budget)
-    )
+    price = declare_data(model, "upgrade_price", stage.upgrade_cost)
+    model.upgrade_cost = pyo.Expression(expr=price * sum(length[a] * model.dedicate[a] for a in model.links))
+    add_budget(model, model.upgrade_cost, instance.budget)
 
 
 def add_dedicated_loads(block: pyo.Block) -> None:
@@ -55,14 +58,37 @@ def add_road_limits(block: pyo.Block) -> None:
     )
 
 
-def add_weighted_loads(block: pyo.Block, stage: Stage) -> None:
+def separate_directions(model: pyo.Block) -> None:
+    """Those limits take both directions to be alike. Where an edit has freed them, each gets limits of its own."""
+    ties = model.component("both_directions") or {}
+    freed = {model.road_of[a] for a in model.links - model.roads if a not in ties or not _is_tie(ties[a], model, a)}
+    for block in model.period.values() if freed else ():
+        if block.component("mixed_limit") is None or block.component("direction_limit") is not None:
+            continue
+        block.direction_limit = pyo.ConstraintList()
+        load = [sum(trips.demand.values()) / pyo.value(model.flow_unit) for trips in block.commodity]
+        for loads, limit in ((block.commodity_load, block.mixed_limit), (block.dedicated_load, block.dedicated_limit)):
+            for (k, a), variable in loads.items():
+                if model.road_of[a] in freed:
+                    limit[k, model.road_of[a]].deactivate()
+                    share = model.dedicate[a] if loads is block.dedicated_load else 1 - model.dedicate[a]
+                    block.direction_limit.add(variable <= load[k] * share)
+
+
+def _is_tie(row: Any, model: pyo.Block, link: int) -> bool:
+    terms, ends = generate_standard_repn(row.body), {id(model.dedicate[a]) for a in (link, model.road_of[link])}
+    same = set(map(id, terms.linear_vars)) == ends and sum(terms.linear_coefs) == 0 and terms.is_linear()
+    return row.active and same and row.lb == row.ub == terms.constant
+
+
+def add_weighted_loads(block: pyo.Block, stage: Fleet) -> None:
     """(7), where `link_load` is the mixed traffic alone."""
     dedicated = _by_link(block.dedicated_load)
     _count_automated(block, stage, lambda a: block.class_load[a, AV] + sum(dedicated[a]))
     _weigh(block, lambda a: block.link_load[a] + stage.discount * sum(dedicated[a]))
 
 
-def add_penalised_loads(block: pyo.Block, instance: Instance, stage: Stage) -> None:
+def add_penalised_loads(block: pyo.Block, instance: Instance, stage: Fleet) -> None:
     """(7)-(13) as printed, where `link_load` is all traffic. Each big-M on a flow is the pair's demand."""
     root, flow = block.model(), block.commodity_load
     x, load = (root.dedicate, [sum(trips.demand.values()) / pyo.value(root.flow_unit) for trips in block.commodity])
@@ -86,7 +112,7 @@ def add_penalised_loads(block: pyo.Block, instance: Instance, stage: Stage) -> N
     _weigh(block, lambda a: block.link_load[a] - (1 - stage.discount) * sum(dedicated[a]) + big_m * sum(penalty[a]))
 
 
-def add_link_costs(block: pyo.Block, instance: Instance, stage: Stage) -> None:
+def add_link_costs(block: pyo.Block, instance: Instance, stage: Fleet) -> None:
     """The terms of (3), in money: the value of time times the integral of each link's time."""
     root, curves, money = block.model(), stage.curves(instance), value_of_time(instance)
     block.weighted_flow = pyo.Expression(root.links, rule=lambda b, a: pyo.value(root.flow_unit) * b.weighted_load[a])
@@ -95,19 +121,21 @@ def add_link_costs(block: pyo.Block, instance: Instance, stage: Stage) -> None:
     )
 
 
-def minimize_cost(model: pyo.Block) -> None:
-    """(3), with the upgrades. `travel_cost` is a variable, so that edits of the objective stay linear."""
+def minimize_cost(model: pyo.Block, weights: Sequence[float] | None = None) -> None:
+    """(3), with the upgrades and the periods' `weights`. `travel_cost` is a variable, so that edits of the objective stay linear."""
     model.travel_cost = pyo.Var(within=pyo.NonNegativeReals)
-    model.travel_cost_sum = pyo.Constraint(
-        expr=sum(cost for block in model.period.values() for cost in block.link_cost.values()) <= model.travel_cost
+    blocks = [block for block in model.period.values() if block.component("link_cost") is not None]
+    costs = (
+        weight * sum(block.link_cost.values()) for block, weight in zip(blocks, weights or repeat(1), strict=False)
     )
+    model.travel_cost_sum = pyo.Constraint(expr=sum(costs) <= model.travel_cost)
     model.cost = pyo.Objective(expr=model.travel_cost + model.upgrade_cost)
 
 
-def _count_automated(block: pyo.Block, stage: Stage, load: Any) -> None:
+def _count_automated(block: pyo.Block, stage: Fleet, load: Any) -> None:
     """`automated_flow[a]` is the number of AVs on a link, dedicated or not."""
     vehicles = pyo.value(block.model().flow_unit) / stage.mixed_weight
-    block.automated_flow = pyo.Expression(block.model().links, rule=lambda _, a: vehicles * load(a))
+    declare(block, "automated_flow", pyo.Expression(block.model().links, rule=lambda _, a: vehicles * load(a)))
 
 
 def _weigh(block: pyo.Block, weighted: Any) -> None:

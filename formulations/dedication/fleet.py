@@ -1,5 +1,6 @@
 """One stage of the transition: the share of automated vehicles, and what may be dedicated at what cost."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from roadopt.formulations.assignment.curves import Curve
 from roadopt.formulations.assignment.setting import LinkTime, Setting
 from roadopt.instances import Instance, VehicleClass
 from roadopt.instances.columns import Column, convert, refuse
-from roadopt.instances.errors import InputError, listing
+from roadopt.instances.errors import InputError
 from roadopt.instances.instance import check_amount, check_share
 
 CV, AV = "CV", "AV"
@@ -20,8 +21,11 @@ CapacityGain = Sequence[float] | Callable[[float], float]
 
 
 @dataclass(frozen=True)
-class Stage:
-    """`capacity_gain` holds the coefficients of ρ, ρ² and so on, or is a function that returns the whole factor."""
+class Fleet:
+    """The vehicles at one stage of the transition, of which the share `rate` is automated.
+
+    `capacity_gain` holds the coefficients of ρ, ρ² and so on, or is a function that returns the whole factor.
+    """
 
     rate: float
     capacity_gain: CapacityGain = CAPACITY_GAIN
@@ -48,24 +52,36 @@ class Stage:
         return Setting(curve=self.curve).link_curves(instance)
 
     def split(self, instance: Instance) -> Instance:
-        """The trips in the classes CV and AV, where an AV counts as in mixed traffic.
+        """The trips in conventional classes and then automated ones, where an AV counts as in mixed traffic.
 
-        One table is split by the rate. Tables per class keep their patterns and their total, scaled to the rate.
+        With a class AV, the tables keep their patterns and their total, scaled to the rate. Otherwise the rate splits
+        each class: a single one into CV and AV, and any other into `<class>_CV` and `<class>_AV`.
         """
-        demand, share = instance.demand, automated_share(instance)
+        share, classes = automated_share(instance), list(instance.classes)
         if share is None:
-            parts = [demand.assign(**{"class": CV}), demand.assign(**{"class": AV})]
-            factors = [1 - self.rate, self.rate]
+            prefixes = [""] if len(classes) == 1 else [f"{vehicle.name}_" for vehicle in classes]
+            parts = [(v, prefix + kind) for kind in (CV, AV) for v, prefix in zip(classes, prefixes, strict=True)]
+            factors = 1 - self.rate, self.rate
         else:
-            parts = [demand[demand["class"].str.upper() == name].assign(**{"class": name}) for name in (CV, AV)]
             if (share == 0 and self.rate > 0) or (share == 1 and self.rate < 1):
                 raise InputError(f"one class has no trips, so the demand cannot be scaled to the rate {self.rate:g}")
-            factors = [(1 - self.rate) / (1 - share or 1.0), self.rate / (share or 1.0)]
-        split = pd.concat(
-            [part.assign(trips=factor * part["trips"]) for part, factor in zip(parts, factors, strict=True)]
-        )
-        classes = [VehicleClass(CV), VehicleClass(AV, pce=self.mixed_weight)]
-        return instance.replace(demand=split, classes=classes)
+            named = {v.name.upper() if v.name.upper() in (CV, AV) else v.name: v for v in classes}
+            automated = named.pop(AV, VehicleClass(AV))
+            parts = [(v, name) for name, v in (named or {CV: VehicleClass(CV)}).items()] + [(automated, AV)]
+            factors = (1 - self.rate) / (1 - share or 1.0), self.rate / (share or 1.0)
+        demand, links, tables, fleet = instance.demand, instance.links.copy(), [], []
+        for vehicle, name in parts:
+            fleet.append(dataclasses.replace(vehicle, name=name))
+            rows = demand[demand["class"] == vehicle.name] if share is not None or len(classes) > 1 else demand
+            scaled = rows.filter(["trips", "linear_slope"]) * factors[is_automated(fleet[-1])]
+            tables.append(rows.assign(**{"class": name}, **scaled))
+            for prefix in ("toll", "open"):
+                if f"{prefix}_{vehicle.name}" in instance.links:
+                    links = links.drop(columns=f"{prefix}_{vehicle.name}", errors="ignore")
+                    links[f"{prefix}_{name}"] = instance.links[f"{prefix}_{vehicle.name}"]
+        weighted = [dataclasses.replace(v, pce=v.pce * self.mixed_weight) if is_automated(v) else v for v in fleet]
+        read_from = {table: source for table, source in instance.read_from.items() if table != "demand"}
+        return instance.replace(demand=pd.concat(tables), links=links, classes=weighted, read_from=read_from)
 
     def _factor(self, rate: float) -> float:
         if callable(self.capacity_gain):
@@ -73,15 +89,21 @@ class Stage:
         return 1 + sum(gain * rate**power for power, gain in enumerate(self.capacity_gain, start=1))
 
 
+Stage = Fleet  # Its name in version 0.1.0.
+
+
+def is_automated(vehicle: VehicleClass) -> bool:
+    """Of the classes that `Fleet.split` makes."""
+    return vehicle.name == AV or vehicle.name.endswith(f"_{AV}")
+
+
 def automated_share(instance: Instance) -> float | None:
-    """The share of AV trips if the demand has a table per class, and None if it is one table."""
-    names = [vehicle.name for vehicle in instance.classes]
-    if "class" in instance.demand and {name.upper() for name in names} <= {CV, AV}:
-        trips = instance.demand["trips"]
-        return float(trips[instance.demand["class"].str.upper() == AV].sum() / (trips.sum() or 1.0))
-    if len(names) > 1:
-        raise InputError(f"the classes must be {CV} and {AV}, or there must be only one, not {listing(names)}")
-    return None
+    """The share of AV trips if the demand says which they are, and otherwise None."""
+    names = {vehicle.name.upper() for vehicle in instance.classes}
+    if "class" not in instance.demand or not (AV in names or names == {CV}):
+        return None
+    trips = instance.demand["trips"]
+    return float(trips[instance.demand["class"].str.upper() == AV].sum() / (trips.sum() or 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +132,8 @@ class RoadMap:
     def roads(self) -> np.ndarray:
         return np.unique(self.road_of)
 
-    def upgrade_costs(self, instance: Instance, per_length: float) -> np.ndarray:
+    def paid_lengths(self, instance: Instance, per_length: float) -> np.ndarray:
         """By link. Each direction pays for its own length, which is how the paper counts kilometres."""
         if per_length:
             refuse(np.isnan(self.length), instance.source_of("links"), "an upgrade cost needs a length")
-        return per_length * np.nan_to_num(self.length)
+        return np.nan_to_num(self.length)

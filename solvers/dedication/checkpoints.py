@@ -8,77 +8,90 @@ import numpy as np
 
 from roadopt.instances.errors import InputError
 from roadopt.instances.files import check_format_version, csv_bytes, read_text, write_files
-from roadopt.solvers.backends.matrix import Matrix, active_constraints, active_objective
-from roadopt.solvers.dedication.evaluation import Day
-from roadopt.solvers.dedication.judge import Limits
-from roadopt.solvers.dedication.stage import Plan, StageProblem
-from roadopt.solvers.run import Status
+from roadopt.solvers.dedication.methods import Answer, given_roads
+from roadopt.solvers.dedication.problem import Dedication
+from roadopt.solvers.design.drivers import largest_gap
+from roadopt.solvers.design.levels import fingerprint
+from roadopt.solvers.design.rules import Box
+from roadopt.solvers.run import Run, Status
 
 FORMAT_VERSION = 1
-_FLOWS = ("conventional", "automated", "weighted")
+# A curve of the user's own is known by its times at these shares of capacity.
+_SAMPLES = (0.0, 0.13, 0.37, 0.61, 0.89, 0.97, 1.3, 2.9)
 
 
 class Checkpoints:
     """A file's name is a hash of all that decides the stage, so a changed setting never meets an old answer."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path | None, gap: float) -> None:
+        self._folder, self._gap = folder, gap
         self._digests: dict[int, bytes] = {}
         self.recalled = 0
 
-    def recall(self, problem: StageProblem, limits: Limits) -> Plan | None:
-        if self._folder is None or not (path := self._folder / self._name(problem, limits)).exists():
+    def recall(self, problem: Dedication, limits: Box, run: Run) -> Answer | None:
+        """The saved design and bound. Its traffic is solved again."""
+        if (path := self._path(problem, limits)) is None or not path.exists():
             return None
         try:
             saved = json.loads(read_text(path))
             check_format_version(saved["format_version"], FORMAT_VERSION, path)
-            conventional, automated, weighted = (np.array(saved[name], dtype=float) for name in _FLOWS)
-            dedicated = np.array(saved["dedicated"], dtype=bool)
-            day = Day(dedicated, conventional, automated, weighted, saved["travel_cost"], saved["gap"])
-            plan = Plan(day, saved["objective"], saved["bound"], Status.OPTIMAL, saved["seconds"])
+            dedicated, bound, seconds = (
+                np.array(saved["dedicated"], dtype=bool),
+                float(saved["bound"]),
+                saved["seconds"],
+            )
         except (json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{path}: not a saved stage; delete it to solve that stage again") from error
+        answer = given_roads(problem, dedicated, run, self._gap)
+        answer.floor, answer.status, answer.seconds = answer.sense * bound, Status.OPTIMAL, seconds
         self.recalled += 1
-        return plan
+        return answer
 
-    def keep(self, problem: StageProblem, limits: Limits, plan: Plan) -> None:
-        if self._folder is None or plan.status is not Status.OPTIMAL:
+    def keep(self, answer: Answer, limits: Box) -> None:
+        if (path := self._path(answer.problem, limits)) is None or answer.status is not Status.OPTIMAL:
             return
+        problem, best = answer.problem, answer.best
         saved = {
             "format_version": FORMAT_VERSION,
-            "rate": problem.stage.rate,
-            **{name: getattr(plan, name) for name in ("objective", "bound", "seconds")},
-            **{name: getattr(plan.day, name) for name in ("travel_cost", "gap")},
-            **{name: getattr(plan.day, name).tolist() for name in ("dedicated", *_FLOWS)},
+            "rate": problem.fleet.rate,
+            **{name: getattr(answer, name) for name in ("objective", "bound", "seconds")},
+            "travel_cost": problem.travel_cost(best.day),
+            "gap": largest_gap(best.day),
+            "dedicated": (best.decisions > 0.5).tolist(),
+            **{name: flows.tolist() for name, flows in problem.flows(best.day)._asdict().items()},
         }
-        write_files(self._folder, {self._name(problem, limits): json.dumps(saved).encode()})
+        write_files(path.parent, {path.name: json.dumps(saved).encode()})
 
-    def _name(self, problem: StageProblem, limits: Limits) -> str:
+    def _path(self, problem: Dedication, limits: Box) -> Path | None:
+        """Nothing is saved for drivers of the user's own, whose edit no model here shows."""
+        if self._folder is None or problem.edits.drivers is not None:
+            return None
         if id(problem) not in self._digests:
-            self._digests[id(problem)] = _digest(problem)
-        key = hashlib.sha256(self._digests[id(problem)] + np.packbits(limits).tobytes())
-        return f"rate-{problem.stage.rate:g}-{key.hexdigest()[:16]}.json"
+            self._digests[id(problem)] = _digest(problem, self._gap)
+        key = hashlib.sha256(self._digests[id(problem)] + np.packbits(np.array(limits) > 0.5).tobytes())
+        return self._folder / f"rate-{problem.fleet.rate:g}-{key.hexdigest()[:16]}.json"
 
 
-def _digest(problem: StageProblem) -> bytes:
-    """Functions cannot be compared, so edits are known by the model that they make."""
-    city, stage = problem.instance, problem.stage
-    curve = "own" if callable(stage.curve) else stage.curve
+def _digest(problem: Dedication, gap: float) -> bytes:
+    """Functions cannot be compared, so edits are known by the model that they make, with its parameters' values."""
+    city, fleet = problem.instance, problem.fleet
     settings = (
-        stage.rate, stage.mixed_weight, stage.discount, stage.upgrade_cost, curve,
-        city.value_of_time, city.budget, problem.stock.__name__, problem.method, problem.gap,
+        fleet.rate, fleet.mixed_weight, fleet.discount, fleet.upgrade_cost, "own" if callable(fleet.curve) else fleet.curve,
+        city.value_of_time, city.budget, problem.stock.__name__, problem.method, gap,
     )  # fmt: skip
     digest = hashlib.sha256(repr(settings).encode())
     for table in (city.links, city.demand, city.nodes):
         digest.update(csv_bytes(table))
-    if problem.edited or callable(stage.curve):
-        model, nonlinear = problem.model(), dict[int, object]()
-        matrix = Matrix.of_parts(active_constraints(model), active_objective(model), nonlinear=nonlinear)
-        rows = matrix.rows
-        fixed = np.array([(a, x.value) for a, x in model.dedicate.items() if x.fixed], dtype=float)
-        for array in (rows.indptr, rows.indices, rows.data, matrix.row_lower, matrix.row_upper, fixed):
-            digest.update(array.tobytes())
-        for array in (matrix.lower, matrix.upper, matrix.integer, matrix.cost):
-            digest.update(array.tobytes())
-        digest.update(repr((matrix.offset, matrix.sense, [str(term) for term in nonlinear.values()])).encode())
+    extras: list[object] = [city.classes] if problem.unformulated() else []
+    if callable(fleet.curve):
+        curves = problem.drivers.networks[0].link_curves
+        extras += [curves.time(np.minimum(share * curves.capacity, curves.limit)).tolist() for share in _SAMPLES]
+    if problem.edited and (planner := problem.planner) is not None:
+        columns = [variable.name for variable in planner.variables]
+        extras += [planner.formulas.fingerprint(), columns, planner.sense]
+        extras += [array.tolist() for array in (planner.lower, planner.upper, planner.integer)]
+    if problem.change:
+        extras.append(fingerprint(problem.model))
+    for extra in extras:
+        digest.update(repr(extra).encode())
     return digest.digest()

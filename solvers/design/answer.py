@@ -79,6 +79,13 @@ class Answer(Generic[Problem]):
             row["model_status"] = str(solution.status)
         self.history.append(row | {"seconds": self.run.seconds})
 
+    def solved_model(self) -> pyo.ConcreteModel | None:
+        """The last formulation that was solved, or else the edited model with the answer's values put in."""
+        if self.model is not None or self.problem.judge is None or not self.problem.shows_model:
+            return self.model
+        self.judge.reading.load(self.best)
+        return self.judge.planner.model
+
     def note_limit(self, part: Run) -> None:
         """A part of the run that ran out of its share of the time has cut the method short."""
         self.unproven = part.status(self.unproven)
@@ -95,7 +102,7 @@ def solve(
     started, answer = run.seconds, Answer(problem, run, gap)
     if problem.judge is not None:
         answer.sense = problem.judge.planner.sense
-        problem.judge.drivers = problem.drivers.fresh(run.threads)
+        problem.judge.drivers = problem.judge.drivers.fresh(run.threads)
         method(answer)
         check(answer)
     else:
@@ -116,9 +123,6 @@ def check(answer: Answer[Any]) -> None:
     if not trusted(answer.trial):
         answer.status = answer.run.status(Status.STALLED)
         problem.notes.append(f"The equilibrium reached only the gap {largest_gap(answer.trial.day):.1e}.")
-    if answer.model is None and problem.edits.customize is not None:
-        answer.model = judge.planner.model
-        judge.reading.load(answer.trial)
 
 
 def search(answer: Answer[Any], box: Box | None = None, run: Run | None = None) -> None:

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -49,20 +50,19 @@ class Drivers(ABC):
         """The other equilibria of a period's last response, if there are any. See `Splits.of` for the flags."""
         return None
 
-    @property
+    @cached_property
     def work(self) -> int:
         """About what one response costs, in links scanned. Searches size their effort by it, and so repeat exactly."""
         pairs = [network.instance.network.pairs for network in self.networks]
         sources = sum(len(np.unique([each.vehicle_class, each.origin], axis=1).T) for each in pairs)
         return sources * len(self.instance.links)
 
-    def refuse_stranded(self, route: str = "route", closed: np.ndarray | None = None) -> None:
-        """Raise an error that lists the pairs with no open route, even without the `closed` links."""
+    def refuse_stranded(self, route: str = "route", closed: np.ndarray | None = None, widened: bool = False) -> None:
+        """Raise an error that lists the pairs with no route outside the `closed` links, even if all are `widened`."""
         for network in self.networks:
+            network = network.changed(np.ones(network.on_sites.stop) if widened else None)
             if closed is not None:
-                network = copy.copy(network)
-                network.surcharge = network.surcharge.copy()
-                network.surcharge[:, np.flatnonzero(closed)] = np.inf
+                network.surcharge = np.where(np.pad(closed, (0, network.size - len(closed))), np.inf, network.surcharge)
             try:
                 network.refuse_stranded()
             except InputError as error:

@@ -84,6 +84,11 @@ class Formulas:
         """The derivative of `weight @ self(x)`."""
         return weight @ (self.jacobian(x) if self.curved.any() else self._product)
 
+    def fingerprint(self) -> str:
+        curves = self._values.serialize() if self.curved.any() else ""
+        parts = (self.linear.indptr, self.linear.indices, self.linear.data, self.in_curves.indices, self.constant)
+        return repr([*(part.tolist() for part in parts), self.curved.tolist(), curves])
+
     def uses(self, columns: slice | np.ndarray) -> np.ndarray:
         """The rows that depend on any of the columns."""
         return (abs(self.linear[:, columns]).sum(axis=1) + self.in_curves[:, columns].sum(axis=1)) > 0

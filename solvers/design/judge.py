@@ -78,7 +78,7 @@ class Judge:
         """Remembered, for searches that come back to designs."""
         key = (decisions + 0.0).tobytes()
         if key not in self._scores:
-            self._scores[key] = self.evaluate(decisions).score
+            self._scores[key] = self.evaluate(decisions).score if self.rules.box.holds(decisions) else REJECTED
         return self._scores[key]
 
     def gradient(self, trial: Trial, row: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from roadopt.solvers.backends.matrix import active_constraints, variable_bounds
+from roadopt.solvers.backends.matrix import active_constraints, active_objective, variable_bounds
 from roadopt.solvers.design.formulas import parsed, variables_in
 
 Key = tuple[str, Any]
@@ -91,9 +91,21 @@ def _domain(variable: Any) -> tuple[Any, ...]:
 def _form(row: Any) -> tuple[Any, ...]:
     """A row's terms and bounds, with the values of its parameters."""
     lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-    terms = parsed(body)
+    return lower, upper, *_terms(body)
+
+
+def _terms(expression: Any) -> tuple[Any, ...]:
+    terms = parsed(expression)
     linear = dict(zip(map(key, terms.linear_vars), terms.linear_coefs, strict=True))
-    return lower, upper, terms.constant, linear, "" if terms.is_linear() else with_values(terms.nonlinear_expr)
+    return terms.constant, linear, "" if terms.is_linear() else with_values(terms.nonlinear_expr)
+
+
+def fingerprint(model: pyo.Block) -> str:
+    """Text that two models share only if they are the same problem."""
+    objective = active_objective(model)
+    goal = () if objective is None else (int(objective.sense), _terms(objective.expr))
+    variables = [(key(variable), _domain(variable)) for variable in model.component_data_objects(pyo.Var)]
+    return repr([goal, variables, [_form(row) for row in active_constraints(model)]])
 
 
 def with_values(expression: Any) -> str:

@@ -53,7 +53,7 @@ def vehicle_times(name: str, unit: float = 1.0) -> Outcome:
     def weigh(traffic: Traffic, amounts: np.ndarray, weights: Weights) -> None:
         _weigh_time_spent(traffic, traffic.network.on_links, amounts / unit, weights)
 
-    return Outcome(name, lambda traffic: (traffic.flow * traffic.time)[traffic.network.on_links] / unit, weigh)
+    return Outcome(name, lambda traffic: (traffic.load * traffic.time)[traffic.network.on_links] / unit, weigh)
 
 
 def time_spent(name: str, at_junctions_only: bool = False) -> Outcome:
@@ -63,14 +63,14 @@ def time_spent(name: str, at_junctions_only: bool = False) -> Outcome:
         return slice(traffic.network.on_links.stop if at_junctions_only else 0, None)
 
     def value(traffic: Traffic) -> np.ndarray:
-        return np.array([traffic.flow[where(traffic)] @ traffic.time[where(traffic)]])
+        return np.array([traffic.load[where(traffic)] @ traffic.time[where(traffic)]])
 
     return Outcome(name, value, lambda each, amounts, weights: _weigh_time_spent(each, where(each), amounts, weights))
 
 
 def _weigh_time_spent(traffic: Traffic, where: slice, amounts: np.ndarray, weights: Weights) -> None:
-    weights.flow[where] += amounts * traffic.time[where]
-    weights.time[where] += amounts * traffic.flow[where]
+    weights.flow[where] += amounts * (traffic.counts_for * traffic.time)[where]
+    weights.time[where] += amounts * traffic.load[where]
 
 
 def _weigh_benefit(traffic: Traffic, amounts: np.ndarray, weights: Weights) -> None:

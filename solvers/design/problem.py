@@ -1,6 +1,5 @@
 """A design problem, declared once: its decisions and their effects, its rules, its outcomes and its formulation."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -80,9 +79,27 @@ class DesignProblem(ABC):
     def edited(self) -> bool:
         return self.edits.builder is not None or self.edits.customize is not None
 
+    @property
+    def shows_model(self) -> bool:
+        """Whether the result should hold the planner's model with its values, when no formulation was solved."""
+        return self.edited
+
+    @cached_property
+    def oversized(self) -> bool:
+        try:
+            self.refuse_oversized()
+        except InputError:
+            return self.edits.builder is None
+        return False
+
+    @cached_property
+    def driven(self) -> Instance:
+        """The instance as the drivers meet it."""
+        return self.instance
+
     @cached_property
     def drivers(self) -> Drivers:
-        return Wardrop(self.instance, self.setting)
+        return Wardrop(self.driven, self.setting)
 
     @cached_property
     def model(self) -> pyo.ConcreteModel:
@@ -93,7 +110,6 @@ class DesignProblem(ABC):
         watch, self._watching = self._watching, False
         if not edit(model, self.edits.customize, *self.decisions, watch=watch) and self.edits.customize:
             self.notes.append(NO_CHANGE)
-            warnings.warn(NO_CHANGE, stacklevel=2)
         return model
 
     @cached_property

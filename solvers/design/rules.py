@@ -96,6 +96,14 @@ class Rules:
             np.maximum.at(box.lower, column[cut & ~rising], (kindest - reach)[cut & ~rising])
         return box
 
+    def moved(self, decisions: np.ndarray, column: int, step: int, box: Box) -> np.ndarray | None:
+        """A step of one whole decision, with whatever else that forces, such as the other direction of a road."""
+        value = decisions[column] + step
+        forced = (
+            self.narrowed(box.fixing(column, value, value)) if box.lower[column] <= value <= box.upper[column] else None
+        )
+        return None if forced is None else np.clip(decisions, *forced)
+
     def patterns(self, box: Box) -> Iterator[Box]:
         """Boxes in which every whole decision is fixed. Together they hold all designs that the rules allow."""
         waiting = [box]

@@ -14,6 +14,7 @@ from roadopt.solvers.design.descent import descend
 from roadopt.solvers.design.judge import NO_ROUTE, Judge, trusted
 from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.design.rules import Box
+from roadopt.solvers.design.scores import REJECTED
 from roadopt.solvers.run import Run
 
 # Without a time limit, a search may scan about this many links in all, within these numbers of equilibria.
@@ -28,15 +29,16 @@ _GAIN = 1e-9
 class Search:
     """`best` is the best trial so far, and `proven` says whether all designs in the box have been tried."""
 
-    def __init__(self, judge: Judge, run: Run, box: Box | None = None) -> None:
+    def __init__(self, judge: Judge, run: Run, box: Box | None = None, patient: bool = False) -> None:
+        """Without a time limit its effort is limited, unless it is `patient`."""
         self._judge, self._run, self._rules = judge, run, judge.rules
         self._box = self._rules.narrowed(box or self._rules.box) or box or self._rules.box
         self._chance, movable = random.Random(run.seed), self._box.lower < self._box.upper
         self._whole = np.flatnonzero(movable & self._rules.integer).tolist()
         self._smooth = np.flatnonzero(movable & ~self._rules.integer)
         self._effort = float(np.clip(_WORK / judge.drivers.work, _FEWEST, _MOST))
-        self._last = judge.equilibria + (self._effort if run.time_limit is None else np.inf)
-        self.proven = False
+        self._last = judge.equilibria + (self._effort if run.time_limit is None and not patient else np.inf)
+        self.best, self.proven = Trial(self._box.lower, (), self._box.lower, REJECTED), False
 
     def phases(self, starts: Sequence[np.ndarray] = ()) -> Iterator[str]:
         """Improve `best`, and name each phase as it ends. Whatever the limit, the starts are evaluated."""
@@ -58,17 +60,11 @@ class Search:
             self._offer(descend(judge, self.best, self._run, 4 * _DESCENT))
             yield "descent"
 
-    def solve(self, starts: Sequence[np.ndarray] = ()) -> Trial:
-        for _ in self.phases(starts):
-            pass
-        return self.best
-
     def improve(self, start: Trial) -> Trial:
         """The local optimum below a trial, by steps of the whole decisions and descent of the others in turn."""
-        self.best = getattr(self, "best", start)
         current = self._descended(start)
         while self._whole and not self._spent:
-            stepped = self._stepped(current)
+            stepped = self.stepped(current, self._whole)
             if stepped is current:
                 break
             current = self._descended(stepped)
@@ -90,15 +86,15 @@ class Search:
     def _descended(self, trial: Trial) -> Trial:
         return self._offer(descend(self._judge, trial, self._run, _DESCENT))
 
-    def _stepped(self, current: Trial) -> Trial:
-        """Take every step that gains, until none does."""
+    def stepped(self, current: Trial, columns: Sequence[int]) -> Trial:
+        """Take every step of the whole decisions in `columns` that gains, until none does."""
         while True:
             before = current
-            for column in self._chance.sample(self._whole, len(self._whole)):
+            for column in self._chance.sample(columns, len(columns)):
                 for decisions in self._neighbours(current.decisions, column):
                     if self._spent:
                         return current
-                    if _beats(self._judge.score(decisions), current.score):
+                    if beats(self._judge.score(decisions), current.score):
                         current = self._offer(self._judge.evaluate(decisions))
                         break
             if current is before:
@@ -107,22 +103,16 @@ class Search:
     def _neighbours(self, decisions: np.ndarray, column: int) -> Iterator[np.ndarray]:
         """One up or down. Where the rules forbid that, the same in exchange for the opposite step elsewhere."""
         for step in (1, -1):
-            if (moved := self._moved(decisions, column, step)) is None:
+            if (moved := self._rules.moved(decisions, column, step, self._box)) is None:
                 continue
             if self._keeps_rules(moved):
                 yield moved
                 continue
             others = [other for other in self._whole if moved[other] == decisions[other]]
-            exchanges = (self._moved(moved, other, -step) for other in self._chance.sample(others, len(others)))
+            exchanges = (
+                self._rules.moved(moved, other, -step, self._box) for other in self._chance.sample(others, len(others))
+            )
             yield from (each for each in exchanges if each is not None and self._keeps_rules(each))
-
-    def _moved(self, decisions: np.ndarray, column: int, step: int) -> np.ndarray | None:
-        """With whatever else that step forces, such as the other direction of a road."""
-        value = decisions[column] + step
-        if not self._box.lower[column] <= value <= self._box.upper[column]:
-            return None
-        box = self._rules.narrowed(self._box.fixing(column, value, value))
-        return None if box is None else np.clip(decisions, *box)
 
     def _keeps_rules(self, decisions: np.ndarray) -> bool:
         return bool((self._rules.rows @ decisions <= self._rules.limit).all())
@@ -157,7 +147,7 @@ class Search:
             weight[kicked] = 1e3
             if (decisions := self._repaired(wanted, weight, self._box)) is not None:
                 self.improve(self._judge.evaluate(decisions, before))
-            idle = 0 if _beats(self.best.score, before.score, 1e3 * _GAIN) else idle + 1
+            idle = 0 if beats(self.best.score, before.score, 1e3 * _GAIN) else idle + 1
 
     def _drawn(self, box: Box, columns: np.ndarray) -> np.ndarray:
         """The best design with some decisions drawn anew: at a bound, near zero, or anywhere within reach."""
@@ -182,7 +172,8 @@ class Search:
         return self._rules.closest(wanted, weight / self._judge.units, box)
 
 
-def _beats(score: tuple[float, float], other: tuple[float, float], gain: float = _GAIN) -> bool:
+def beats(score: tuple[float, float], other: tuple[float, float], gain: float = _GAIN) -> bool:
+    """By more than the share `gain`."""
     if score[0] or other[0]:
         return score[0] < other[0] * (1 - gain)
     return score[1] + gain * abs(score[1]) < other[1]

@@ -60,9 +60,21 @@ class Traffic:
         """What each class perceives on each link, in units of time."""
         return self.links["time"] + self.surcharge
 
+    @cached_property
+    def counts_for(self) -> np.ndarray:
+        """What a car unit of the kernel counts for on each link, which is less than 1 on a dedicated road."""
+        weight = np.ones(len(self.flow))
+        weight[self.network.on_links] = self.network.weight
+        return weight
+
+    @property
+    def load(self) -> np.ndarray:
+        """The flow that decides each link's time."""
+        return self.counts_for * self.flow
+
     @property
     def travel_time(self) -> float:
-        return float(self.flow @ self.time)
+        return float(self.load @ self.time)
 
     @cached_property
     def integrals(self) -> np.ndarray:

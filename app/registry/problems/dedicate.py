@@ -25,13 +25,5 @@ ENTRY = ProblemEntry(
         option("--method", metavar="NAME", help="outer-approximation or minlp. [default: outer-approximation]"),
         option("--gap", type=float, help="The relative gap to prove for each stage. [default: 1e-4]"),
     ),
-    refuses=(
-        "no trips",
-        "elastic demand",
-        "node times",
-        "candidates",
-        "values of time",
-        "class weights",
-        "empty links",
-    ),
+    refuses=("no trips",),
 )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from roadopt.commands.dedicate import RATES
 from roadopt.experiments.runner import Task
-from roadopt.formulations.dedication.fleet import Stage
+from roadopt.formulations.dedication.fleet import Fleet
 from roadopt.instances import Instance, load
 from roadopt.reproduction.av import figures
 from roadopt.reproduction.av.stages import PEAK, STRATEGIES, daily, stages
@@ -67,10 +67,10 @@ def _busiest_period(city: Instance) -> Hashable:
 
 def _coefficients(_: Runs) -> Iterator[Part]:
     ours = {
-        f"capacity gain at {rate:.0%} AVs (%)": 100 * (1 / Stage(rate).mixed_weight - 1) for rate in (0.1, 0.5, 0.75, 1)
+        f"capacity gain at {rate:.0%} AVs (%)": 100 * (1 / Fleet(rate).mixed_weight - 1) for rate in (0.1, 0.5, 0.75, 1)
     }
-    ours["weight of an AV on a dedicated road"] = Stage(1).mixed_weight
-    ours["value of an AV's time on a dedicated road at 10 EUR/h"] = 10 * Stage(1).mixed_weight
+    ours["weight of an AV on a dedicated road"] = Fleet(1).mixed_weight
+    ours["value of an AV's time on a dedicated road at 10 EUR/h"] = 10 * Fleet(1).mixed_weight
     cause = "The paper's text does not quite follow its own curve, 1 + 0.1636ρ + 0.5087ρ². Its tables do, and so do we."
     caption = "These do not depend on the network."
     yield compare_figures("coefficients", caption, ours, printed("av-coefficients"), Terms(causes={"*": cause}))

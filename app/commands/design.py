@@ -1,0 +1,95 @@
+"""A design problem of the user's own: the public function and its result."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from roadopt.formulations.assignment.setting import Setting
+from roadopt.instances import Instance
+from roadopt.instances.errors import InputError
+from roadopt.models.design import build_planner
+from roadopt.registry.options import DesignOptions
+from roadopt.reports.assignment import input_notes
+from roadopt.reports.design import day_links, report
+from roadopt.result import Folder, Result
+from roadopt.solvers.design.answer import Answer, search, solve
+from roadopt.solvers.design.general import OwnDesign
+from roadopt.solvers.edits import Edits
+from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
+from roadopt.steps.invocation import Invocation, command
+from roadopt.steps.refusals import refuse_features
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@command
+def design(call: Invocation, instance: Instance | Folder, **options: Unpack[DesignOptions]) -> Result:
+    """Solve a design problem that `customize(model)` states.
+
+    The model has the outcomes, no decisions, and the objective `goal`, which is `travel_time`. Your variables act on
+    traffic through the expressions `added_toll[a, v]`, `added_capacity[a]` and `closed[a, v]`, which start at 0.
+    `result.model` holds their values, and the outcomes at the design's equilibrium.
+    """
+    if options["solver"] or options["solver_options"]:
+        raise InputError("design searches on the equilibrium itself, so it takes no solver")
+    problem = _problem(call.load(instance), Setting(curve=options["curve"]), call.edits)
+    with call.running() as run:
+        if problem.judge is None:
+            raise InputError(f"the model needs its outcomes as they were, but {problem.change}")
+        return _result(solve(problem, search, run))
+
+
+def preflight(instance: Instance) -> None:
+    _problem(instance, Setting(), Edits()).drivers.refuse_stranded()
+
+
+def _problem(instance: Instance, setting: Setting, edits: Edits) -> OwnDesign:
+    refuse_features(instance, "design")
+    problem = OwnDesign(instance, setting, build_planner, edits)
+    problem.drivers.refuse_stranded("route, whatever is added,", widened=True)
+    problem.notes += [note for note in input_notes(instance, setting, edited=False) if note not in credit(instance)]
+    return problem
+
+
+def _result(answer: Answer[OwnDesign]) -> Result:
+    problem, planner, effects = answer.problem, answer.judge.planner, answer.best.day[0].effects
+    instance, names = problem.instance, [vehicle.name for vehicle in problem.instance.classes]
+    columns = {"added_capacity": effects.capacity[: len(instance.links)]}
+    for name, values in (("added_toll", effects.toll), ("closed", effects.closed.astype(int))):
+        alike = (values == values[0]).all()
+        columns |= {name: values[0]} if alike else {f"{name}_{v}": row for v, row in zip(names, values, strict=True)}
+    if effects.toll.any() and instance.value_of_time is None and not all(v.value_of_time for v in instance.classes):
+        problem.notes.append(NO_VALUE_OF_TIME)
+    if planner.decisions == 0:
+        problem.notes.append(
+            "No variable acts through added_toll, added_capacity or closed, so this is today's traffic."
+        )
+    links = day_links(answer, columns, classes=len(names) > 1)
+    chosen = zip(planner.variables[: planner.decisions], answer.best.decisions, strict=True)
+    tables = {"decisions": pd.DataFrame([(each.name, value) for each, value in chosen], columns=["variable", "value"])}
+    today = answer.judge.drivers.respond(problem.drivers.no_effects, problem.equilibrium_gap)
+    figures = {
+        "travel_time_today": float(np.dot(problem.drivers.weights, [t.travel_time for t in today])) if today else None
+    }
+
+    def draw() -> Figure:
+        from roadopt.reports.maps import draw_kinds
+
+        kinds = {
+            "closed to a class": (effects.closed.any(axis=0), {"color": "black", "linestyle": "dotted"}),
+            "tolled": (effects.toll.any(axis=0), {"color": "#0072b2"}),
+            "capacity changed": (columns["added_capacity"] != 0, {"color": "#d55e00"}),
+        }
+        rest = ~np.any([which for which, _ in kinds.values()], axis=0)
+        drawn = {
+            name: kind for name, kind in {"unchanged": (rest, {"color": "#b8b8b8"}), **kinds}.items() if kind[0].any()
+        }
+        return draw_kinds(
+            instance, drawn, links["flow"].to_numpy(), f"{instance.name}: objective {answer.objective:,.6g}"
+        )
+
+    return report("design", answer, links, figures, tables, ["decisions"] * bool(planner.decisions), {"design": draw})
