@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from importlib.util import find_spec
@@ -8,6 +9,8 @@ from hypothesis import HealthCheck, settings
 
 # The test processes fill the cores, so more threads in each would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Pyomo makes many small objects, and at the default threshold of 700 the collector takes a twentieth of the time.
+gc.set_threshold(20_000)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from networks import tolled_city
 
 import roadopt
@@ -21,13 +22,15 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
-    """Shell lines that start with `roadopt` run first, and then the Python blocks as one program."""
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("roadopt ")]
-    commands = [["-m", *shlex.split(line, comments=True)] for line in lines]
-    for command in [*commands, ["-c", "\n".join(blocks(page, "python"))]]:
-        done = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True, text=True, check=False)
-        assert done.returncode == 0, (command, done.stderr[-2000:])
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    """Shell lines that start with `roadopt` run first, and then the Python blocks as one program of their own."""
+    monkeypatch.chdir(tmp_path)
+    for line in (line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("roadopt ")):
+        done = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+        assert done.exit_code == 0, (line, done.stderr[-2000:])
+    if program := "\n".join(blocks(page, "python")):
+        done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr[-2000:]
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
 

@@ -16,13 +16,14 @@ def scattered(city, seed, count=3):
     return city.replace(nodes=city.nodes.assign(region=[f"part {label}" for label in labels]))
 
 
-def geographic(city, **options):
-    return roadopt.assign(city, method="geographic", progress=False, **options)
+def geographic(city, threads=1, **options):
+    """Regions this small are solved faster on one thread."""
+    return roadopt.assign(city, method="geographic", threads=threads, progress=False, **options)
 
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_sioux_falls_closes_its_own_bounds_around_the_published_value(version):
-    result = geographic("sioux-falls", benders_version=version)
+    result = geographic("sioux-falls", threads=2, benders_version=version)
     bounds, published = result.tables["bounds"], 4_231_335.28710744
     assert result.status == "optimal"
     assert result.gap <= 1e-4
