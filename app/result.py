@@ -7,9 +7,11 @@ import json
 import math
 import platform
 import re
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,7 +31,7 @@ from roadopt.instances.files import (
     read_written,
     write_files,
 )
-from roadopt.instances.formats import geojson
+from roadopt.instances.formats import geojson, omx
 from roadopt.instances.tables.graph import to_graph
 
 if TYPE_CHECKING:
@@ -43,7 +45,7 @@ _SUMMARY = (
 )  # fmt: skip
 _PACKAGES = ("roadopt", "pyomo", "highspy", "casadi", "numba", "numpy", "scipy", "pandas")
 _MOST_PRINTED_ROWS = 60
-_NAME_COLUMNS = ("from", "to", "node", "origin", "destination", "class")
+_NAME_COLUMNS = ("from", "via", "to", "node", "origin", "destination", "class")
 _INSTANCE_FILES = (*(f"demand{suffix}" for suffix in (*TABLE_SUFFIXES, ".omx")), "links.tsv", "links.xlsx")
 
 Folder = str | PathLike[str]
@@ -106,6 +108,10 @@ class Result:
         files = {f"{name}.csv": csv_bytes(table) for name, table in {"links": self.links, **self.tables}.items()}
         if self.solved is not None and len(self.links) == len(self.solved.links) and geojson.has_places(self.solved):
             files |= geojson.geojson_files(self.solved, self.links)
+        if "skims" in self.tables and find_spec("h5py"):
+            files["skims.omx"] = omx.omx_bytes(self.tables["skims"])
+        elif "skims" in self.tables:
+            warnings.warn("skims.omx is not written, since it needs the extra omx", stacklevel=2)
         for name, draw in self.pictures.items():
             picture = io.BytesIO()
             draw().savefig(picture, format="png", dpi=130)
@@ -117,6 +123,12 @@ class Result:
     def to_geojson(self, instance: Instance | Folder | None = None) -> dict[str, Any]:
         """`links` as a feature collection. A result that was read from a folder needs its `instance` again."""
         return geojson.feature_collection(self._on(instance), self.links)
+
+    def to_omx(self, file: Folder) -> None:
+        """Write the table `skims` as matrices."""
+        if "skims" not in self.tables:
+            raise InputError("this result has no skims; ask assign for them with skims=True")
+        write_files(Path(file).parent, {Path(file).name: omx.omx_bytes(self.tables["skims"])})
 
     def to_networkx(self, instance: Instance | Folder | None = None) -> nx.MultiDiGraph:
         """The instance's graph, whose edges have the columns of `links` too."""
@@ -157,13 +169,17 @@ def _as_written(cells: pd.Series) -> pd.Series:
     return cells.infer_objects() if is_text else values
 
 
-def whole_day(by_period: pd.DataFrame, periods: int) -> pd.DataFrame:
-    """Flows add up over the periods, and times and tolls are averaged over the traffic."""
+def whole_day(by_period: pd.DataFrame, periods: int, weights: Sequence[float] | None = None) -> pd.DataFrame:
+    """Flows add up over the periods, each times its weight, and times and tolls are averaged over that traffic."""
     links = by_period.iloc[: len(by_period) // periods].copy()
-    flow = by_period["flow"].to_numpy().reshape(periods, -1)
-    for name in links.columns[2:] if periods > 1 else ():
+    weight = np.ones((periods, 1)) if weights is None else np.reshape(weights, (periods, 1))
+    flow = weight * by_period["flow"].to_numpy().reshape(periods, -1)
+    for name in links.columns[2:] if weight.tolist() != [[1]] else ():
         values = by_period[name].to_numpy().reshape(periods, -1)
-        links[name] = values.sum(axis=0) if name.startswith("flow") else np.average(values, 0, flow + ~flow.any(axis=0))
+        added = name.startswith("flow")
+        links[name] = (
+            (weight * values).sum(axis=0) if added else np.average(values, 0, flow + weight * ~flow.any(axis=0))
+        )
     return links
 
 

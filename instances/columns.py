@@ -42,6 +42,7 @@ LINKS = {
     "max_toll": _AMOUNT,
     "build_cost": _AMOUNT,
     "population": _AMOUNT,
+    "preload": _AMOUNT,
     **_EXPANSION,
     **dict.fromkeys(("built", "dedicable", "expand_time"), Column("other")),
 }
@@ -51,6 +52,7 @@ DEMAND = {
     "trips": Column("amount", True, aliases=("demand", "volume", "total", "ton")),
     "class": Column("text"),
     "period": Column("name"),
+    "period_weight": _AMOUNT,
     "linear_slope": _AMOUNT,
     "exponential_rate": _AMOUNT,
 }
@@ -65,6 +67,13 @@ NODES = {
     "power": _AMOUNT,
     **_EXPANSION,
     "region": Column("label"),
+}
+TURNS = {
+    "from": _NAME,
+    "via": _NAME,
+    "to": _NAME,
+    "penalty": Column("amount", default=0.0),
+    "banned": Column("flag", default=0),
 }
 
 _NUMERIC = ("number", "amount", "flag")

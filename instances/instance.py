@@ -20,16 +20,23 @@ from roadopt.instances.matrices import as_rows
 from roadopt.instances.network import Network
 from roadopt.instances.tables.graph import to_graph
 from roadopt.instances.tables.headers import known_names
+from roadopt.instances.turns import check_turns
 
 if TYPE_CHECKING:
     import networkx as nx
 
-SCHEMAS = {"links": columns.LINKS, "demand": columns.DEMAND, "nodes": columns.NODES}
+SCHEMAS = {"links": columns.LINKS, "demand": columns.DEMAND, "nodes": columns.NODES, "turns": columns.TURNS}
 # The settings that are one text or one number.
 TEXTS = ("name", "source", "time_unit", "length_unit", "crs")
 AMOUNTS = ("value_of_time", "budget")
-_NODE_COLUMNS = {"links": ("from", "to"), "demand": ("origin", "destination"), "nodes": ("node",)}
+_NODE_COLUMNS = {
+    "links": ("from", "to"),
+    "demand": ("origin", "destination"),
+    "nodes": ("node",),
+    "turns": ("from", "via", "to"),
+}
 _MOST_UNKNOWN_CLASSES = 20
+_NO_TURNS = pd.DataFrame({name: [] for name in columns.TURNS})
 
 
 def check_amount(name: str, value: object, *, positive: bool = False) -> None:
@@ -95,6 +102,7 @@ class Instance:
     demand: pd.DataFrame
     nodes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"node": []}))
     _: dataclasses.KW_ONLY
+    turns: pd.DataFrame = field(default_factory=lambda: _NO_TURNS)
     classes: Sequence[VehicleClass] = ()
     name: str = "unnamed"
     source: str = ""
@@ -119,6 +127,8 @@ class Instance:
             self._spell_class_columns()
             self._check_links_and_nodes()
             self._check_trip_ends()
+            self._check_period_weights()
+            check_turns(self.turns, self.links, self.source_of("turns"))
 
     def __repr__(self) -> str:
         trips = self.demand["trips"].sum()
@@ -140,15 +150,26 @@ class Instance:
         return found[0]
 
     def periods(self) -> "dict[Hashable, Instance]":
-        """One instance per period, in order of first appearance. Demand without periods has the period None."""
+        """One instance per period, in order of first appearance. Demand without periods has the period None.
+
+        A named period stands alone, so it has no `period_weight`.
+        """
         if "period" not in self.demand or self.demand["period"].isna().all():
             return {None: self}
         source, parts = self.source_of("demand"), dict[Hashable, Instance]()
+        demand = self.demand.drop(columns="period_weight", errors="ignore")
         for period in self.demand["period"].drop_duplicates().tolist():
             rows = (self.demand["period"] == period).to_numpy()
             read_from = {**self.read_from, "demand": source.only(rows)}
-            parts[period] = self.replace(demand=self.demand[rows], read_from=read_from)
+            parts[period] = self.replace(demand=demand[rows], read_from=read_from)
         return parts
+
+    def period_weights(self) -> dict[Hashable, float]:
+        """What each of the `periods` counts for in a total, such as its hours or its probability."""
+        weights = self.demand_values("period_weight", 1.0).tolist()
+        if "period" not in self.demand or self.demand["period"].isna().all():
+            return {None: weights[0] if weights else 1.0}
+        return dict(zip(self.demand["period"].tolist(), weights, strict=True))
 
     def period(self, period: Hashable) -> "Instance":
         periods = {str(name): part for name, part in self.periods().items() if name is not None}
@@ -184,13 +205,16 @@ class Instance:
         return self.read_from.get(table, Source(table))
 
     def _convert_tables(self) -> None:
+        if self.turns is None or (isinstance(self.turns, pd.DataFrame) and self.turns.empty):
+            object.__setattr__(self, "turns", _NO_TURNS.copy())
         for name in SCHEMAS:
             if not isinstance(getattr(self, name), pd.DataFrame):
                 raise InputError(f"{name} must be a pandas DataFrame, not {type(getattr(self, name)).__name__}")
         sources = {name: self.source_of(name) for name in SCHEMAS}
         demand, sources["demand"] = as_rows(self.demand, sources["demand"])
         raw = {"links": self.links, "demand": demand, "nodes": self.nodes}
-        tables = {name: columns.convert(raw[name], schema, sources[name]) for name, schema in SCHEMAS.items()}
+        raw |= {"turns": self.turns} if len(self.turns) else {}
+        tables = {name: columns.convert(table, SCHEMAS[name], sources[name]) for name, table in raw.items()}
         _share_node_type(tables)
         for name, value in {**tables, "read_from": {**self.read_from, **sources}}.items():
             object.__setattr__(self, name, value)
@@ -244,6 +268,13 @@ class Instance:
             crossed = _values(table, "expand_min") > _values(table, "expand_max")
             refuse(crossed, source, "expand_min is above expand_max")
 
+    def _check_period_weights(self) -> None:
+        if "period_weight" in self.demand:
+            weight, source = pd.Series(self.demand_values("period_weight", 1.0)), self.source_of("demand")
+            first = weight.groupby(self.demand.get("period", 0 * weight), dropna=False).transform("first")
+            refuse(weight == 0, source, "period_weight must be above 0")
+            refuse(weight != first, source, "period_weight differs from that of the period's first row", weight)
+
     def _check_trip_ends(self) -> None:
         if (self.nodes["node"] == "").any():  # A name is missing, and that fault would explain these.
             return
@@ -260,7 +291,7 @@ def _values(table: pd.DataFrame, column: str, blank: float = math.nan) -> np.nda
 
 def _share_node_type(tables: Mapping[str, pd.DataFrame]) -> None:
     """Node names are integers in every table, or text in every table."""
-    places = [(tables[name], column) for name, names in _NODE_COLUMNS.items() for column in names]
+    places = [(table, column) for name, table in tables.items() for column in _NODE_COLUMNS[name]]
     if any(table[column].dtype != np.int64 for table, column in places):
         for table, column in places:
             table[column] = table[column].astype(str)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from roadopt.instances.errors import InputError, listing
+from roadopt.instances.turns import Moves
 
 if TYPE_CHECKING:
     from roadopt.instances.instance import Instance
@@ -37,7 +39,10 @@ class Pairs:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A link takes `base_time + delay * (flow / capacity)**power`, where `delay` is 0 if time is constant."""
+    """A link takes `base_time + delay * (flow / capacity)**power`, where `delay` is 0 if time is constant.
+
+    Routes keep to the `moves` at nodes with turns, and their costs include the penalties.
+    """
 
     tail: np.ndarray
     head: np.ndarray
@@ -48,6 +53,7 @@ class Network:
     through: np.ndarray
     pce: np.ndarray
     pairs: Pairs
+    moves: Moves
 
     @classmethod
     def of(cls, instance: Instance) -> Network:
@@ -55,16 +61,19 @@ class Network:
         free_flow_time, power = instance.link_values("free_flow_time"), instance.link_values("power")
         delay = free_flow_time * instance.link_values("b")
         constant = (power == 0) | (delay == 0)
+        tail, head = (nodes.get_indexer(pd.Index(instance.links[end])) for end in ("from", "to"))
+        through = instance.node_values("through") == 1
         return cls(
-            tail=nodes.get_indexer(pd.Index(instance.links["from"])),
-            head=nodes.get_indexer(pd.Index(instance.links["to"])),
+            tail=tail,
+            head=head,
             base_time=free_flow_time + np.where(constant, delay, 0.0),
             delay=np.where(constant, 0.0, delay),
             capacity=np.where(constant, 1.0, instance.link_values("capacity")),
             power=np.where(constant, 1.0, power),
-            through=instance.node_values("through") == 1,
+            through=through,
             pce=np.array([vehicle.pce for vehicle in instance.classes], dtype=float),
             pairs=_pairs(instance, nodes),
+            moves=Moves.of(instance.turns, nodes, tail, head, through),
         )
 
     @property
@@ -77,6 +86,9 @@ class Network:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
 
+        if len(self.moves):
+            plain, arrival = self._without_turns
+            return plain.shortest_costs(np.append(link_cost, self.moves.penalty), sources)[:, arrival]
         # A zone's links leave from a copy of it that nothing enters, so no route passes through it.
         size = len(self.through)
         exit_of = np.arange(size) + np.where(self.through, 0, size)
@@ -94,6 +106,8 @@ class Network:
 
     def stranded(self, link_cost: np.ndarray) -> np.ndarray:
         """The pairs with no route of finite cost. Two searches from a busy node settle nearly all of them."""
+        if len(self.moves):
+            return self._without_turns[0].stranded(np.append(link_cost, self.moves.penalty))
         origin, destination = self.pairs.origin, self.pairs.destination
         degree = np.bincount(self.tail[np.isfinite(link_cost)], minlength=len(self.through))
         hub = np.argmax(degree * self.through, keepdims=True)
@@ -102,6 +116,20 @@ class Network:
         doubtful = np.isinf(to_hub[origin] + from_hub[destination]) | ~self.through[hub]
         doubtful[doubtful] = np.isinf(self._costs_between(link_cost, origin[doubtful], destination[doubtful]))
         return doubtful
+
+    def stranded_by_class(self, class_cost: np.ndarray) -> np.ndarray:
+        """The same where each class has its own row of costs."""
+        return np.array([self.stranded(cost) for cost in class_cost])[
+            self.pairs.vehicle_class, np.arange(len(self.pairs))
+        ]
+
+    @cached_property
+    def _without_turns(self) -> tuple[Network, np.ndarray]:
+        """For routes only: the network in which the moves are links, and the nodes at which trips end in it."""
+        tail, head, arrival, node_of = self.moves.unfold(self.tail, self.head, len(self.through))
+        pairs = replace(self.pairs, destination=arrival[self.pairs.destination])
+        plain = replace(self, tail=tail, head=head, through=self.through[node_of], pairs=pairs, moves=Moves.none())
+        return plain, arrival
 
     def _costs_between(self, link_cost: np.ndarray, origin: np.ndarray, destination: np.ndarray) -> np.ndarray:
         """Origins are taken in batches, so that memory does not grow with origins times nodes."""

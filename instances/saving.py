@@ -1,11 +1,12 @@
 """Write an instance in any format."""
 
+import warnings
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
 from roadopt.instances.errors import InputError, check_choice
-from roadopt.instances.files import accessing, write_files
+from roadopt.instances.files import accessing, csv_bytes, find_file, write_files
 from roadopt.instances.formats.folder import folder_files
 from roadopt.instances.formats.geojson import geojson_files
 from roadopt.instances.formats.gmns_writing import gmns_files
@@ -40,6 +41,10 @@ def write_instance(instance: Instance, folder: Path, to: str, over_itself: bool 
             f"{folder}: holds the {other} of another format, whose demand would be lost; choose another folder"
         )
     files = FORMATS[to](instance)
+    if to == "geojson" and len(instance.turns):
+        warnings.warn("GeoJSON has no place for the turns", stacklevel=2)
+    elif to in ("csv", "gmns") and folder.is_dir() and find_file(folder, "turns"):
+        files["turns.csv"] = csv_bytes(instance.turns)  # Even if there are none, or the old ones would be read back.
     inputs = [Path(source.name) for source in instance.read_from.values() if source.lines is not None]
     write_files(folder, files, [] if over_itself and "links.csv" in present else inputs)
     return [folder / name for name in files]

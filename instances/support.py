@@ -29,6 +29,8 @@ FEATURES: dict[str, tuple[str, str, Callable[[Instance], object]]] = {
     "node times": ("nodes", "passing times at nodes", lambda city: city.node_values("passing_time", 0.0).any()),
     "candidates": ("links", "links with a build_cost", lambda city: not np.isnan(city.link_values("build_cost")).all()),
     "empty links": ("links", "links without capacity", lambda city: (city.network.capacity == 0).any()),
+    "turns": ("turns", "turn penalties or bans", lambda city: len(city.turns)),
+    "preload": ("links", "a preload", lambda city: city.link_values("preload", 0.0).any()),
 }
 
 
@@ -36,4 +38,5 @@ def refuse_unsupported(instance: Instance, command: str, *features: str) -> None
     """Raise an error if the instance has one of the features, rather than ignore it."""
     for table, description, present in (FEATURES[feature] for feature in features):
         if present(instance):
-            raise InputError(f"{instance.source_of(table).name}: {command} does not take {description}")
+            instead = "; assign does, with the method paths" * (table == "turns")
+            raise InputError(f"{instance.source_of(table).name}: {command} does not take {description}{instead}")

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from roadopt.formulations.assignment.blocks import add_cost, add_elastic_demand, add_link_terms, add_node_terms
 from roadopt.formulations.assignment.setting import Setting
+from roadopt.formulations.assignment.turns import add_turns
 from roadopt.formulations.flows import add_commodities, add_flows, by_origin
 from roadopt.formulations.network import network_model, scaled_units
 from roadopt.instances import Instance
@@ -21,6 +22,7 @@ def build(instance: Instance, setting: Setting) -> pyo.ConcreteModel:
     add_commodities(model, by_origin(instance, np.isfinite(surcharge)))
     add_elastic_demand(model, instance)  # (5)
     add_flows(model, instance, model.served)  # (2)-(4)
+    add_turns(model, instance)
     add_link_terms(model, instance, setting)
     add_node_terms(model, instance, setting)  # Sasaki's (2.d)
     add_cost(model, surcharge)

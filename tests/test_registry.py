@@ -10,7 +10,7 @@ from typing import Unpack
 
 import numpy as np
 import pytest
-from networks import random_city
+from networks import random_city, table
 
 import roadopt
 from roadopt import InputError, VehicleClass
@@ -116,6 +116,8 @@ GIVE_FEATURE = {
     "node times": _with("nodes", passing_time=1.0, capacity=50.0),
     "candidates": _spare_link(build_cost=1.0),
     "empty links": _spare_link(capacity=0.0, expand_cost=1.0),
+    "turns": lambda city: city.replace(turns=table("from via to penalty", (0, 1, 2, 1.0))),
+    "preload": _with("links", preload=1.0),
 }
 # What an instance needs for a problem to have something to decide.
 PREPARE = {

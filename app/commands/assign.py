@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime, Setting
+from roadopt.formulations.assignment.stranded import without_stranded
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount, check_count
 from roadopt.registry.options import SolverOptions
-from roadopt.reports.assignment import report, stacked
+from roadopt.reports.assignment import add_routes, add_skims, report, stacked
+from roadopt.reports.routes import LinkName, link_positions
+from roadopt.reports.stranded import add_dropped
 from roadopt.result import Folder, Result
 from roadopt.solvers.assignment.loading import METHODS, Loading, load_network
 from roadopt.solvers.assignment.network import KernelNetwork
@@ -50,14 +53,20 @@ def assign(
     regions: int | str | None = None,
     benders_version: int = 1,
     stabilise: bool = True,
+    keep_paths: bool = False,
+    select_links: Sequence[LinkName] = (),
+    skims: bool = False,
+    drop_stranded: bool = False,
     **options: Unpack[SolverOptions],
 ) -> Result:
     """Find the user equilibrium, the system optimum or a logit equilibrium, to a relative `gap`.
 
     `method` is `paths`, `frank-wolfe`, `convex-simplex`, `convex-gub` or `model`. It is `paths` unless a
-    solver, an edit or a curve of your own asks for the Pyomo model. `curve` is `bpr`, `quadratic`,
-    `piecewise`, or a function of a flow and a link's row that returns its time. Each period is solved on its
-    own.
+    solver or an edit asks for the Pyomo model. `curve` is `bpr`, `quadratic`, `piecewise`, `conical`, `akcelik`,
+    `davidson`, or a function of a flow and a link's row that returns its time. Each period is solved on its own.
+
+    `keep_paths`, `skims` and `select_links`, a list of positions or of pairs of nodes, add tables to the result.
+    `drop_stranded` leaves out the pairs that have no route, and lists them.
 
     With `theta`, drivers choose by logit among `paths`, which is `all` or the most per pair. `method` is then
     `newton`, `successive-averages` or `model`.
@@ -74,13 +83,17 @@ def assign(
         "builder": builder,
     }
     gaps = _default_gaps(theta, paths)
-    method = _method(method, regions, list(gaps), for_model | {"curve": curve if callable(curve) else None})
+    method = _method(method, regions, list(gaps), for_model)
     goal = gaps[method] if gap is None else gap
     check_amount("gap", goal)
     check_count("max_iterations", max_iterations, 0)
     city = call.load(instance)
     call.settle(method=method, gap=goal)
+    selected = link_positions(city, select_links)
+    _check_tables(method, theta, keep_paths, bool(selected), skims)
+    city, dropped = without_stranded(city) if drop_stranded else (city, None)
     periods = city.periods() if period is None else {period: city.period(period)}
+    weights = city.period_weights() if period is None else {period: 1.0}
     geography = geography_of(
         city, method, solver, regions, benders_version, stabilise, options["seed"], builder, customize
     )
@@ -89,7 +102,7 @@ def assign(
         network = KernelNetwork(part, setting)
         if method in METHODS:
             return load_network(network, method, goal, max_iterations, run)
-        if setting.objective != objective and not callable(curve):  # Only for the price of anarchy.
+        if setting.objective != objective:  # Only for the price of anarchy.
             return load_network(network, "paths", min(goal, _MODEL_GAP), max_iterations, run)
         if geography is not None:
             from roadopt.solvers.geographic.loading import load_by_regions
@@ -109,7 +122,11 @@ def assign(
         loadings, selfish = solve_periods(setting, run), None
         if objective == "system" and not (customize or builder or run.stopped):
             selfish = solve_periods(dataclasses.replace(setting, objective="user"), run)
-        result = report(city, loadings, selfish, run)
+        result = report(city, loadings, selfish, weights, run)
+        if keep_paths or selected:
+            add_routes(result, loadings, keep_paths, selected)
+        if skims:
+            add_skims(result, city, loadings)
         if geography is not None:
             add_regions(result, city, geography)
             add_bounds(result, stacked(loadings, lambda loading: pd.DataFrame(loading.bounds)), geography.edited)
@@ -127,10 +144,14 @@ def assign(
                 if method == "model"
                 else load_paths(choice, method, goal, max_iterations, share)
             )
-        return logit_report.report(city, setting, theta, loadings, run)
+        return logit_report.report(city, setting, theta, loadings, weights, run)
 
     with call.running(code_loader(geography)) as run:
-        return deterministic(run) if theta is None else logit(theta, run)
+        result = deterministic(run) if theta is None else logit(theta, run)
+        result.seconds = run.seconds
+    if dropped is not None:
+        add_dropped(result, dropped)
+    return result
 
 
 def assign_model(
@@ -140,6 +161,7 @@ def assign_model(
     theta: float | None = None,
     paths: int | str | None = None,
     regions: int | str | None = None,
+    drop_stranded: bool = False,
     **setting: Any,
 ) -> pyo.ConcreteModel:
     """One period's assignment as a plain, unsolved Pyomo model.
@@ -151,7 +173,7 @@ def assign_model(
     from roadopt.models import assignment, geographic, logit
 
     _default_gaps(theta, paths)
-    city = load(instance)
+    city = without_stranded(load(instance))[0] if drop_stranded else load(instance)
     if period is None and len(city.periods()) > 1:
         raise InputError("the demand has several periods, so name one")
     city = city if period is None else city.period(period)
@@ -177,6 +199,14 @@ def _default_gaps(theta: float | None, paths: int | str | None) -> dict[str, flo
     if paths is not None:
         raise InputError("paths are those of a logit equilibrium, which needs a theta")
     return {name: gap for name, (_, _, gap) in METHODS.items()} | {"model": _MODEL_GAP, "geographic": DEFAULT_GAP}
+
+
+def _check_tables(method: str, theta: float | None, keep_paths: bool, select_links: bool, skims: bool) -> None:
+    """A logit equilibrium always reports its paths."""
+    if theta is not None and (select_links or skims):
+        raise InputError("select_links and skims need the method paths, and no theta")
+    if theta is None and method != "paths" and (keep_paths or select_links):
+        raise InputError(f"keep_paths and select_links need the method paths, since {method} keeps no paths")
 
 
 def _choice(city: Instance, setting: Setting, theta: float, paths: int | str | None, run: Run) -> Choice:

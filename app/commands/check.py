@@ -73,6 +73,11 @@ def _summary(city: Instance) -> list[str]:
         "nodes": f"{len(city.nodes):,} nodes" + _remark((~city.network.through).sum(), "that no route may pass"),
         "demand": f"{trips.sum():,.10g} trips in {len(pairs):,} pairs" + _remark(within, "within one node"),
     }
+    counts |= (
+        {"turns": f"{len(city.turns):,} turns" + _remark(city.turns["banned"].sum(), "banned")}
+        if len(city.turns)
+        else {}
+    )
     lines = [f"{'name':<14} {city.name}"]
     for table, count in counts.items():
         source, names = city.source_of(table), list(getattr(city, table).columns)

@@ -94,7 +94,10 @@ class Area:
 
     def extract(self, changes: Changes = None) -> Instance:
         """The area as an instance of its own, whose trips are the stretches of the equilibrium's paths within it."""
-        return with_trips(*self._outline.changed(*_table(changes)), stacked(self._windows, Window.crossing_trips))
+        trips, weights = stacked(self._windows, Window.crossing_trips), self._outline.instance.period_weights()
+        if set(weights.values()) != {1.0}:
+            trips["period_weight"] = trips["period"].map(weights) if "period" in trips else weights[None]
+        return with_trips(*self._outline.changed(*_table(changes)), trips)
 
 
 @command
@@ -121,6 +124,7 @@ def focus(
     check_choice("method", method, METHODS)
     city = call.load(instance, changes)
     call.settle(nodes=nodes)
+    refuse_features(city, "focus")
     Outline.of(city, nodes, box).changed(*_table(changes))  # A faulty change is refused before the long solve.
     if save_area is not None:
         _check_new(save_area, options["out"])

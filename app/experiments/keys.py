@@ -72,7 +72,9 @@ class Keys:
             case Call():
                 return [value.resolved(), sorted(value.arguments.items())]
             case Instance():
-                return [getattr(value, part.name) for part in dataclasses.fields(value) if part.name != "read_from"]
+                # Stored runs of an instance without turns keep the keys that they have.
+                left_out = ("read_from",) if len(value.turns) else ("read_from", "turns")
+                return [getattr(value, part.name) for part in dataclasses.fields(value) if part.name not in left_out]
             case pd.DataFrame() | pd.Series():
                 return [value.to_csv(), str(value.dtypes)]
             case np.ndarray():

@@ -41,6 +41,9 @@ PATHS = click.option(
     help="Of logit choice: all simple paths, or at most N per pair. [default: all up to 20,000, else 10]",
 )  # fmt: skip
 TRIPS = click.option("--trips", metavar="FILE", help="The demand: rows, a matrix, TNTP or FILE.omx:MATRIX.")
+DROP_STRANDED = click.option(
+    "--drop-stranded", is_flag=True, default=None, help="Leave out the pairs that have no route, and list them."
+)
 LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
 REGIONS = (
     click.option(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -10,8 +10,11 @@ import pandas as pd
 
 from roadopt.formulations.assignment.setting import Setting, class_tolls_and_access
 from roadopt.instances import Instance
+from roadopt.reports.routes import NOT_UNIQUE, Routes
+from roadopt.reports.skims import pair_table, skim_table, skim_zones
 from roadopt.result import Result, whole_day
-from roadopt.solvers.assignment.loading import Loading
+from roadopt.solvers.assignment.loading import Loading, converged
+from roadopt.solvers.equilibrium.method import paid
 from roadopt.solvers.notes import credit, model_alone
 from roadopt.solvers.run import Run, Status
 
@@ -19,61 +22,83 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Loadings = Mapping[Hashable, Loading]
+Weights = Mapping[Hashable, float]
 Convergence = list[tuple[float, float]]
 _Part = TypeVar("_Part")
 
-# Past this many rows, the table of costs keeps only the pairs that have trips.
-_MOST_PAIRS = 2_000_000
 
-
-def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, run: Run) -> Result:
+def report(instance: Instance, loadings: Loadings, selfish: Loadings | None, weights: Weights, run: Run) -> Result:
     """`selfish` is the user equilibrium beside a system optimum."""
-    parts = list(loadings.values())
+    parts, network = list(loadings.values()), next(iter(loadings.values())).network
     by_period = stacked(loadings, _links)
     convergence = {period: part.convergence for period, part in loadings.items()}
-    tables = {"pairs": stacked(loadings, _pairs), "convergence": stacked(convergence, convergence_table)}
-    if len(parts[0].network.slow_nodes):
+    pairs = {period: pair_table(part) for period, part in loadings.items()}
+    tables = {"pairs": stacked(pairs, lambda table: table), "convergence": stacked(convergence, convergence_table)}
+    if len(network.slow_nodes):
         tables["nodes"] = stacked(loadings, _nodes)
+    if len(instance.turns):
+        tables["turns"] = stacked(loadings, _turns)
     if len(parts) > 1:
         tables["periods"] = by_period
-    links = whole_day(by_period.drop(columns="period", errors="ignore"), len(parts))
 
-    incurred, checked = sum(part.incurred for part in parts), all(part.gap is not None for part in parts)
-    excess = sum(part.convergence[-1][1] * part.incurred for part in parts)
+    def total(value: Callable[[Loading], float], of: Loadings = loadings) -> float:
+        return weighted_total(of, weights, value)
+
+    checked = all(part.gap is not None for part in parts)
+    gap = total(lambda part: part.convergence[-1][1] * part.incurred) / (total(lambda part: part.incurred) or 1.0)
     figures: dict[str, float | None] = {
-        "total_time": _total_time(loadings),
-        "trips": float(tables["pairs"]["trips"].sum()),
+        "total_time": total(_total_time),
+        "trips": weighted_total(pairs, weights, lambda table: table["trips"].sum()),
     }
     if not checked:
-        figures["unedited_gap"] = excess / (incurred or 1.0)
+        figures["unedited_gap"] = gap
     if selfish is not None and all(part.status is Status.OPTIMAL for part in selfish.values()):
-        figures["user_total_time"] = _total_time(selfish)
+        figures["user_total_time"] = total(_total_time, selfish)
         if not any(len(part.network.elastic.pairs) for part in parts):
-            figures["price_of_anarchy"] = _total_cost(selfish) / _total_cost(loadings) if _total_cost(loadings) else 1.0
-    objective = sum(part.objective for part in parts)
+            least = total(_total_cost)
+            figures["price_of_anarchy"] = total(_total_cost, selfish) / least if least else 1.0
     return Result(
         problem="assign",
         instance=instance.name,
         status=str(next((part.status for part in parts if part.status is not Status.OPTIMAL), Status.OPTIMAL)),
-        objective=objective,
-        bound=bound if np.isfinite(bound := sum(map(_bound, parts))) else None,
-        gap=excess / (incurred or 1.0) if checked else None,
+        objective=total(lambda part: part.objective),
+        bound=bound if np.isfinite(bound := total(_bound)) else None,
+        gap=gap if checked else None,
         seconds=run.seconds,
-        links=links,
+        links=whole_day(by_period.drop(columns="period", errors="ignore"), len(parts), list(weights.values())),
         figures=figures,
         tables=tables,
-        notes=input_notes(instance, parts[0].network.setting, edited=not checked and not parts[0].bounds),
+        notes=input_notes(instance, network.setting, edited=not checked and not parts[0].bounds),
         model=parts[-1].model,
         pictures=pictures(instance, convergence, by_period),
     )
 
 
+def add_routes(result: Result, loadings: Loadings, keep_paths: bool, selected: Sequence[int]) -> None:
+    routes = {period: Routes(loading) for period, loading in loadings.items()}
+    if keep_paths:
+        result.tables["paths"] = stacked(routes, Routes.paths)
+    if selected:
+        result.tables["select_link_pairs"] = stacked(routes, lambda part: part.selected_pairs(selected))
+        result.tables["select_link_flows"] = stacked(routes, lambda part: part.selected_flows(selected))
+    result.notes.append(NOT_UNIQUE)
+
+
+def add_skims(result: Result, instance: Instance, loadings: Loadings) -> None:
+    zones = skim_zones(instance)
+    result.tables["skims"] = stacked(loadings, lambda loading: skim_table(loading, zones))
+
+
 def _bound(loading: Loading) -> float:
-    """The objective is convex, so it cannot fall by more than its linearisation does. A decomposition may know more."""
+    """A convex objective cannot fall by more than its linearisation does. A decomposition may know more."""
     own = loading.bounds[-1]["lower_bound"] if loading.bounds else -np.inf
-    if loading.gap is None or callable(loading.network.setting.curve):
+    if loading.gap is None or converged(loading.network) is not Status.OPTIMAL:
         return own
     return max(own, loading.objective - loading.gap * loading.incurred)
+
+
+def weighted_total(parts: Mapping[Hashable, _Part], weights: Weights, value: Callable[[_Part], float]) -> float:
+    return float(sum(weights[period] * value(part) for period, part in parts.items()))
 
 
 def stacked(loadings: Mapping[Hashable, _Part], table: Callable[[_Part], pd.DataFrame]) -> pd.DataFrame:
@@ -86,7 +111,7 @@ def stacked(loadings: Mapping[Hashable, _Part], table: Callable[[_Part], pd.Data
 
 def _links(loading: Loading) -> pd.DataFrame:
     network, instance = loading.network, loading.network.instance
-    time, vehicles = network.times(loading.flow), loading.class_flow / instance.network.pce[:, None]
+    time, vehicles = loading.time, loading.class_flow / instance.network.pce[:, None]
     columns = {"flow": loading.flow, "time": time}
     if network.setting.objective == "system":
         columns["marginal_toll"] = np.maximum(loading.marginal_cost - time, 0.0)
@@ -97,7 +122,7 @@ def _links(loading: Loading) -> pd.DataFrame:
 
 def _nodes(loading: Loading) -> pd.DataFrame:
     network = loading.network
-    flow, time = loading.flow[network.on_nodes], network.times(loading.flow)[network.on_nodes]
+    flow, time = loading.flow[network.on_nodes], loading.time[network.on_nodes]
     table = pd.DataFrame(
         {"node": network.instance.nodes["node"].to_numpy()[network.slow_nodes], "flow": flow, "time": time}
     )
@@ -106,55 +131,23 @@ def _nodes(loading: Loading) -> pd.DataFrame:
     return table
 
 
-def _pairs(loading: Loading) -> pd.DataFrame:
-    """Trips and the least cost between every two zones, by class. Zones are where trips start or end."""
-    network, instance = loading.network, loading.network.instance
-    arrays, pairs, names = instance.network, instance.network.pairs, instance.nodes["node"].to_numpy()
-    within = instance.demand[(pairs.of_row < 0) & (instance.demand["trips"] > 0)]
-    inside = pd.Index(names).get_indexer(pd.Index(within["origin"]))
-    zones = np.unique(np.concatenate([pairs.origin, pairs.destination, inside]))
-    cost = network.times(loading.flow) + network.surcharge
-    served, class_names = (
-        network.served(loading.flow) / arrays.pce[pairs.vehicle_class],
-        [v.name for v in instance.classes],
-    )
-    every_pair, parts = len(cost) * len(zones) ** 2 <= _MOST_PAIRS, []
-    for v, name in enumerate(class_names):
-        own = (within["class"] == name).to_numpy() if len(class_names) > 1 else np.ones(len(within), dtype=bool)
-        staying = np.bincount(inside[own], within["trips"][own], minlength=len(names))
-        first = np.searchsorted(
-            pairs.vehicle_class * len(names) + pairs.origin, v * len(names) + np.append(zones, len(names))
-        )
-        for origin, start, end in zip(zones.tolist(), first, first[1:], strict=False):
-            trips, distance = (np.zeros(len(names)), loading.method.distances(v, origin, cost[v])[network.exit])
-            trips[pairs.destination[start:end]], trips[origin], distance[origin] = (
-                served[start:end],
-                staying[origin],
-                0.0,
-            )
-            to = zones if every_pair else np.flatnonzero(trips)
-            parts.append((np.full(len(to), v), np.full(len(to), origin), to, trips[to], distance[to]))
-    if not parts:
-        return pd.DataFrame(columns=["origin", "destination", "trips", "cost"])
-    classes, origins, destinations, all_trips, costs = (np.concatenate(column) for column in zip(*parts, strict=True))
-    table = pd.DataFrame({"origin": names[origins], "destination": names[destinations]})
-    if len(class_names) > 1:
-        table["class"] = np.array(class_names, dtype=object)[classes]
-    return table.assign(trips=all_trips, cost=np.where(np.isinf(costs), np.nan, costs))
+def _turns(loading: Loading) -> pd.DataFrame:
+    instance = loading.network.instance
+    flow = np.bincount(instance.network.moves.row + 1, loading.flow[loading.network.on_moves], len(instance.turns) + 1)
+    return instance.turns[["from", "via", "to", "penalty", "banned"]].assign(flow=flow[1:].astype(float))
 
 
 def convergence_table(convergence: Convergence) -> pd.DataFrame:
     return pd.DataFrame(convergence, columns=["seconds", "gap"]).rename_axis("iteration").reset_index()
 
 
-def _total_time(loadings: Loadings) -> float:
-    return sum(float((part.flow * part.network.times(part.flow)).sum()) for part in loadings.values())
+def _total_time(loading: Loading) -> float:
+    return float(loading.flow @ loading.time)
 
 
-def _total_cost(loadings: Loadings) -> float:
+def _total_cost(loading: Loading) -> float:
     """Total time plus what tolls and distance add, which is what the system optimum minimises."""
-    extra = (np.nan_to_num(part.network.surcharge, posinf=0.0) * part.class_flow for part in loadings.values())
-    return _total_time(loadings) + sum(float(part.sum()) for part in extra)
+    return _total_time(loading) + float(paid(loading.network.surcharge, loading.class_flow).sum())
 
 
 def input_notes(instance: Instance, setting: Setting, edited: bool) -> list[str]:
@@ -185,7 +178,9 @@ def pictures(
 
         arrays = instance.network
         flow = by_period["flow"].to_numpy().reshape(len(gaps), -1).max(axis=0)
-        ratio = flow / np.where((arrays.delay > 0) & (arrays.capacity > 0), arrays.capacity, np.nan)
+        ratio = (flow + instance.link_values("preload", 0.0)) / np.where(
+            (arrays.delay > 0) & (arrays.capacity > 0), arrays.capacity, np.nan
+        )
         return draw_saturation(instance, flow, ratio, instance.name + ", each link's peak" * (len(gaps) > 1))
 
     return {"convergence": convergence, "saturation": saturation}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from roadopt.instances import Instance
 from roadopt.instances.areas import Outline
-from roadopt.reports.assignment import stacked
+from roadopt.reports.assignment import stacked, weighted_total
 from roadopt.result import Result, whole_day
 from roadopt.solvers.geographic.window import Shift, Window
 from roadopt.solvers.run import Run, Status
@@ -34,14 +34,16 @@ def report(
         return ends.assign(flow=flow[roads], time=shifts[period].time[roads], flow_change=(flow - before)[roads])
 
     by_period = stacked({period: period for period in shifts}, table)
-    links = whole_day(by_period.drop(columns="period", errors="ignore"), len(parts))
+    weights = city.period_weights()
+    links = whole_day(by_period.drop(columns="period", errors="ignore"), len(parts), list(weights.values()))
     links["in_area"], links["closed"] = links.index.isin(in_area), links.index.isin(in_area[closed])
-    objective = sum(part.objective for part in parts)
-    excess, area_cost = sum(part.excess for part in parts), sum(window.area_cost for window in windows.values())
+    objective = weighted_total(shifts, weights, lambda part: part.objective)
+    excess = weighted_total(shifts, weights, lambda part: part.excess)
+    area_cost = weighted_total(windows, weights, lambda window: window.area_cost)
     figures: dict[str, float | None] = {
         "area_gap": excess / (area_cost or 1.0),
-        "total_time": sum(float(part.class_flow.sum(axis=0) @ part.time) for part in parts),
-        "base_total_time": sum(window.total_time for window in windows.values()),
+        "total_time": weighted_total(shifts, weights, lambda part: part.class_flow.sum(axis=0) @ part.time),
+        "base_total_time": weighted_total(windows, weights, lambda window: window.total_time),
         "area_links": len(in_area),
         "pairs_solved": sum(part.pairs for part in parts),
     }
@@ -51,7 +53,7 @@ def report(
         status=str(Status.OPTIMAL if excess <= gap * area_cost else run.status()),
         objective=objective,
         bound=objective - excess,
-        gap=excess / (sum(part.incurred for part in parts) or 1.0),
+        gap=excess / (weighted_total(shifts, weights, lambda part: part.incurred) or 1.0),
         seconds=run.seconds,
         links=links,
         figures=figures,

@@ -8,7 +8,8 @@ import pandas as pd
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.formulations.logit.choice import Choice
 from roadopt.instances import Instance
-from roadopt.reports.assignment import convergence_table, input_notes, pictures, stacked
+from roadopt.reports.assignment import Weights, convergence_table, input_notes, pictures, stacked, weighted_total
+from roadopt.reports.routes import pair_ends, path_names
 from roadopt.result import Result, whole_day
 from roadopt.solvers.logit.equilibrium import Traffic
 from roadopt.solvers.logit.loading import LogitLoading
@@ -16,7 +17,12 @@ from roadopt.solvers.run import Run, Status
 
 
 def report(
-    instance: Instance, setting: Setting, theta: float, loadings: Mapping[Hashable, LogitLoading], run: Run
+    instance: Instance,
+    setting: Setting,
+    theta: float,
+    loadings: Mapping[Hashable, LogitLoading],
+    weights: Weights,
+    run: Run,
 ) -> Result:
     parts, traffics = list(loadings.values()), {name: part.traffic for name, part in loadings.items()}
     by_period = stacked(traffics, link_table)
@@ -34,18 +40,18 @@ def report(
     if status is Status.STALLED and worst.settles(0.0):
         notes.append("At this theta the gap cannot fall further: it magnifies the rounding of the times.")
     figures: dict[str, float | None] = {
-        "total_time": float(by_period["flow"] @ by_period["time"]),
-        "trips": float(tables["pairs"]["trips"].sum()),
+        "total_time": weighted_total(traffics, weights, lambda traffic: np.maximum(traffic.flow, 0.0) @ traffic.time),
+        "trips": weighted_total(traffics, weights, lambda traffic: traffic.choice.instance.network.pairs.trips.sum()),
         "paths": len(tables["paths"]),
     }
     return Result(
         problem="assign",
         instance=instance.name,
         status=str(status),
-        objective=sum(own or map(_beckmann, traffics.values())),
+        objective=float(np.dot(list(weights.values()), own or list(map(_beckmann, traffics.values())))),
         gap=None if own else worst.gap,
         seconds=run.seconds,
-        links=whole_day(by_period.drop(columns="period", errors="ignore"), len(parts)),
+        links=whole_day(by_period.drop(columns="period", errors="ignore"), len(parts), list(weights.values())),
         figures=figures | ({"unedited_gap": worst.gap} if own else {}),
         tables=tables,
         notes=notes + input_notes(instance, setting, edited=bool(own)),
@@ -74,7 +80,7 @@ def link_table(traffic: Traffic) -> pd.DataFrame:
 def pair_table(traffic: Traffic) -> pd.DataFrame:
     """`cost` is the average over the pair's drivers."""
     choice = traffic.choice
-    return _ends(choice.instance).assign(
+    return pair_ends(choice.instance).assign(
         trips=choice.instance.network.pairs.trips,
         paths=choice.paths.count,
         cost=choice.paths.pair_sums(traffic.share * choice.costs(traffic.time)),
@@ -82,22 +88,14 @@ def pair_table(traffic: Traffic) -> pd.DataFrame:
 
 
 def path_table(traffic: Traffic) -> pd.DataFrame:
-    """`links` gives positions in the table of links, which tell parallel links apart."""
     choice, paths = traffic.choice, traffic.choice.paths
-    tail, head = (choice.instance.links[end].astype(str).tolist() for end in ("from", "to"))
-    table = _ends(choice.instance).iloc[paths.pair].reset_index(drop=True)
+    table = pair_ends(choice.instance).iloc[paths.pair].reset_index(drop=True)
     return table.assign(
-        nodes=["-".join([tail[links[0]], *(head[a] for a in links)]) for links in paths.links],
-        links=[" ".join(map(str, links)) for links in paths.links],
+        **path_names(choice.instance, paths.links),
         share=traffic.share,
         flow=choice.path_flows(traffic.share),
         time=paths.uses @ traffic.time,
     )
-
-
-def _ends(instance: Instance) -> pd.DataFrame:
-    names = ["origin", "destination", *["class"] * (len(instance.classes) > 1)]
-    return instance.demand[names].iloc[instance.network.pairs.row].reset_index(drop=True)
 
 
 def _beckmann(traffic: Traffic) -> float:

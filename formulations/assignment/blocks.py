@@ -105,11 +105,10 @@ def add_node_terms(block: pyo.Block, instance: Instance, setting: Setting) -> No
 
 
 def add_cost(block: pyo.Block, surcharge: np.ndarray) -> None:
-    """`cost` is the objective (1) of one period: links, nodes, tolls and distance, less the benefit of the trips."""
+    """`cost` is the objective (1) of one period: links, nodes, turns, tolls and distance, less the trips' benefit."""
     root = block.model()
     per_load = dict(zip(root.classes, (pyo.value(root.flow_unit) * surcharge).tolist(), strict=True))
     charges = (per_load[v][a] * load for (a, v), load in block.class_load.items() if 0 < per_load[v][a] < np.inf)
     block.surcharges = pyo.Expression(expr=sum(charges))
-    block.cost = pyo.Expression(
-        expr=sum(block.link_term.values()) + sum(block.node_term.values()) + block.surcharges - block.benefit
-    )
+    times = sum(block.link_term.values()) + sum(block.node_term.values()) + getattr(block, "turn_time", 0.0)
+    block.cost = pyo.Expression(expr=times + block.surcharges - block.benefit)

@@ -97,7 +97,7 @@ class Tabulated(Curve):
         return np.bincount(self.spans.link, self.coefficients[:, 1:].any(axis=1)) == 0
 
     @cached_property
-    def convex(self) -> bool:  # type: ignore[override]
+    def convex(self) -> bool:
         """Whether the chords of flow times time get ever steeper, between a few points of each span."""
         u, (link, low, high) = np.linspace(-0.9, 0.9, 7), self.spans
         wide = high - low > 1e-6 * np.maximum(high, 1.0)

@@ -1,4 +1,4 @@
-"""The instance folder, with three tables and `instance.toml`, and a workbook with the tables as its sheets."""
+"""The instance folder, with its tables and `instance.toml`, and a workbook with the tables as its sheets."""
 
 from pathlib import Path
 from typing import Any
@@ -27,10 +27,17 @@ from roadopt.instances.tables.workbook import read_sheets
 def read_folder(folder: Path, demand: Table | None = None) -> Instance:
     read = {"links": _table(find_file(folder, "links") or folder / "links.csv", "links")}
     read["demand"] = demand or demand_in(folder)
-    if nodes := find_file(folder, "nodes"):
-        with going_on():
-            read["nodes"] = _table(nodes, "nodes")
+    read |= optional_tables(folder, "nodes", "turns")
     return instance_of(read, {"name": folder.resolve().name, **read_settings(folder)})
+
+
+def optional_tables(folder: Path, *tables: str) -> dict[str, Table]:
+    read = {}
+    for table in tables:
+        if path := find_file(folder, table):
+            with going_on():
+                read[table] = _table(path, table)
+    return read
 
 
 def read_links(path: Path, demand: Table | None) -> Instance:
@@ -52,7 +59,11 @@ def read_links(path: Path, demand: Table | None) -> Instance:
 
 
 def folder_files(instance: Instance) -> dict[str, bytes]:
-    files = {f"{table}.csv": csv_bytes(getattr(instance, table)) for table in SCHEMAS}
+    files = {
+        f"{table}.csv": csv_bytes(getattr(instance, table))
+        for table in SCHEMAS
+        if table != "turns" or len(instance.turns)
+    }
     return {**files, "instance.toml": settings_bytes(instance)}
 
 

@@ -10,7 +10,7 @@ from roadopt.instances import columns, units
 from roadopt.instances.columns import Column, convert
 from roadopt.instances.errors import InputError, going_on
 from roadopt.instances.files import Source, Table, find_file, read_table, refuse
-from roadopt.instances.formats.folder import demand_in, instance_of
+from roadopt.instances.formats.folder import demand_in, instance_of, optional_tables
 from roadopt.instances.formats.gmns_lengths import checked_lengths
 from roadopt.instances.formats.settings import read_settings
 from roadopt.instances.instance import Instance
@@ -60,6 +60,9 @@ def read_gmns(folder: Path, demand: Table | None = None) -> Instance:
     if "node_type" in nodes and "through" not in nodes:
         nodes["through"] = nodes["node_type"].map(plain) != "centroid"
     read = {"links": _one_way(links, source), "nodes": (_without_empty(nodes), node_source)}
+    read |= optional_tables(folder, "turns")
+    if "turns" not in read and (movements := find_file(folder, "movement")):
+        Source(str(movements)).warn("is not read; give turn penalties and bans in a turns.csv")
     return instance_of(read | {"demand": _at_nodes(*(demand or demand_in(folder)), nodes)}, settings)
 
 

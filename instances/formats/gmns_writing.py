@@ -26,6 +26,7 @@ def gmns_files(instance: Instance) -> dict[str, bytes]:
         "version_number": _VERSION,
     }
     tables = {"link": _links(instance, speed_unit), "node": _nodes(instance), "config": pd.DataFrame([config])}
+    tables |= {"turns": instance.turns} if len(instance.turns) else {}
     files = {f"{name}.csv": csv_bytes(table) for name, table in {**tables, "demand": instance.demand}.items()}
     return {**files, "instance.toml": settings_bytes(instance)}
 

@@ -1,5 +1,6 @@
-"""Demand in the Open Matrix format, which is HDF5 with the groups `data` and `lookup`."""
+"""Demand and skims in the Open Matrix format, which is HDF5 with the groups `data` and `lookup`."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -59,3 +60,26 @@ def _zones(lookups: Any, name: str, size: int, source: Source) -> np.ndarray:
 def _values(dataset: Any, source: Source) -> np.ndarray:
     FILE_SIZE.check(dataset.size * dataset.dtype.itemsize / 1e6, f"{source.name}: unpacks to")
     return dataset[()]
+
+
+def omx_bytes(table: pd.DataFrame) -> bytes:
+    """A table by origin and destination as an OMX file, with the lookup `zone`.
+
+    Each other column is a matrix. With classes or periods there is one for each, named like `time_lorry_am`.
+    """
+    h5py, content = optional("h5py", "omx"), io.BytesIO()
+    groups = [name for name in ("class", "period") if name in table]
+    zones = pd.Index(pd.concat([table["origin"], table["destination"]]).unique())
+    with h5py.File(content, "w") as file:
+        file.attrs["OMX_VERSION"], file.attrs["SHAPE"] = np.bytes_("0.2"), np.array([len(zones)] * 2, dtype=np.int32)
+        data, numbered = file.create_group("data"), pd.api.types.is_integer_dtype(zones)
+        file["lookup/zone"] = zones.to_numpy() if numbered else np.array([str(zone).encode() for zone in zones], "S")
+        for labels, rows in table.groupby(groups, sort=False) if groups else [((), table)]:
+            cells = tuple(zones.get_indexer(pd.Index(rows[end])) for end in ("origin", "destination"))
+            for column in rows.columns.drop(["origin", "destination", *groups]):
+                matrix = np.full((len(zones), len(zones)), np.nan)
+                matrix[cells] = rows[column]
+                # Compression makes the matrix chunked, and other programs list only those.
+                name = "_".join(map(str, [column, *labels])).replace("/", "_")
+                data.create_dataset(name, data=matrix, compression="gzip", compression_opts=1)
+    return content.getvalue()

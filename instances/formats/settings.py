@@ -12,7 +12,8 @@ from roadopt.instances.errors import InputError, check_choice, going_on
 from roadopt.instances.files import check_format_version, find_file, read_text
 from roadopt.instances.instance import AMOUNTS, TEXTS, Expansion, Instance, VehicleClass, check_amount
 
-FORMAT_VERSION = 1
+# Version 2 adds turns, preload and period_weight. Only they need it: a reader of version 1 would miss them.
+FORMAT_VERSION = 2
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
@@ -36,7 +37,9 @@ def read_settings(folder: Path) -> dict[str, Any]:
 
 
 def settings_bytes(instance: Instance) -> bytes:
-    settings: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    weighted = (instance.demand_values("period_weight", 1.0) != 1).any()
+    newer = len(instance.turns) or instance.link_values("preload", 0.0).any() or weighted
+    settings: dict[str, Any] = {"format_version": FORMAT_VERSION if newer else 1}
     settings |= {key: getattr(instance, key) for key in TEXTS if getattr(instance, key)}
     settings |= _given({key: getattr(instance, key) for key in AMOUNTS})
     settings["classes"] = {

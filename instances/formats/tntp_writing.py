@@ -8,11 +8,11 @@ import pandas as pd
 
 from roadopt.instances.errors import listing
 from roadopt.instances.files import csv_bytes
-from roadopt.instances.formats.settings import FORMAT_VERSION
 from roadopt.instances.formats.tntp import LINK_COLUMNS
 from roadopt.instances.instance import AMOUNTS, Expansion, Instance
 
 _HEADER = ("init_node", "term_node", *LINK_COLUMNS[2:-1], "link_type", "cost")
+FORMAT_VERSION = 1
 _ENTRIES_PER_ROW = 5
 
 
@@ -95,5 +95,6 @@ def _left_out(instance: Instance) -> list[str]:
         if name not in names and cells.notna().any()
     ]
     lost += [name for name in AMOUNTS if getattr(instance, name) is not None]
+    lost += ["the turns"] * bool(len(instance.turns))
     lost += ["the classes' pce"] * bool((instance.network.pce != 1).any())
     return lost + ["the settings of expansion"] * (instance.expansion != Expansion())

@@ -11,6 +11,7 @@ from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.core.expr.visitor import identify_variables
 
 from roadopt.formulations.assignment.curves import Piecewise
+from roadopt.instances.errors import InputError
 from roadopt.models.assignment import Builder, build
 from roadopt.solvers.assignment.loading import Loading, converged
 from roadopt.solvers.assignment.network import KernelNetwork
@@ -36,6 +37,8 @@ def solve_by_model(
     network.refuse_stranded()
     run.report("building the model")
     model = customized((builder or build)(network.instance, network.setting), customize)
+    if len(network.instance.network.moves) and model.component("move_flow") is None:
+        raise InputError("the instance has turns, and the builder's model has not; call add_turns before add_cost")
     solution = solve_model(model, run, _EFFORT)
     class_flow = _class_flow(model, network)
 
@@ -65,6 +68,11 @@ def _class_flow(model: pyo.ConcreteModel, network: KernelNetwork) -> np.ndarray:
     loads = np.reshape([pyo.value(load) for load in model.class_load.values()], (-1, len(arrays.pce))).T
     class_flow[:, network.on_links] = unit * np.where(loads > 1e-14, loads, 0.0)
     class_flow[np.isinf(network.surcharge)] = 0.0
+    if len(arrays.moves):
+        classes = {vehicle.name: v for v, vehicle in enumerate(network.instance.classes)}
+        place = {move: network.on_moves.start + m for m, move in enumerate(model.moves)}
+        for index, load in model.move_load.items():
+            class_flow[classes[model.commodity[index[0]].vehicle_class], place[index[1:]]] += unit * max(load.value, 0)
     unserved = elastic.most - unit * np.array([pyo.value(load) for load in model.served.values()])
     class_flow[pairs.vehicle_class[elastic.pairs], np.arange(class_flow.shape[1])[network.on_bypasses]] = unserved
     served, nodes = network.served(class_flow.sum(axis=0)), len(arrays.through)

@@ -1,7 +1,8 @@
 """One period's traffic as a plain assignment on the kernel's network.
 
-The kernel's links are, in this order, the instance's links, the nodes with a passing time, the turns, and a bypass
-for each elastic pair, which carries the trips not made. The first two are the *sites*: the places with a capacity.
+The kernel's links are, in this order, the instance's links, the nodes with a passing time, the moves across nodes with
+turns, and a bypass for each elastic pair, which carries the trips not made. The first two
+are the *sites*: the places with a capacity.
 """
 
 import copy
@@ -15,12 +16,13 @@ from roadopt.formulations.assignment.setting import Elastic, Setting, seeded
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError, listing
 from roadopt.instances.network import refuse_stranded
-from roadopt.solvers.assignment.records import PerLink, bypass_records, kink_table, records
+from roadopt.solvers.assignment.layout import Layout
+from roadopt.solvers.assignment.records import PerLink, bypass_records, constant_records, kink_table, records
 from roadopt.solvers.equilibrium.curves import LINK, STARTS
 from roadopt.solvers.equilibrium.method import Method, Roads
 from roadopt.solvers.equilibrium.multipliers import solve_with_kinks
 from roadopt.solvers.equilibrium.paths import make_trips
-from roadopt.solvers.equilibrium.trees import NONE, make_graph
+from roadopt.solvers.equilibrium.trees import NONE
 
 _DO_NOT_FIT = "the trips do not fit the capacity of"
 _Method = TypeVar("_Method", bound=Method)
@@ -37,11 +39,12 @@ class KernelNetwork:
         self.instance, self.setting = instance, setting
         self.link_curves, self.elastic = setting.link_curves(instance), Elastic.of(instance)
         self.slow_nodes, self.node_curves = setting.node_curves(instance)
-        ends = np.cumsum([0, len(instance.links), len(self.slow_nodes), len(self.elastic.pairs)]).tolist()
-        self.on_links, self.on_nodes, self.on_bypasses = map(slice, ends, ends[1:])
+        self._layout, self._penalty = Layout.of(instance.network, self.slow_nodes), instance.network.moves.penalty
+        ends = np.cumsum(
+            [0, len(instance.links), len(self.slow_nodes), len(self._penalty), len(self.elastic.pairs)]
+        ).tolist()
+        self.on_links, self.on_nodes, self.on_moves, self.on_bypasses = map(slice, ends, ends[1:])
         self.on_sites, self.size = slice(0, ends[2]), ends[-1]
-        self.exit = np.arange(len(instance.nodes))
-        self.exit[self.slow_nodes] = len(instance.nodes) + np.arange(len(self.slow_nodes))
 
         self.weight: PerLink = 1.0
         self.capacity = np.append(
@@ -57,6 +60,7 @@ class KernelNetwork:
         """The links whose time does not depend on their flow. A bypass is none of them."""
         constant = np.zeros(self.size, dtype=bool)
         constant[self.on_links], constant[self.on_nodes] = self.link_curves.constant, self.node_curves.constant
+        constant[self.on_moves] = True
         return constant
 
     @property
@@ -114,20 +118,18 @@ class KernelNetwork:
 
     def roads(self) -> Roads:
         arrays, pairs = self.instance.network, self.instance.network.pairs
-        gate = np.full(len(self.exit) + len(self.slow_nodes), NONE)
-        gate[self.exit[~arrays.through]] = np.flatnonzero(~arrays.through)
-        tail = np.append(self.exit[arrays.tail], self.slow_nodes)
-        head = np.append(arrays.head, self.exit[self.slow_nodes])
         bypass = np.full(len(pairs), NONE)
         bypass[self.elastic.pairs] = np.arange(self.size)[self.on_bypasses]
-        trips = make_trips(pairs.vehicle_class, pairs.origin, self.exit[pairs.destination], arrays.pair_load, bypass)
+        trips = make_trips(
+            pairs.vehicle_class, pairs.origin, self.arrival_node(pairs.destination), arrays.pair_load, bypass
+        )
         kinks = kink_table(self.link_curves, self.weight)
-        return Roads(make_graph(tail, head, gate), self._own_records(), trips, len(arrays.pce), kinks)
+        return Roads(self._layout.graph, self._own_records(), trips, len(arrays.pce), kinks)
 
     @property
     def node_of(self) -> np.ndarray:
         """The instance's node to which each of the kernel's nodes belongs."""
-        return np.append(np.arange(len(self.exit)), self.slow_nodes)
+        return self._layout.node_of
 
     def source_node(self, origin: np.ndarray) -> np.ndarray:
         """The kernel's nodes at which trips from the instance's nodes start."""
@@ -135,13 +137,15 @@ class KernelNetwork:
 
     def arrival_node(self, node: np.ndarray) -> np.ndarray:
         """The kernel's nodes at which trips to the instance's nodes end."""
-        return self.exit[node]
+        return self._layout.arrival[node]
 
     # What follows from the kernel's flows.
 
     def times(self, flow: np.ndarray) -> np.ndarray:
-        """The real time of every link, and none on the bypasses."""
-        return self._on_sites("time", flow)
+        """The real time of every link, turn penalties included, and none on the bypasses."""
+        times = self._on_sites("time", flow)
+        times[self.on_moves] = self._penalty
+        return times
 
     def slopes(self, flow: np.ndarray) -> np.ndarray:
         """The derivative of `times` by the flow."""
@@ -156,6 +160,7 @@ class KernelNetwork:
     def integrals(self, flow: np.ndarray) -> np.ndarray:
         """Beckmann's terms, the integrals of the perceived costs. That of a bypass is the benefit forgone."""
         integrals = self._on_sites("integral", flow)
+        integrals[self.on_moves] = self._penalty * flow[self.on_moves]
         if len(self.elastic.pairs):
             integrals[self.on_bypasses] = self._benefits(np.zeros(self.size)) - self._benefits(flow)
         return integrals
@@ -180,6 +185,7 @@ class KernelNetwork:
         """What the assignment minimises."""
         flow, used = class_flow.sum(axis=0), class_flow > 0
         terms = self._on_sites("total" if self.setting.objective == "system" else "integral", flow)
+        terms[self.on_moves] = self._penalty * flow[self.on_moves]
         return float(terms.sum() + (self.surcharge[used] * class_flow[used]).sum() - self.benefit(flow))
 
     def overloaded(self, flow: np.ndarray) -> bool:
@@ -199,8 +205,9 @@ class KernelNetwork:
     def refuse_stranded(self) -> None:
         """Raise an error that lists the pairs with no open route, if there are any."""
         arrays = self.instance.network
-        stranded = np.array([arrays.stranded(cost[self.on_links]) for cost in self.surcharge])
-        refuse_stranded(self.instance, stranded[arrays.pairs.vehicle_class, np.arange(len(arrays.pairs))])
+        impassable = self.slow_nodes[self.capacity[self.on_nodes] <= 0]
+        blocked = np.where(np.isin(arrays.tail, impassable) | np.isin(arrays.head, impassable), np.inf, 0.0)
+        refuse_stranded(self.instance, arrays.stranded_by_class(self.surcharge[:, self.on_links] + blocked))
 
     def _surcharge(self) -> np.ndarray:
         surcharge = self._open_surcharge.copy()
@@ -221,6 +228,8 @@ class KernelNetwork:
         links[self.on_links] = records(self.link_curves, *on(self.on_links), weight=self.weight, ramps=ramps)
         if len(self.slow_nodes):
             links[self.on_nodes] = records(self.node_curves, *on(self.on_nodes))
+        if len(self._penalty):
+            links[self.on_moves] = constant_records(on(self.on_moves)[0] * self._penalty)
         if len(self.elastic.pairs):
             links[self.on_bypasses] = self._bypasses
             links["delay"][self.on_bypasses] *= on(self.on_bypasses)[0]

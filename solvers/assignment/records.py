@@ -53,6 +53,11 @@ def records(
     return links
 
 
+def constant_records(cost: np.ndarray) -> np.ndarray:
+    ones = np.ones(len(cost))
+    return make_links(kinds.POWER, cost, 0 * ones, ones, ones)
+
+
 def bypass_records(elastic: Elastic) -> np.ndarray:
     """A bypass's cost at a flow e is the cost at which e trips are not made."""
     links = np.zeros(len(elastic.pairs), dtype=LINK)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import csc_array, hstack
 
+from roadopt.instances.errors import InputError
 from roadopt.solvers.equilibrium.compiled import compiled
 from roadopt.solvers.equilibrium.cycles import Cycles, cost_and_slope, depths, push, trace
 from roadopt.solvers.equilibrium.link_method import LinkMethod
@@ -25,6 +26,8 @@ class ConvexSimplex(LinkMethod):
     """`source_flow[source, link]` is the report's flow by origin."""
 
     def __init__(self, roads: Roads, threads: int = 1) -> None:
+        if len(roads.graph.companion):
+            raise InputError("the convex simplex methods take no turns at a node with a passing time; use paths")
         super().__init__(roads, threads)
         self.source_flow = np.zeros((len(self.trips.origin), len(self.links)))
         elastic = self.trips.bypass != NONE

@@ -166,12 +166,15 @@ def _best_expansion(link: Any, flow: float) -> float:
 
 
 def integrals(links: np.ndarray) -> np.ndarray:
-    """Each link's cost integrated from zero to its flow, for the kinds POWER and EXPANDABLE."""
+    """Each link's cost integrated from zero to its flow, for the kinds POWER, PRELOADED and EXPANDABLE."""
     flow, power, expandable = np.maximum(links["flow"], 0.0), links["power"], links["kind"] == EXPANDABLE
     added = best_expansions(links, flow) if expandable.any() else 0.0
-    delay = links["delay"] * flow * (flow / (links["capacity"] + added)) ** power
-    spent = links["price"] * added ** links["cost_power"]
-    return links["base"] * flow + np.where(expandable, delay + spent, delay / (power + 1))
+    preload, capacity = links["preload"], links["capacity"] + added
+    shape = ((flow + preload) / capacity) ** power
+    area = ((flow + preload) * shape - preload * (preload / capacity) ** power) / (power + 1)
+    delay = links["delay"] * area + (links["kind"] == PRELOADED) * links["by_slope"] * (flow * shape - area)
+    with_best = links["delay"] * flow * shape + links["price"] * added ** links["cost_power"]
+    return links["base"] * flow + np.where(expandable, with_best, delay)
 
 
 @compiled

@@ -5,7 +5,7 @@ import numpy as np
 from roadopt.solvers.equilibrium.compiled import compiled
 from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.equilibrium.paths import BYPASS, Survey, Trips
-from roadopt.solvers.equilibrium.trees import Graph
+from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of
 
 
 class LinkMethod(Method):
@@ -33,6 +33,8 @@ def _load_trees(graph: Graph, trips: Trips, survey: Survey, row_of_source: np.nd
             node = trips.destination[pair]
             if survey.new_length[pair] == BYPASS:
                 total[trips.bypass[pair]] += trips.load[pair]
-            for _ in range(survey.new_length[pair]):
+            while survey.new_length[pair] > 0 and node != trips.origin[source]:
                 total[parent[node]] += trips.load[pair]
+                if companion_of(graph, parent[node]) != NONE:
+                    total[graph.companion[parent[node]]] += trips.load[pair]
                 node = graph.tail[parent[node]]

@@ -55,7 +55,7 @@ class Method(ABC):
 
     @classmethod
     def of(cls, network: Network, threads: int = 1) -> Self:
-        """The user equilibrium of fixed demand on the network's own curves."""
+        """The user equilibrium of fixed demand on the network's own curves, without turns or a preload."""
         pairs, gate = network.pairs, np.where(network.through, NONE, np.arange(len(network.through)))
         graph = make_graph(network.tail, network.head, gate)
         links = make_links(POWER, network.base_time, network.delay, network.capacity, network.power)
@@ -113,11 +113,14 @@ class Method(ABC):
         self.least_total = float((self._survey.least_cost * self.trips.load).sum())
         return self.least_total
 
-    def distances(self, vehicle_class: int, origin: int, cost: np.ndarray) -> np.ndarray:
-        """The least cost from an origin to every node, starting from its tree if it has one."""
+    def tree(self, vehicle_class: int, origin: int, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least cost from an origin to every node, and the link that reaches it, from its last tree if any."""
         known = np.flatnonzero((self.trips.vehicle_class == vehicle_class) & (self.trips.origin == origin))
         tree = self.trees[known[0]].copy() if len(known) else np.full(len(self.graph.gate), NONE, dtype=np.int32)
-        return update_tree(self.graph, cost, origin, tree)
+        return update_tree(self.graph, cost, origin, tree), tree
+
+    def distances(self, vehicle_class: int, origin: int, cost: np.ndarray) -> np.ndarray:
+        return self.tree(vehicle_class, origin, cost)[0]
 
     @abstractmethod
     def _add_up(self) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadopt.solvers.equilibrium.compiled import compiled, inlined
-from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
+from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of, update_tree
 
 # A tree's path is new only if it beats every known path by more than rounding can.
 _ROUNDING = 1e-14
@@ -139,7 +139,8 @@ def survey_sources(
             if least < best_known * (1.0 - _ROUNDING):
                 length = BYPASS if least == bypass else 0
                 while length != BYPASS and node != origin:
-                    node, length = tail[parent[node]], length + 1
+                    length += 1 + (companion_of(graph, parent[node]) != NONE)
+                    node = tail[parent[node]]
             survey.least_cost[pair], survey.new_length[pair] = least, length
             survey.excess[pair] = excess if best_known < np.inf else np.inf
 
@@ -169,8 +170,10 @@ def renew_paths(graph: Graph, trips: Trips, old: Paths, class_cost: np.ndarray, 
                 node = trips.destination[pair]
                 if survey.new_length[pair] == BYPASS:
                     links[end], end = trips.bypass[pair], end + 1
-                for _ in range(survey.new_length[pair]):
+                while survey.new_length[pair] != BYPASS and node != trips.origin[source]:
                     links[end], end = parent[node], end + 1
+                    if companion_of(graph, parent[node]) != NONE:
+                        links[end], end = graph.companion[parent[node]], end + 1
                     node = tail[parent[node]]
                 flow[count], first_link[count + 1] = 0.0, end
                 count += 1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import compiled
+from roadopt.solvers.equilibrium.compiled import compiled, inlined
 from roadopt.solvers.equilibrium.cycles import Cycles, cost_and_slope, push
 from roadopt.solvers.equilibrium.paths import Paths, Trips
 
@@ -30,7 +30,8 @@ def find_swaps(trips: Trips, paths: Paths, class_surcharge: np.ndarray) -> Swaps
     main, other = np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64)
     first, middle = np.zeros(count + 1, dtype=np.int64), np.empty(count, dtype=np.int64)
     links, surcharge = np.empty(room, dtype=np.uint32), np.zeros(count)
-    on_main, on_other = np.full(class_surcharge.shape[1], -1), np.full(class_surcharge.shape[1], -1)
+    # How much more often the other path uses a link than the main one. It is 0 again after each swap.
+    surplus = np.zeros(class_surcharge.shape[1], dtype=np.int32)
     swap = end = 0
     for source in range(len(trips.origin)):
         extra = class_surcharge[trips.vehicle_class[source]]
@@ -40,26 +41,42 @@ def find_swaps(trips: Trips, paths: Paths, class_surcharge: np.ndarray) -> Swaps
             busiest = first_path[pair]
             for path in range(first_path[pair], first_path[pair + 1]):
                 busiest = path if flow[path] > flow[busiest] else busiest
-            for position in range(first_link[busiest], first_link[busiest + 1]):
-                on_main[path_links[position]] = busiest
             for path in range(first_path[pair], first_path[pair + 1]):
                 if path == busiest:
                     continue
-                for position in range(first_link[path], first_link[path + 1]):
+                start, stop, main_start, main_stop = _differing(paths, path, busiest)
+                for position in range(start, stop):
+                    surplus[path_links[position]] += 1
+                for position in range(main_start, main_stop):
+                    surplus[path_links[position]] -= 1
+                for position in range(start, stop):
                     link = path_links[position]
-                    on_other[link] = path
-                    if on_main[link] != busiest:
+                    if surplus[link] > 0:
+                        surplus[link] -= 1
                         links[end], end = link, end + 1
                         surcharge[swap] += extra[link]
                 middle[swap] = end
-                for position in range(first_link[busiest], first_link[busiest + 1]):
+                for position in range(main_start, main_stop):
                     link = path_links[position]
-                    if on_other[link] != path:
+                    if surplus[link] < 0:
+                        surplus[link] += 1
                         links[end], end = link, end + 1
                         surcharge[swap] -= extra[link]
                 main[swap], other[swap], first[swap + 1] = busiest, path, end
                 swap += 1
     return Swaps(main, other, Cycles(first, middle, links[:end], surcharge))
+
+
+@inlined
+def _differing(paths: Paths, one: int, other: int) -> tuple[int, int, int, int]:
+    """The range of each of two paths' links, without the beginning and the end that they share."""
+    start, stop = paths.first_link[one], paths.first_link[one + 1]
+    other_start, other_stop = paths.first_link[other], paths.first_link[other + 1]
+    while start < stop and other_start < other_stop and paths.links[start] == paths.links[other_start]:
+        start, other_start = start + 1, other_start + 1
+    while start < stop and other_start < other_stop and paths.links[stop - 1] == paths.links[other_stop - 1]:
+        stop, other_stop = stop - 1, other_stop - 1
+    return start, stop, other_start, other_stop
 
 
 @compiled

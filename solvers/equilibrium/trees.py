@@ -12,7 +12,8 @@ NONE = -1
 class Graph(NamedTuple):
     """The links that leave node i are `leaving[first_leaving[i]:first_leaving[i + 1]]`.
 
-    `gate[i]` is the one origin whose trips may leave node i, or NONE if all may.
+    `gate[i]` is the one origin whose trips may leave node i, or NONE if all may. A route that uses a link also uses
+    its `companion[link]`, if that is not NONE, and may so use it more than once. The array is empty if no link has one.
     """
 
     tail: np.ndarray
@@ -20,13 +21,15 @@ class Graph(NamedTuple):
     first_leaving: np.ndarray
     leaving: np.ndarray
     gate: np.ndarray
+    companion: np.ndarray
 
 
-def make_graph(tail: np.ndarray, head: np.ndarray, gate: np.ndarray) -> Graph:
+def make_graph(tail: np.ndarray, head: np.ndarray, gate: np.ndarray, companion: np.ndarray | None = None) -> Graph:
     leaving = np.argsort(tail, kind="stable")
     first_leaving = np.searchsorted(tail[leaving], np.arange(len(gate) + 1))
     unsigned = (array.astype(np.uint32) for array in (tail, head, first_leaving, leaving))
-    return Graph(*unsigned, gate.astype(np.int32))  # type: ignore[call-arg]
+    companion = np.zeros(0) if companion is None else companion
+    return Graph(*unsigned, gate.astype(np.int32), companion.astype(np.int32))  # type: ignore[call-arg]
 
 
 @compiled
@@ -36,7 +39,8 @@ def update_tree(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray)
     One scan finds the links that beat the old tree, and Dijkstra's method spreads the gains from there. Near
     equilibrium few links do, so the heap is hardly used.
     """
-    tail, head, first_leaving, leaving, gate = graph
+    tail, head, first_leaving, leaving, gate, _ = graph
+    cost = _with_companions(graph, cost)
     distance = _distances_along(tail, cost, origin, parent)
     heap = np.empty(len(parent), dtype=np.uint32)
     place = np.full(len(parent), NONE, dtype=np.int32)
@@ -57,6 +61,28 @@ def update_tree(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray)
                     distance[end], parent[end] = distance[start] + cost[link], link
                     size = lift(heap, place, size, distance, end)
     return distance
+
+
+@compiled
+def sums_along(graph: Graph, amount: np.ndarray, origin: int, parent: np.ndarray) -> np.ndarray:
+    """The sum of an amount, which is not negative, over the tree's route to each node."""
+    return _distances_along(graph.tail, _with_companions(graph, amount), origin, parent)
+
+
+@inlined
+def companion_of(graph: Graph, link: int) -> int:
+    return graph.companion[link] if len(graph.companion) else NONE
+
+
+@compiled
+def _with_companions(graph: Graph, cost: np.ndarray) -> np.ndarray:
+    if not len(graph.companion):
+        return cost
+    total = cost.copy()
+    for link, companion in enumerate(graph.companion):
+        if companion != NONE:
+            total[link] += cost[companion]
+    return total
 
 
 @compiled

@@ -127,7 +127,7 @@ class Window:
         base, network, small = self.base.method, self.base.network, KernelNetwork(area, self.base.network.setting)
         places, new = self._places(area), slice(len(self._outline.links), None)
         nodes, roads = np.flatnonzero(self._outline.inside), area.network
-        tail = np.append(base.graph.tail, network.exit[nodes[roads.tail[new]]])
+        tail = np.append(base.graph.tail, network.arrival_node(nodes[roads.tail[new]]))
         graph = make_graph(tail, np.append(base.graph.head, nodes[roads.head[new]]), base.graph.gate)
         links = np.resize(base.links, len(tail))
         links[places] = small.roads().links[small.on_links]
@@ -139,7 +139,8 @@ class Window:
     def _shift(self, whole: _Part, class_flow: np.ndarray, incurred: float, excess: float, pairs: int) -> Shift:
         links, time = whole.links, whole.time
         if self.base.network.setting.objective == "system":  # The links hold marginal costs.
-            time = links["base"] + (time - links["base"]) / (links["power"] + 1)
+            flow = np.maximum(links["flow"], 0.0)
+            time = np.divide(integrals(links), flow, out=time, where=flow > 1e-9 * links["capacity"])
         objective = float(integrals(links).sum() + paid(whole.surcharge, class_flow).sum())
         return Shift(class_flow, time, objective, incurred, excess, pairs)
 

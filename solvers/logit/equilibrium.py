@@ -19,7 +19,6 @@ _ROUNDING = 4 * float(np.finfo(float).eps)
 _MOST_DENSE_LINKS = 1500
 _MOST_STEPS, _MOST_WARM_STEPS, _MOST_HALVINGS = 200, 15, 50
 _THETA_GROWTH, _STAGE_GAP = 5.0, 1e-3
-_TINY_RATIO = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +53,7 @@ class Traffic:
     @property
     def slope(self) -> np.ndarray:
         """The derivative of each link's time by its flow."""
-        curves = self.choice.curves
-        ratio = np.maximum(self.flow / curves.capacity, _TINY_RATIO)
-        return (self.flow > 0) * curves.delay * curves.power * ratio ** (curves.power - 1) / curves.capacity
+        return (self.flow > 0) * self.choice.curves.slope(np.maximum(self.flow, 0.0))
 
     def settles(self, gap: float) -> bool:
         return self.gap <= max(gap, self.rounding_gap)

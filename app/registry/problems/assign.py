@@ -1,7 +1,7 @@
 from click import option
 
 from roadopt.registry.entries import ProblemEntry
-from roadopt.registry.flags import COSTS, LIST, PATHS, REGIONS
+from roadopt.registry.flags import COSTS, DROP_STRANDED, LIST, PATHS, REGIONS
 from roadopt.registry.options import SolverOptions
 
 ENTRY = ProblemEntry(
@@ -19,16 +19,31 @@ ENTRY = ProblemEntry(
         ),
         option("--theta", type=float, help="Find the logit equilibrium with this dispersion per unit of time."),
         PATHS,
-        option("--curve", metavar="NAME", help="bpr, quadratic or piecewise. [default: bpr]"),
+        option(
+            "--curve", metavar="NAME", help="bpr, quadratic, piecewise, conical, akcelik or davidson. [default: bpr]"
+        ),
         option("--breakpoints", **LIST, help="Of piecewise, in capacities."),
         option("--node-curve", metavar="power|queue", help="Sasaki's (1.a) or (1.b). [default: power]"),
         option("--period", help="Solve only this period."),
         option("--max-iterations", type=int, help="[default: 10000]"),
+        option("--keep-paths", is_flag=True, default=None, help="Add the table of the paths in use."),
+        option(
+            "--select-link",
+            "select_links",
+            metavar="FROM,TO|POSITION",
+            multiple=True,
+            callback=lambda _, __, texts: (
+                [int(text) if text.isdecimal() else text.split(",") for text in texts] or None
+            ),
+            help="Add the tables of the trips that use this link. May be repeated.",
+        ),
+        option("--skims", is_flag=True, default=None, help="Add time, distance and toll between zones, also as OMX."),
+        DROP_STRANDED,
         *REGIONS,
     ),
     shared=SolverOptions,
     variants_refuse={
-        "logit assignment": ("no trips", "elastic demand", "node times"),
-        "the method geographic": ("no trips", "elastic demand"),
+        "logit assignment": ("no trips", "elastic demand", "node times", "turns"),
+        "the method geographic": ("no trips", "elastic demand", "turns"),
     },
 )

@@ -33,5 +33,7 @@ ENTRY = ProblemEntry(
         "values of time",
         "class weights",
         "empty links",
+        "turns",
+        "preload",
     ),
 )

@@ -20,5 +20,5 @@ ENTRY = ProblemEntry(
         option("--sweep-weights", **LIST, help="Also solve for each of these cost weights, with no budget."),
         *CAPACITY,
     ),
-    refuses=("no trips", "periods", "elastic demand", "candidates", "values of time"),
+    refuses=("no trips", "periods", "elastic demand", "candidates", "values of time", "turns", "preload"),
 )

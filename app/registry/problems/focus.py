@@ -20,7 +20,7 @@ ENTRY = ProblemEntry(
         *COSTS,
     ),
     shared=RunOptions,
-    refuses=("no trips", "elastic demand"),
+    refuses=("no trips", "elastic demand", "turns"),
     has_model=False,
     also_exports=("Area",),
 )

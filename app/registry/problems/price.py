@@ -15,5 +15,14 @@ ENTRY = ProblemEntry(
         option("--design", metavar="FILE", help="Evaluate this design, such as an earlier links.csv."),
     ),
     defaults={"solver": "highs"},
-    refuses=("no trips", "periods", "elastic demand", "values of time", "node times", "empty links"),
+    refuses=(
+        "no trips",
+        "periods",
+        "elastic demand",
+        "values of time",
+        "node times",
+        "empty links",
+        "turns",
+        "preload",
+    ),
 )

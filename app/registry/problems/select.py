@@ -14,5 +14,15 @@ ENTRY = ProblemEntry(
         option("--lines", type=int, help="Tangents per link in the MILP. [default: 16]"),
     ),
     defaults={"solver": "highs"},
-    refuses=("no trips", "periods", "elastic demand", "values of time", "class weights", "node times", "empty links"),
+    refuses=(
+        "no trips",
+        "periods",
+        "elastic demand",
+        "values of time",
+        "class weights",
+        "node times",
+        "empty links",
+        "turns",
+        "preload",
+    ),
 )

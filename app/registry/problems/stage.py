@@ -22,5 +22,5 @@ ENTRY = ProblemEntry(
         option("--discount-rate", type=float, help="Per stage, for weighted. [default: 0.08]"),
         *CAPACITY,
     ),
-    refuses=("no trips", "elastic demand", "candidates", "values of time"),
+    refuses=("no trips", "elastic demand", "candidates", "values of time", "turns", "preload"),
 )
