@@ -26,16 +26,17 @@ def others_tolls(instance: Instance) -> np.ndarray:
     return np.where(np.isnan(instance.link_values("max_toll")), instance.link_values("toll", 0.0), 0.0)
 
 
-def fixed_costs(instance: Instance) -> np.ndarray:
+def fixed_costs(instance: Instance, lines: Tangents) -> np.ndarray:
     """What a car pays on an empty link, in money, besides the operator's toll."""
-    return value_of_time(instance) * instance.network.base_time + others_tolls(instance)
+    empty = instance.network.base_time if lines.empty is None else lines.empty
+    return value_of_time(instance) * empty + others_tolls(instance)
 
 
 def add_link_costs(model: pyo.Block, instance: Instance, lines: Tangents) -> None:
     """The data u⁰, d and e of (5), in the model's units. `pieces` pairs each congestible link with its lines."""
     time_unit = pyo.value(model.cost_unit) / value_of_time(instance)
     slope, intercept = lines.slope / time_unit, lines.intercept / (time_unit * pyo.value(model.flow_unit))
-    fixed_cost = fixed_costs(instance) / pyo.value(model.cost_unit)
+    fixed_cost = fixed_costs(instance, lines) / pyo.value(model.cost_unit)
     # A solver would drop a slope this small and keep its intercept, and the primal and dual would then differ.
     pieces = [(a, line) for a, line in np.argwhere((slope > 1e-8) & (intercept < -1e-8)).tolist()]
     model.pieces = pyo.Set(dimen=2, initialize=pieces)
@@ -113,17 +114,26 @@ def add_strong_duality(model: pyo.Block, tolls_paid: Any) -> None:
     model.strong_duality = pyo.Constraint(expr=tolls_paid + model.time_cost <= model.dual_value)
 
 
-def time_from_congestion(model: pyo.Block, instance: Instance) -> Callable[[int], Any]:
-    """A link's load times its time. Flow times delay is power + 1 times the delay's integral, `congestion`."""
+def time_from_congestion(model: pyo.Block, instance: Instance, lines: Tangents | None) -> Callable[[int], Any]:
+    """A link's load times its time, in linear terms.
+
+    On a BPR curve, flow times delay is power + 1 times the delay's integral, `congestion`. On any curve it is that
+    integral less the intercept of the tangent there, which the dual's `tangent_weight` picks.
+    """
     network, time_unit = instance.network, pyo.value(model.cost_unit) / value_of_time(instance)
-    empty, factor = network.base_time.tolist(), (time_unit * (network.power + 1)).tolist()
-    return lambda a: empty[a] * model.link_load[a] + factor[a] * model.congestion[a]
+    if lines is None or lines.empty is None:
+        empty, factor = network.base_time.tolist(), (time_unit * (network.power + 1)).tolist()
+        return lambda a: empty[a] * model.link_load[a] + factor[a] * model.congestion[a]
+    empty, intercept = lines.empty.tolist(), dict.fromkeys(model.links, 0.0)
+    for a, line in model.pieces:
+        intercept[a] += model.intercept[a, line] * model.tangent_weight[a, line]
+    return lambda a: empty[a] * model.link_load[a] + time_unit * (model.congestion[a] - intercept[a])
 
 
-def add_outcomes(model: pyo.Block, instance: Instance) -> None:
+def add_outcomes(model: pyo.Block, instance: Instance, lines: Tangents) -> None:
     """The outcomes at the piecewise-linear equilibrium, all of them linear."""
     money, unit, tolls = value_of_time(instance), pyo.value(model.cost_unit), others_tolls(instance).tolist()
-    tollable, time_load = set(model.tollable), time_from_congestion(model, instance)
+    tollable, time_load = set(model.tollable), time_from_congestion(model, instance, lines)
 
     def time(a: int) -> Any:
         return (unit * model.link_cost[a] - tolls[a] - (model.toll[a] if a in tollable else 0.0)) / money

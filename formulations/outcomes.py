@@ -77,7 +77,7 @@ def add_open_outcomes(
     `trip_costs` are as many as the pairs, so a model that no edit will read can leave them out. `own` adds a
     problem's own outcomes to each period.
     """
-    several = len(period_weights(instance)) > 1
+    several = period_weights(instance) != [1.0]
     for block, trips in add_periods(model, instance) if several else [(model, instance)]:
         add_loads(block, trips)
         if own is not None:
@@ -96,9 +96,7 @@ def add_open_times(block: pyo.Block, instance: Instance, trip_costs: bool = True
 
 
 def period_weights(instance: Instance) -> list[float]:
-    """What each period counts for in the day's totals. A single one is the whole day."""
-    weights = [1.0] * len(instance.periods())
-    return weights if len(weights) > 1 else [1.0]
+    return list(instance.period_weights().values())
 
 
 def add_periods(model: pyo.Block, instance: Instance) -> Iterator[tuple[pyo.Block, Instance]]:

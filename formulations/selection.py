@@ -15,7 +15,7 @@ from roadopt.instances import Instance
 def big_ms(instance: Instance, lines: Tangents) -> Bounds:
     """Those of pricing at no toll. A trip may need a candidate here, and then costs at most all links together."""
     most = derived_bounds(instance, lines, TollLevels(np.zeros((len(instance.links), 1))))
-    all_links = (fixed_costs(instance) + value_of_time(instance) * lines.slope.max(axis=1)).sum()
+    all_links = (fixed_costs(instance, lines) + value_of_time(instance) * lines.slope.max(axis=1)).sum()
     return most._replace(access_price=np.minimum(most.access_price, all_links))
 
 
@@ -41,7 +41,7 @@ def minimize_travel_time(model: pyo.Block) -> None:
     model.total_time = pyo.Objective(expr=model.travel_time - model.benefit)
 
 
-def add_time_from_congestion(model: pyo.Block, instance: Instance) -> None:
+def add_time_from_congestion(model: pyo.Block, instance: Instance, lines: Tangents | None = None) -> None:
     """`congestion` is held down by strong duality, so flow times time needs no tangents of its own."""
-    time_load = time_from_congestion(model, instance)
+    time_load = time_from_congestion(model, instance, lines)
     model.time_load_sum = pyo.Constraint(model.links, rule=lambda m, a: m.time_load[a] == time_load(a))

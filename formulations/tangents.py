@@ -22,6 +22,7 @@ class Tangents:
     pivot: np.ndarray
     slope: np.ndarray
     intercept: np.ndarray
+    empty: np.ndarray | None = None  # Each link's time at no flow, unless the curves are the instance's own BPR ones.
 
     @classmethod
     def at(cls, instance: Instance, pivot: np.ndarray, curves: Curve | None = None) -> "Tangents":
@@ -34,8 +35,14 @@ class Tangents:
         pivot = np.broadcast_to(pivot, (len(instance.links), pivot.shape[-1]))
         pivot = np.minimum(pivot, np.reshape(curves.limit, (-1, 1)))
         time, integral = _by_column(curves.time, pivot), _by_column(curves.integral, pivot)
-        slope = np.maximum(time - curves.time(np.zeros(len(pivot)))[:, None], 0.0)
-        return cls(pivot, slope, np.where(slope > 0, np.minimum(integral - time * pivot, 0.0), 0.0))
+        empty = curves.time(np.zeros(len(pivot)))
+        slope = np.maximum(time - empty[:, None], 0.0)
+        plain = (
+            isinstance(curves, Power) and not np.any(curves.preload) and (curves.power == instance.network.power).all()
+        )
+        return cls(
+            pivot, slope, np.where(slope > 0, np.minimum(integral - time * pivot, 0.0), 0.0), None if plain else empty
+        )
 
     @classmethod
     def spread(

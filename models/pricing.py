@@ -46,7 +46,7 @@ def build(instance: Instance, lines: Tangents, levels: TollLevels) -> pyo.Concre
     add_income_by_level(model, most.level_flow)  # in place of (12b)-(12d)
     add_access_price_limits(model, most.access_price)  # (12e)
     add_strong_duality(model, sum(model.toll_income.values()))  # (12a)
-    add_outcomes(model, instance)
+    add_outcomes(model, instance, lines)
     maximize_profit(model, instance)  # (13)
     return model
 
@@ -66,7 +66,7 @@ def build_paper(instance: Instance, lines: Tangents, levels: TollLevels) -> pyo.
     add_income_by_big_m(model, most_flow.sum(axis=0))  # (12b)-(12d)
     add_access_price_limits(model, derived_bounds(instance, lines, levels).access_price)  # (12e)
     add_strong_duality(model, sum(model.toll_income.values()))  # (12a)
-    add_outcomes(model, instance)
+    add_outcomes(model, instance, lines)
     maximize_profit(model, instance)  # (13)
     return model
 

@@ -45,8 +45,8 @@ def build(instance: Instance, lines: Tangents) -> pyo.ConcreteModel:
     add_access_price_limits(model, most.access_price)  # (12e)
     add_strong_duality(model, tolls_paid=0.0)  # (12a)
     minimize_travel_time(model)
-    add_time_from_congestion(model, instance)
-    add_outcomes(model, instance)
+    add_time_from_congestion(model, instance, lines)
+    add_outcomes(model, instance, lines)
     return model
 
 

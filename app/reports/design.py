@@ -37,7 +37,8 @@ def period_links(answer: Answer[Any], classes: bool = True) -> pd.DataFrame:
 
 def day_links(answer: Answer[Any], design: Mapping[str, np.ndarray], classes: bool = True) -> pd.DataFrame:
     """The whole day's flows and times, with the design's columns after those two."""
-    links = whole_day(period_links(answer, classes).drop(columns="period"), len(answer.best.day))
+    weights = answer.problem.drivers.weights
+    links = whole_day(period_links(answer, classes).drop(columns="period"), len(weights), weights)
     return pd.concat([links.iloc[:, :4], pd.DataFrame(design), links.iloc[:, 4:]], axis=1)
 
 

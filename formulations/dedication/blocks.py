@@ -122,7 +122,7 @@ def add_link_costs(block: pyo.Block, instance: Instance, stage: Fleet) -> None:
 
 
 def minimize_cost(model: pyo.Block, weights: Sequence[float] | None = None) -> None:
-    """(3), with the upgrades and the periods' `weights`. `travel_cost` is a variable, so that edits of the objective stay linear."""
+    """(3), with the upgrades. `travel_cost` is a variable, so that edits of the objective stay linear."""
     model.travel_cost = pyo.Var(within=pyo.NonNegativeReals)
     blocks = [block for block in model.period.values() if block.component("link_cost") is not None]
     costs = (

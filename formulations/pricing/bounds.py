@@ -42,7 +42,7 @@ def derived_bounds(instance: Instance, lines: Tangents, levels: TollLevels) -> B
     cut off at the dearest trip's cost, which bounds it too.
     """
     network, pairs, tollable = instance.network, instance.network.pairs, controlled(instance)
-    empty = fixed_costs(instance)
+    empty = fixed_costs(instance, lines)
     steepest = empty + value_of_time(instance) * lines.slope.max(axis=1)
     starts = np.unique(np.concatenate([pairs.origin, network.tail[tollable], network.head[tollable]]))
     least = dict(zip(starts, network.shortest_costs(empty + levels.prices.min(axis=1), starts), strict=True))

@@ -75,14 +75,15 @@ class Checkpoints:
 def _digest(problem: Dedication, gap: float) -> bytes:
     """Functions cannot be compared, so edits are known by the model that they make, with its parameters' values."""
     city, fleet = problem.instance, problem.fleet
+    curve = "own" if callable(fleet.curve) else fleet.curve
     settings = (
-        fleet.rate, fleet.mixed_weight, fleet.discount, fleet.upgrade_cost, "own" if callable(fleet.curve) else fleet.curve,
+        fleet.rate, fleet.mixed_weight, fleet.discount, fleet.upgrade_cost, curve,
         city.value_of_time, city.budget, problem.stock.__name__, problem.method, gap,
     )  # fmt: skip
     digest = hashlib.sha256(repr(settings).encode())
     for table in (city.links, city.demand, city.nodes):
         digest.update(csv_bytes(table))
-    extras: list[object] = [city.classes] if problem.unformulated() else []
+    extras: list[object] = [city.classes, csv_bytes(city.turns)] if problem.unformulated() else []
     if callable(fleet.curve):
         curves = problem.drivers.networks[0].link_curves
         extras += [curves.time(np.minimum(share * curves.capacity, curves.limit)).tolist() for share in _SAMPLES]

@@ -46,7 +46,7 @@ class Dedication(DesignProblem):
     default_method = "outer-approximation"
     lacks = (
         "elastic demand", "values of time", "class weights", "class tolls", "closures", "node times", "candidates",
-        "empty links",
+        "empty links", "turns",
     )  # fmt: skip
 
     def __init__(self, instance: Instance, fleet: Fleet, stock: Builder, edits: Edits, method: str) -> None:

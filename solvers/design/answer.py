@@ -107,7 +107,7 @@ def solve(
         check(answer)
     else:
         assert alone is not None
-        problem.notes.insert(0, model_alone(problem.change))
+        problem.notes.append(model_alone(problem.change))
         alone(answer)
         answer.status = Status.OPTIMAL if answer.proven else run.status(answer.unproven)
     answer.seconds = run.seconds - started

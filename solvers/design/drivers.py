@@ -87,8 +87,8 @@ class Drivers(ABC):
             empty = network.times(np.zeros(network.size))
             if (cheapest := (surcharge + empty).min(axis=0)).min() < -1e-9 * empty.max():
                 raise InputError(
-                    f"a subsidy pays drivers more on link {cheapest.argmin()} than its free-flow time is worth, so they "
-                    "could earn by circling; raise the toll's lower bound"
+                    f"a subsidy pays drivers more on link {cheapest.argmin()} than its free-flow time is worth, "
+                    "so they could earn by circling; raise the toll's lower bound"
                 )
             surcharge = np.maximum(surcharge, -empty)
         return network, surcharge

@@ -106,10 +106,10 @@ class Judge:
         """The final check: the equilibrium is solved again from an empty network, and every rule has to hold."""
         cold = self.fresh(run.threads).evaluate(found.decisions)
         # Where the planner's choice is not proven to be the best, the search may have met a better one.
-        for trial in (cold, found) if self.choice.exact or not trusted(found) else sorted((cold, found), key=_score):
-            if trusted(trial) or trial is cold:
-                if not self.broken(trial):
-                    return trial._replace(score=Score(0.0, trial.score.cost))
+        trials = [cold, found] if trusted(found) else [cold]
+        for trial in trials if self.choice.exact else sorted(trials, key=lambda each: each.score):
+            if not self.broken(trial):
+                return trial._replace(score=Score(0.0, trial.score.cost))
         found_when = "before the run stopped" if run.stopped else "by the search"
         message = f"no design found {found_when} keeps, at its true equilibrium"
         raise InfeasibleError(message, self.broken(cold), proven=False)
@@ -121,10 +121,6 @@ class Judge:
 
 def trusted(trial: Trial) -> bool:
     return (largest_gap(trial.day) or 0.0) <= TRUSTED_GAP
-
-
-def _score(trial: Trial) -> Score:
-    return trial.score
 
 
 def _units(planner: Planner, drivers: Drivers) -> np.ndarray:

@@ -1,7 +1,6 @@
 """What the problems share whose formulation is a MILP on tangents to the link curves."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +16,7 @@ from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.design.answer import Answer
 from roadopt.solvers.design.drivers import Wardrop
-from roadopt.solvers.design.effects import Effects, Placement
+from roadopt.solvers.design.effects import Placement
 from roadopt.solvers.design.outcomes import Outcome, potentials
 from roadopt.solvers.design.problem import DesignProblem
 from roadopt.solvers.design.reading import Trial
@@ -35,16 +34,13 @@ class PiecewiseProblem(DesignProblem):
 
     lines: int
     lacks = (
-        "periods", "elastic demand", "values of time", "class tolls", "closures", "node times",
+        "periods", "elastic demand", "values of time", "class tolls", "closures", "node times", "turns", "weights",
         "empty links",
     )  # fmt: skip
 
     @abstractmethod
     def held(self, lines: Tangents, solved: pyo.ConcreteModel) -> pyo.ConcreteModel:
         """The edited formulation on other tangents, in which the design of a solved one is possible."""
-
-    def unformulated(self) -> str:
-        return super().unformulated() or ("" if self.setting.curve == "bpr" else "this curve")
 
     def outcomes(self, stock: pyo.ConcreteModel) -> list[Outcome]:
         """The drivers' dual has outcomes too."""
@@ -64,13 +60,14 @@ class PiecewiseProblem(DesignProblem):
         ]
         links = drivers.networks[0].on_links
         flows = [traffic.flow[links] for effects in probes for traffic in drivers.respond(effects, _PROBE_GAP)]
+        flows = flows or [np.zeros(len(new))]  # The trips may fit no extreme design.
         return self.tangents_between(0.8 * np.min(flows, axis=0), 1.2 * np.max(flows, axis=0))
 
     def tangents_between(self, low: np.ndarray, high: np.ndarray) -> Tangents:
         """A link that is empty or nearly so gets lines up to its capacity, or to all the trips if those are fewer."""
         network = self.instance.network
         high = np.maximum(high, np.minimum(network.capacity, network.pair_load.sum()))
-        return Tangents.spread(self.instance, self.lines, low, high)
+        return Tangents.spread(self.instance, self.lines, low, high, self.drivers.networks[0].link_curves)
 
     def variables(self, model: pyo.ConcreteModel) -> list[Any]:
         return [variable for name in self.decisions for variable in model.component(name).values()]
@@ -105,11 +102,14 @@ def on_true_curves(answer: Answer[Any]) -> None:
     The design is held while that is feasible. If it breaks a rule on the finer tangents, the model chooses again.
     """
     problem, run = answer.problem, answer.run
+    problem.notes[-1] += " Its big-Ms still assume the unedited drivers."
     pivots, spread, clock = problem.tangents.pivot, _FIRST_SPREAD, _after(run)
     for _ in range(_MOST_REFINEMENTS):
         flow = answer.best.day[0].flow[:, None]
         pivots = np.hstack([pivots, flow * (1 + spread * np.array([-1.0, -0.3, 0.3, 1.0]))])
-        model = problem.held(Tangents.at(problem.instance, pivots), answer.model)
+        model = problem.held(
+            Tangents.at(problem.instance, pivots, problem.drivers.networks[0].link_curves), answer.model
+        )
         try:
             solution = _solve_holding(problem, model, answer.best.decisions, clock)
         except SolverError:
@@ -120,7 +120,7 @@ def on_true_curves(answer: Answer[Any]) -> None:
             if spread <= _LAST_SPREAD:
                 return answer.record("true curves", answer.best, solution)
             spread /= 4
-    problem.notes.append(f"Its tangents were refined only to within {spread:.0e} of the flows.")
+    problem.notes[-1] += f" Its tangents were refined only to within {spread:.0e} of the flows."
     return answer.record("finer tangents", answer.best)
 
 
@@ -147,23 +147,20 @@ def _solve_holding(problem: PiecewiseProblem, model: pyo.ConcreteModel, decision
 def _congestion(unit: float) -> Outcome:
     """The integral of a link's delay."""
 
+    def empty(traffic: Traffic) -> np.ndarray:
+        return traffic.network.times(0 * traffic.flow)
+
     def weigh(traffic: Traffic, amounts: np.ndarray, weights: Weights) -> None:
-        arrays = traffic.network.instance.network
-        weights.flow += amounts * (traffic.time - arrays.base_time) / unit
+        weights.flow += amounts * (traffic.time - empty(traffic)) / unit
 
-    return Outcome("congestion", _less_free_flow(unit), weigh)
-
-
-def _less_free_flow(unit: float) -> Callable[[Traffic], np.ndarray]:
-    return lambda traffic: (traffic.integrals - traffic.network.instance.network.base_time * traffic.flow) / unit
+    return Outcome("congestion", lambda traffic: (traffic.integrals - empty(traffic) * traffic.flow) / unit, weigh)
 
 
 def _link_costs(unit: float) -> Outcome:
     """Time and toll, which are the same for all classes in the formulation, and have a value on a closed link too."""
 
     def value(traffic: Traffic) -> np.ndarray:
-        tolls: Effects = traffic.effects
-        return (traffic.time + traffic.network.surcharge[0] + tolls.toll[0] * traffic.toll_factors[0]) / unit
+        return (traffic.time + traffic.network.surcharge[0] + traffic.effects.toll[0] * traffic.toll_factors[0]) / unit
 
     def weigh(_: Traffic, amounts: np.ndarray, weights: Weights) -> None:
         weights.cost[0] += amounts / unit

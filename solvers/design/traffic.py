@@ -98,6 +98,9 @@ class Traffic:
             going = (link != NONE) & (amount != 0)
             source, link, amount = source[going], link[going], amount[going]
             np.add.at(weights.cost, (self.trips.vehicle_class[source], link), amount)
+            if len(self.graph.companion):
+                also = self.graph.companion[link]
+                np.add.at(weights.cost, (self.trips.vehicle_class[source], also), amount * (also != NONE))
             node = self.graph.tail[link]
 
     def gradient(self, weights: Weights) -> Effects:

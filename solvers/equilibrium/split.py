@@ -17,7 +17,7 @@ from roadopt.solvers.equilibrium.compiled import compiled
 from roadopt.solvers.equilibrium.cycles import depths, trace
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths, Trips
-from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
+from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of, update_tree
 
 # A link counts as tight within this share of the distance. A needless column does no harm: with the totals
 # held, no flow can move onto a dearer route.
@@ -70,6 +70,7 @@ class Splits:
         if one_class and not may_tie:
             return None
         cycles = _tight_cycles(kernel.graph, kernel.trips, kernel.paths, kernel.time + kernel.surcharge, kernel.trees)
+        cycles = _with_companions(cycles, kernel.graph.companion) if len(kernel.graph.companion) else cycles
         tied = np.zeros(len(kernel.links), dtype=bool)
         if constant is not None and may_tie and len(cycles.lower):
             congestible = np.append(~constant, np.zeros(len(cycles.floor) - len(tied), dtype=bool))
@@ -110,6 +111,14 @@ class Splits:
             return highs.getBasisTransposeSolve(costs)[1][first_row : first_row + weight.shape[1]]
 
         return derivative
+
+
+def _with_companions(cycles: Columns, companion: np.ndarray) -> Columns:
+    """Flow on a link is flow on its companion too."""
+    size, led = len(cycles.floor), np.flatnonzero(companion != NONE)
+    rows = csc_array((cycles.sign, cycles.row, cycles.first), shape=(size, len(cycles.lower)))
+    rows = csc_array(rows + csc_array((np.ones(len(led)), (companion[led], led)), shape=(size, size)) @ rows)
+    return cycles._replace(first=rows.indptr, row=rows.indices, sign=rows.data)
 
 
 @compiled
@@ -172,7 +181,12 @@ def _tight_chords(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarra
     chords, count = np.empty(len(cost), dtype=np.int64), 0
     for link in range(len(graph.tail)):
         start, end = graph.tail[link], graph.head[link]
-        tight = distance[start] + cost[link] <= distance[end] * (1 + _TIGHT) < np.inf
+        also = companion_of(graph, link)
+        tight = (
+            distance[start] + cost[link] + (0.0 if also == NONE else cost[also])
+            <= distance[end] * (1 + _TIGHT)
+            < np.inf
+        )
         usable = graph.gate[start] in (NONE, origin) and start != end
         if parent[end] != link and usable and (tight or flow[link] > 0.0):
             chords[count], count = link, count + 1
