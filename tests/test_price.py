@@ -106,10 +106,10 @@ def test_the_profit_gradient_matches_finite_differences():
     design.open[1, city.link(10, 15)] = False
     judge, decisions = problem.judge, problem.decisions_of(design)
     nudge = np.random.default_rng(0).normal(size=len(decisions)) * ~judge.rules.integer
-    up, down = (judge.evaluate(decisions + step * nudge).score.cost for step in (1e-5, -1e-5))
+    up, down = (judge.evaluate(decisions + step * nudge).score.cost for step in (1e-7, -1e-7))
     trial = judge.evaluate(decisions)
     gradient = judge.gradient(trial, judge.planner.formulas.slopes(trial.x, 0))
-    assert gradient @ nudge == pytest.approx((up - down) / 2e-5, rel=1e-3)
+    assert gradient @ nudge == pytest.approx((up - down) / 2e-7, rel=1e-4)
 
 
 def test_a_fixed_toll_steers_drivers_but_is_not_revenue():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
@@ -55,7 +56,7 @@ def price(
     and `builder(instance, lines, levels)` replaces the formulation's own. With `design`, a table or a file
     like `links.csv`, that design is evaluated instead. With `by_class`, each class has a toll of its own.
     """
-    methods = {
+    methods: dict[str, Callable[[Answer], None]] = {
         "hybrid": hybrid,
         "milp": milp,
         "binary-search": partial(binary_search, valid_inequality=valid_inequality),

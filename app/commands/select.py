@@ -20,6 +20,7 @@ from roadopt.solvers.backends.answer import DEFAULT_GAP
 from roadopt.solvers.backends.solving import check_milp_solver
 from roadopt.solvers.design.answer import Answer, solve
 from roadopt.solvers.edits import Edits
+from roadopt.solvers.notes import idle_tolls
 from roadopt.solvers.selection.milp import milp, milp_alone
 from roadopt.solvers.selection.problem import Selection
 from roadopt.solvers.selection.search import branch_and_bound
@@ -94,10 +95,8 @@ def _problem(
     refuse_features(instance, "select")
     changes: dict[str, Any] = {"budget": _budget(instance, share, budget)}
     notes = ["No budget was given, so only the traffic limits what is built."] * (changes["budget"] is None)
-    if instance.link_values("toll", 0.0).any() and not any(
-        each.value_of_time for each in (instance, *instance.classes)
-    ):
-        notes.append("The instance has no value_of_time, so its tolls do not steer drivers.")
+    if idle := idle_tolls(instance):
+        notes += idle
         changes["links"] = instance.links.assign(toll=0.0)
     problem = Selection(instance.replace(**changes), curve, edits, lines)
     problem.notes += notes

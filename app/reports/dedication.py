@@ -17,7 +17,7 @@ from roadopt.solvers.dedication.methods import Answer, given_roads
 from roadopt.solvers.dedication.problem import Dedication
 from roadopt.solvers.design.drivers import largest_gap
 from roadopt.solvers.edits import NO_CHANGE
-from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
+from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit, idle_tolls
 from roadopt.solvers.run import Run, Status
 
 if TYPE_CHECKING:
@@ -142,10 +142,7 @@ def _notes(stages: Sequence[Dedication]) -> list[str]:
     notes = [note for note in notes if note != NO_CHANGE or all(note in stage.notes for stage in stages)]
     if lacking := stages[-1].unformulated() or "so large a network" * stages[-1].oversized:
         notes.append(f"The model has no place for {lacking}, so the roads were found by a search on the equilibrium.")
-    if instance.link_values("toll", 0.0).any() and not any(
-        each.value_of_time for each in (instance, *instance.classes)
-    ):
-        notes.append("The instance has no value_of_time, so its tolls do not steer drivers.")
+    notes += idle_tolls(instance)
     if instance.budget is not None and not stages[0].fleet.upgrade_cost:
         notes.append("Upgrades cost nothing, so the budget limits nothing.")
     if instance.value_of_time is None:

@@ -89,7 +89,7 @@ class Matrix:
         cost = np.zeros(len(variables))
         cost[cost_columns] = costs
         row_lower, row_upper = np.reshape(row_bounds, (-1, 2)).T.astype(float)
-        lower, upper = np.reshape([variable_bounds(variable) for variable in variables], (-1, 2)).T.astype(float)
+        lower, upper = bounds_of(variables)
         rows = csr_array((np.array(values, float), columns, starts), shape=(len(constraints), len(variables)))
         integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
         matrix = cls(
@@ -175,6 +175,11 @@ def active_objective(model: pyo.Block) -> Any:
         names = " and ".join(objective.name for objective in objectives)
         raise InputError(f"the objectives {names} are all active; deactivate all but one")
     return objectives[0] if objectives else None
+
+
+def bounds_of(variables: Iterable[Any]) -> tuple[np.ndarray, np.ndarray]:
+    bounds = np.array([variable_bounds(variable) for variable in variables], dtype=float).reshape(-1, 2)
+    return bounds[:, 0].copy(), bounds[:, 1].copy()
 
 
 def variable_bounds(variable: Any) -> tuple[float, float]:

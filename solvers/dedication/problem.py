@@ -18,7 +18,7 @@ from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.models.dedication import build_planner
 from roadopt.solvers.backends.answer import Effort, Solution
-from roadopt.solvers.backends.matrix import variable_bounds
+from roadopt.solvers.backends.matrix import bounds_of
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.design.drivers import Day, Wardrop
 from roadopt.solvers.design.effects import Effect, Kind
@@ -147,8 +147,7 @@ class Dedication(DesignProblem):
     @cached_property
     def box(self) -> Box:
         """The edited model's bounds on the roads."""
-        variables = self.edited_model.dedicate.values()
-        return Box(*np.array([variable_bounds(variable) for variable in variables], dtype=float).T.round())
+        return Box(*map(np.round, bounds_of(self.edited_model.dedicate.values())))
 
     @contextmanager
     def model_within(self, box: Box) -> Iterator[pyo.ConcreteModel]:

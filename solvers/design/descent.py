@@ -69,6 +69,13 @@ def descend(
     if not (steepest > 0 or start.score.violation):
         return start
     scale = (steepest or np.abs(slope).max() or abs(start.score.cost) or 1.0) / _FIRST_STEP
+
+    def cost(point: np.ndarray) -> float:
+        return (visit(point).score.cost - start.score.cost) / scale
+
+    def cost_gradient(point: np.ndarray) -> np.ndarray:
+        return gradient(point, 0) / scale
+
     rows = np.flatnonzero((planner.formulas.uses(moving) | planner.on_outcomes)[1:]) + 1
     sizes = judge.reading.scorer.sizes(start.x, judge.reading.usual(start.day))[rows] if len(rows) else np.ones(0)
     method: Any = "SLSQP" if len(rows) or len(moving) <= MOST_DENSE else "L-BFGS-B"
@@ -80,9 +87,9 @@ def descend(
     }
     with contextlib.suppress(_SpentError):
         minimize(
-            lambda point: (visit(point).score.cost - start.score.cost) / scale,
+            cost,
             at,
-            jac=lambda point: gradient(point, 0) / scale,
+            jac=cost_gradient,
             method=method,
             bounds=list(zip(lower / unit, upper / unit, strict=True)),
             constraints=[constraint] if len(rows) else [],

@@ -89,8 +89,8 @@ class Formulas:
         parts = (self.linear.indptr, self.linear.indices, self.linear.data, self.in_curves.indices, self.constant)
         return repr([*(part.tolist() for part in parts), self.curved.tolist(), curves])
 
-    def uses(self, columns: slice | np.ndarray) -> np.ndarray:
-        """The rows that depend on any of the columns."""
+    def uses(self, columns: Any) -> np.ndarray:
+        """The rows that depend on any of the columns, a slice or a list."""
         return (abs(self.linear[:, columns]).sum(axis=1) + self.in_curves[:, columns].sum(axis=1)) > 0
 
     def linear_in(self, columns: np.ndarray) -> bool:

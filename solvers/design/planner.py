@@ -15,7 +15,7 @@ from pyomo.core.expr import identify_variables
 from roadopt.formulations.declared import declared
 from roadopt.formulations.outcomes import period_blocks
 from roadopt.instances.errors import InputError
-from roadopt.solvers.backends.matrix import active_objective, variable_bounds
+from roadopt.solvers.backends.matrix import active_objective, bounds_of, variable_bounds
 from roadopt.solvers.design.effects import Effect
 from roadopt.solvers.design.formulas import Formulas, least_curve, parsed, variables_in
 from roadopt.solvers.design.levels import DriversEditedError, Levels, unfixed
@@ -75,7 +75,7 @@ class Planner:
                 self.least_curve = least_curve(terms[0])
                 self.amounts = Formulas([parsed(each.amount) for each in effects], self.variables[: self.decisions])
         self.used = [placed for placed in self.outcomes if len(placed.entries)]
-        self.lower, self.upper = np.reshape([*map(variable_bounds, self.variables)], (-1, 2)).astype(float).T.copy()
+        self.lower, self.upper = bounds_of(self.variables)
         self.integer = np.array([variable.is_integer() for variable in self.variables], dtype=bool)
         self.lower[self.integer], self.upper[self.integer] = (
             np.ceil(self.lower[self.integer] - 1e-9) + 0.0,

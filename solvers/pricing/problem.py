@@ -16,7 +16,7 @@ from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.models.pricing import build, build_operator, build_paper
-from roadopt.solvers.backends.matrix import variable_bounds
+from roadopt.solvers.backends.matrix import bounds_of
 from roadopt.solvers.design.descent import descend
 from roadopt.solvers.design.effects import Effect, Kind
 from roadopt.solvers.design.judge import Judge
@@ -117,8 +117,7 @@ class Pricing(PiecewiseProblem):
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The edited model's. A toll without one goes up to what anyone could pay, and down to 0."""
-        variables = self.variables(self.edited_model)
-        lower, upper = np.array([variable_bounds(variable) for variable in variables], dtype=float).T
+        lower, upper = bounds_of(self.variables(self.edited_model))
         lower = np.where(np.isinf(lower), np.minimum(upper, 0.0), lower)
         return lower, np.where(np.isinf(upper), lower + self._much_toll(), upper) if np.isinf(upper).any() else upper
 
