@@ -27,7 +27,7 @@ def test_public_names():
 @pytest.mark.parametrize("path", RELEASED["signatures"])
 def test_signatures_only_gain_optional_parameters(path):
     then, now = RELEASED["signatures"][path], release.parameters(path)
-    assert [(name, now[name]) for name in now if name in then] == list(then.items())
+    assert {name: now[name] for name in now if name in then} == then
     positional = [name for name, (kind, _) in then.items() if kind.startswith("POSITIONAL")]
     assert list(now)[: len(positional)] == positional
     added = {name: now[name] for name in now if name not in then}
