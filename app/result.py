@@ -10,6 +10,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
 from os import PathLike
@@ -51,6 +52,7 @@ _INSTANCE_FILES = (*(f"demand{suffix}" for suffix in (*TABLE_SUFFIXES, ".omx")),
 Folder = str | PathLike[str]
 
 
+@cache
 def _versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}}
 
@@ -76,7 +78,7 @@ class Result:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
-    versions: dict[str, str] = field(default_factory=_versions)
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
     printed: list[str] = field(default_factory=list)
     model: Any = None
     pictures: dict[str, Callable[[], Figure]] = field(default_factory=dict)

@@ -52,7 +52,7 @@ def with_candidates(instance: Instance, for_operator: bool) -> Instance:
     tolls = ["toll", *(f"toll_{vehicle.name}" for vehicle in instance.classes)]
     for name in links.columns.intersection(tolls if for_operator else ["max_toll"]):
         links[name] = links[name].mask(theirs)
-    return instance.replace(links=links, read_from=instance.read_from)
+    return instance.relabelled(links=links)
 
 
 def links_with(instance: Instance, *columns: str) -> list[int]:

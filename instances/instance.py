@@ -1,5 +1,6 @@
 """The instance: a network, its trips and its economic setting, checked when it is made."""
 
+import copy
 import dataclasses
 import math
 import sys
@@ -138,6 +139,12 @@ class Instance:
         """A checked copy with some tables or settings replaced."""
         kept = {table: source for table, source in self.read_from.items() if table not in changes}
         return dataclasses.replace(self, **{"read_from": kept, **changes})
+
+    def relabelled(self, **changes: Any) -> "Instance":
+        """A quick copy for the package's own changes, which need no check and leave `network` as it is."""
+        new = copy.copy(self)
+        vars(new).update(changes)
+        return new
 
     def link(self, start: Hashable, end: Hashable) -> int:
         """The position of the link from `start` to `end`, which is its index in every model."""

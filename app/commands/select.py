@@ -12,7 +12,7 @@ from roadopt.formulations.declared import data_of
 from roadopt.formulations.network import links_with
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
-from roadopt.instances.instance import check_count, check_share
+from roadopt.instances.instance import check_amount, check_count, check_share
 from roadopt.registry.options import DesignOptions
 from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.result import Folder, Result
@@ -98,13 +98,14 @@ def _problem(
     if idle := idle_tolls(instance):
         notes += idle
         changes["links"] = instance.links.assign(toll=0.0)
-    problem = Selection(instance.replace(**changes), curve, edits, lines)
+    problem = Selection(instance.relabelled(**changes), curve, edits, lines)
     problem.notes += notes
     return problem
 
 
 def _budget(instance: Instance, share: float | None, budget: float | None) -> float | None:
     if share is None:
+        check_amount("budget", budget or 0.0)
         return instance.budget if budget is None else budget
     if budget is not None:
         raise InputError("give budget or budget_share, not both")

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import highspy
 import numpy as np
-from scipy.sparse import block_diag, csr_array, eye_array, hstack, vstack
+from scipy.sparse import csc_array
 
 from roadopt.instances.errors import InputError
 from roadopt.solvers.backends.highs import new_highs
@@ -22,6 +22,8 @@ _STATUS = highspy.HighsModelStatus
 _MOST_TANGENTS, _CLOSE = 60, 1e-9
 # While tangents leave a variable without a bound, it may move this many times its size.
 _REACH = 10.0
+# Rows `slopes @ point <= limit`, and which of them are below the cost instead of below 0.
+_Tangents = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Choice:
@@ -70,7 +72,7 @@ class Choice:
 
 
 class _Programme:
-    """The columns are the pushes of every period's splits, the own variables, and the cost."""
+    """The columns are the pushes of every period's splits, the own variables, the cost, and a slack for each rule."""
 
     def __init__(
         self, reading: Reading, first: Trial, parts: dict[int, Splits], own: np.ndarray, rows: np.ndarray, linear: bool
@@ -89,7 +91,7 @@ class _Programme:
 
     def solve(self) -> Trial:
         trial, point = self._first, np.append(np.zeros(self._pushes), self._first.x[self._own])
-        best, older = trial, list[tuple[csr_array, np.ndarray, np.ndarray]]()
+        best, older = trial, list[_Tangents]()
         for _ in range(1 if self._linear else _MOST_TANGENTS):
             slopes = self._slopes(trial)
             limit = slopes @ point - self._reading.planner.formulas(trial.x)[self._rows]
@@ -111,39 +113,40 @@ class _Programme:
     def _reach(self, point: np.ndarray) -> np.ndarray:
         return np.full(len(point), np.inf) if self._linear else _REACH * np.maximum(np.abs(point), 1.0)
 
-    def _slopes(self, trial: Trial) -> csr_array:
-        jacobian = self._reading.planner.formulas.jacobian(trial.x)[self._rows]
-        blocks = [np.zeros((len(self._rows), splits.size)) for splits in self._parts.values()]
-        for i, row in enumerate(jacobian.toarray() if blocks else ()):
-            weights = self._reading.weights(trial.day, row)
-            for block, (period, splits) in zip(blocks, self._parts.items(), strict=True):
+    def _slopes(self, trial: Trial) -> np.ndarray:
+        formulas, slopes = self._reading.planner.formulas, np.zeros((len(self._rows), len(self._lower)))
+        if self._own.any():
+            slopes[:, self._pushes :] = formulas.jacobian(trial.x)[:, np.flatnonzero(self._own)].toarray()[self._rows]
+        for i, row in enumerate(self._rows.tolist() if self._parts else ()):
+            weights, first = self._reading.weights(trial.day, formulas.slopes(trial.x, row)), 0
+            for period, splits in self._parts.items():
                 if (each := weights[period]) is not None:
-                    weight = each.class_flow + splits.ties * each.flow
-                    costs = splits.costs(weight)
-                    block[i] = splits.unit * np.where(np.abs(costs) > 1e-12 * np.abs(weight).max(), costs, 0.0)
-        return csr_array(hstack([*map(csr_array, blocks), jacobian[:, np.flatnonzero(self._own)]]))
+                    costs = splits.costs(weight := each.class_flow + splits.ties * each.flow)
+                    costs[np.abs(costs) < 1e-12 * np.abs(weight).max()] = 0.0
+                    slopes[i, first : first + splits.size] = splits.unit * costs
+                first += splits.size
+        return slopes
 
     def _solve(
-        self, tangents: Sequence[tuple[csr_array, np.ndarray, np.ndarray]], point: np.ndarray
+        self, tangents: Sequence[_Tangents], point: np.ndarray
     ) -> tuple[np.ndarray, float, highspy.Highs] | None:
         """The best point under the tangents, or else the one that breaks them least, and the cost that they promise."""
-        slopes = csr_array(vstack([each[0] for each in tangents]))
-        limit, is_cost = (np.concatenate([each[i] for each in tangents]) for i in (1, 2))
-        reach = self._reach(point)
+        slopes, limit, is_cost = map(np.concatenate, zip(*tangents, strict=True))
+        reach, splits = self._reach(point), list(self._parts.values())
         lower = np.where(np.isinf(self._lower), point - reach, self._lower)
         upper = np.where(np.isinf(self._upper), point + reach, self._upper)
         # A rule that nothing here can change is for the score to judge.
-        is_rule = ~is_cost & (abs(slopes).sum(axis=1) > 0)
+        is_rule = ~is_cost & slopes.any(axis=1)
         rules, room = well_scaled(slopes[is_rule], limit[is_rule], lower, upper, self._integer)
         costs, offset = slopes[is_cost], limit[is_cost]
-        unit, shift = (np.abs(costs.data).max(initial=0.0) or 1.0), offset[-1] if len(offset) else 0.0
-        splits = list(self._parts.values())
-        held = block_diag([*(each.rows for each in splits), csr_array((0, int(self._own.sum())))])
-        on_cost = csr_array(np.append(np.zeros(held.shape[0] + len(room)), -np.ones(len(offset)))[:, None])
-        slack = -eye_array(on_cost.shape[0], len(room), k=-held.shape[0])
-        rows = csr_array(hstack([vstack([held, rules, costs / unit]), on_cost, slack]))
+        unit, shift = np.abs(costs).max(initial=0.0) or 1.0, offset[-1] if len(offset) else 0.0
+        ours = np.block([
+            [rules, np.zeros((len(room), 1)), -np.eye(len(room))],
+            [costs / unit, -np.ones((len(offset), 1)), np.zeros((len(offset), len(room)))],
+        ])  # fmt: skip
+        rows = _stacked([each.rows for each in splits], ours)
         row_upper = np.concatenate([*(each.row_upper for each in splits), room, (offset - shift) / unit])
-        row_lower = np.concatenate([*(each.row_lower for each in splits), np.full(len(room) + len(offset), -np.inf)])
+        row_lower = np.concatenate([*(each.row_lower for each in splits), np.full(len(ours), -np.inf)])
         size, free = len(point), np.inf if len(offset) else 0.0
         integer = np.append(self._integer, np.zeros(1 + len(room), dtype=bool))
 
@@ -177,3 +180,18 @@ class _Programme:
         x = first.x.copy()
         x[self._own] = point[column:]
         return self._reading.trial(first.decisions, tuple(day), x[self._reading.planner.known :])
+
+
+def _stacked(diagonal: Sequence[csc_array], below: np.ndarray) -> csc_array:
+    """Blocks along the diagonal, and dense rows below them. SciPy's own stacking would take longer than the LP."""
+    parts, rows, columns = [], 0, 0
+    for block in diagonal:
+        parts.append(
+            (block.data, rows + block.indices, columns + np.repeat(np.arange(block.shape[1]), np.diff(block.indptr)))
+        )
+        rows, columns = rows + block.shape[0], columns + block.shape[1]
+    row, column = np.nonzero(below)
+    values, all_rows, all_columns = map(
+        np.concatenate, zip(*parts, (below[row, column], rows + row, column), strict=True)
+    )
+    return csc_array((values, (all_rows, all_columns)), shape=(rows + len(below), below.shape[1]))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array, eye_array
+from scipy.sparse import block_array, csr_array, eye_array
 
 from roadopt.solvers.backends.answer import Verdict
 from roadopt.solvers.backends.conflict import infeasibility
@@ -137,15 +137,16 @@ class Rules:
         return self._planner.formulas.uses(np.flatnonzero(~self._planner.integer))[rows]
 
     def _matrix(self, box: Box) -> Matrix:
+        """The linear rules on decisions, over those and the user's own variables."""
         planner, count = self._planner, self._planner.decisions
-        lower, upper = np.append(box.lower, planner.lower[count:]), np.append(box.upper, planner.upper[count:])
-        rows, limit = planner.formulas.linear[self._linear], -planner.formulas.constant[self._linear]
-        rows, limit = well_scaled(rows, limit, lower, upper, planner.integer)
-        constraints = [planner.sources[row] for row in self._linear]
-        return Matrix(
-            planner.variables, constraints, rows, limit - np.inf, limit, lower, upper, planner.integer,
-            np.zeros(len(lower)), 0.0, 1,
-        )  # fmt: skip
+        columns = np.r_[:count, planner.known : len(planner.variables)]
+        lower, upper, integer = planner.lower[columns], planner.upper[columns], planner.integer[columns]
+        lower[:count], upper[:count] = box
+        rows = planner.formulas.linear[self._linear][:, columns].toarray()
+        rows, limit = well_scaled(rows, -planner.formulas.constant[self._linear], lower, upper, integer)
+        variables, constraints = [planner.variables[i] for i in columns], [planner.sources[i] for i in self._linear]
+        bounds = limit - np.inf, limit, lower, upper
+        return Matrix(variables, constraints, csr_array(rows), *bounds, integer, np.zeros(len(columns)), 0.0, 1)
 
 
 def least_terms(rows: csr_array, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -156,20 +157,18 @@ def least_terms(rows: csr_array, lower: np.ndarray, upper: np.ndarray) -> np.nda
 
 
 def well_scaled(
-    rows: csr_array, limit: np.ndarray, lower: np.ndarray, upper: np.ndarray, integer: np.ndarray
-) -> tuple[csr_array, np.ndarray]:
+    rows: np.ndarray, limit: np.ndarray, lower: np.ndarray, upper: np.ndarray, integer: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """`rows @ x <= limit` for a solver: each big-M on a binary is as small as the bounds allow, and each row near 1."""
-    terms = rows.tocoo()
-    row, value, binary = terms.row, terms.data.astype(float), (integer & (lower == 0) & (upper == 1))[terms.col]
-    excess = (-least_terms(-rows, lower, upper) - limit)[row]
-    smaller = np.where(binary & (excess > 0), np.clip(value, -np.abs(excess), np.abs(excess)), value)
-    limit = limit - np.bincount(row, np.maximum(value - smaller, 0.0), len(limit))
-    size = np.zeros((2, len(limit)))
-    np.maximum.at(size, (integer[terms.col].astype(int), row), np.abs(smaller))
+    if (binary := integer & (lower == 0) & (upper == 1)).any():
+        excess = ((rows * np.where(rows > 0, upper, np.where(rows < 0, lower, 0.0))).sum(axis=1) - limit)[:, None]
+        smaller = np.where(binary & (excess > 0), np.clip(rows, -np.abs(excess), np.abs(excess)), rows)
+        rows, limit = smaller, limit - np.maximum(rows - smaller, 0.0).sum(axis=1)
+    smooth, whole = (np.abs(rows[:, kind]).max(axis=1, initial=0.0) for kind in (~integer, integer))
     # A big-M that is left should not shrink the other terms out of the solver's sight.
-    scale = np.where(size[0] > 0, np.maximum(size[0], 1e-8 * size[1]), np.where(size[1] > 0, size[1], np.abs(limit)))
+    scale = np.where(smooth > 0, np.maximum(smooth, 1e-8 * whole), np.where(whole > 0, whole, np.abs(limit)))
     scale[(scale == 0) | np.isinf(scale)] = 1.0
-    return csr_array(diags_array(1 / scale) @ csr_array((smaller, (row, terms.col)), shape=rows.shape)), limit / scale
+    return rows / scale[:, None], limit / scale
 
 
 def _closest(matrix: Matrix, wanted: np.ndarray, weight: np.ndarray) -> Matrix:
