@@ -150,10 +150,12 @@ class _Programme:
         size, free = len(point), np.inf if len(offset) else 0.0
         integer = np.append(self._integer, np.zeros(1 + len(room), dtype=bool))
 
+        options = EXACT if integer.any() else {"presolve": "off"}  # Presolve settles most small MILPs at once.
+
         def solved(most_slack: np.ndarray, for_cost: bool) -> highspy.Highs:
             bounds = np.concatenate([lower, [-free], 0 * room]), np.concatenate([upper, [free], most_slack])
             cost = np.concatenate([np.zeros(size), [for_cost], np.full(len(room), not for_cost)]).astype(float)
-            highs = new_highs(rows, (row_lower, row_upper), bounds, cost, {"presolve": "off", **EXACT}, integer)
+            highs = new_highs(rows, (row_lower, row_upper), bounds, cost, options, integer)
             highs.run()
             return highs
 

@@ -15,7 +15,12 @@ from roadopt.solvers.design.planner import Planner
 from roadopt.solvers.design.scores import TOLERANCE, Scorer
 from roadopt.solvers.run import Run
 
-EXACT = {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-9}
+EXACT = {
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-9,
+    "mip_heuristic_run_feasibility_jump": False,
+}
 _MOST_NARROWINGS = 50
 
 
