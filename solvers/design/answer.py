@@ -119,6 +119,9 @@ def check(answer: Answer[Any]) -> None:
     judge, problem = answer.judge, answer.problem
     found = answer.fallback if answer.best.score.violation and answer.fallback is not None else answer.best
     answer.trial = judge.checked(found, answer.run)
+    if judge.drivers.doubts:
+        answer.floor = -np.inf
+        problem.notes += sorted(judge.drivers.doubts)
     answer.status = Status.OPTIMAL if answer.proven else answer.run.status(answer.unproven)
     if not trusted(answer.trial):
         answer.status = answer.run.status(Status.STALLED)

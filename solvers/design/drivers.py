@@ -26,10 +26,13 @@ Day = tuple[Traffic, ...]
 
 
 class Drivers(ABC):
-    """`networks` has each period before any design, and `weights` says what each period counts for."""
+    """`networks` has each period before any design, and `weights` says what each period counts for.
+
+    `doubts` collects the reasons, in sentences, why these drivers' responses prove nothing. Fresh copies share it.
+    """
 
     def __init__(self, instance: Instance, setting: Setting) -> None:
-        self.instance, self.threads = instance, 1
+        self.instance, self.threads, self.doubts = instance, 1, set[str]()
         self.periods = instance.periods()
         self.networks = [KernelNetwork(period, setting) for period in self.periods.values()]
         self.weights = period_weights(instance)

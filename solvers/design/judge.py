@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from roadopt.instances.errors import InfeasibleError
+from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.design.choice import Choice
 from roadopt.solvers.design.drivers import Day, Drivers, largest_gap
 from roadopt.solvers.design.effects import Effects, Kind, Placement
@@ -110,6 +110,8 @@ class Judge:
         for trial in trials if self.choice.exact else sorted(trials, key=lambda each: each.score):
             if not self.broken(trial):
                 return trial._replace(score=Score(0.0, trial.score.cost))
+        if any(np.isnan(traffic.flow).any() for traffic in cold.day):
+            raise SolverError("the solver failed on the drivers' problem; check that it is convex, smooth and bounded")
         found_when = "before the run stopped" if run.stopped else "by the search"
         message = f"no design found {found_when} keeps, at its true equilibrium"
         raise InfeasibleError(message, self.broken(cold), proven=False)

@@ -128,7 +128,7 @@ class Search:
             for start in (self.best.decisions, self._drawn(pattern, self._smooth)):
                 if (decisions := self._repaired(np.clip(start, *pattern), 1.0, pattern)) is not None:
                     self._descended(judge.evaluate(decisions))
-        self.proven = sure and judge.choice.exact
+        self.proven = sure and judge.choice.exact and not judge.drivers.doubts
         if self.proven and judge.broken(self.best):
             if judge.broken(self.best) == [NO_ROUTE]:
                 raise InfeasibleError("every design within the rules leaves some trips without a route")
