@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import casadi
@@ -41,9 +41,10 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 class Smooth:
     """Minimise f(x) with g(x) and x within the bounds of `matrix`, which also holds the linear terms."""
 
-    def __init__(self, model: pyo.Block) -> None:
+    def __init__(self, model: pyo.Block, first: Iterable[Any] = ()) -> None:
+        """x starts with the variables `first`."""
         objective, terms = active_objective(model), dict[int, Any]()
-        self.matrix = matrix = Matrix.of_parts(active_constraints(model), objective, nonlinear=terms)
+        self.matrix = matrix = Matrix.of_parts(active_constraints(model), objective, first, terms)
         self.x = casadi.SX.sym("x", len(matrix.variables))
         translate = Translator(self.x, matrix.variables).walk_expression
         self._curved = np.array([id(constraint) in terms for constraint in matrix.constraints], dtype=bool)

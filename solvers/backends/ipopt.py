@@ -13,7 +13,7 @@ from roadopt.solvers.backends.answer import Answer, Effort, Verdict
 from roadopt.solvers.backends.derivatives import Smooth
 from roadopt.solvers.run import Run
 
-_OPTIONS = {
+OPTIONS = {
     "print_level": 0,
     "sb": "yes",
     "mu_strategy": "adaptive",
@@ -47,7 +47,7 @@ def solve_smooth(problem: Smooth, run: Run, effort: Effort) -> Answer:
         raise InputError(f"{name} is an integer, which {run.solver} cannot keep; use the solver bonmin")
     if (matrix.lower > matrix.upper).any() or (matrix.row_lower > matrix.row_upper).any():
         return Answer(Verdict.INFEASIBLE)
-    options = {**_OPTIONS, **(_BONMIN if run.solver == "bonmin" else {}), **effort.ipopt, **run.solver_options}
+    options = {**OPTIONS, **(_BONMIN if run.solver == "bonmin" else {}), **effort.ipopt, **run.solver_options}
     outcome, x, multipliers = (_cyipopt if run.solver == "cyipopt" else _casadi)(problem, run, effort, options)
     if outcome in _UNDEFINED:
         raise SolverError(f"{run.solver} met a value that is not a number; check the variables' bounds and starts")
