@@ -99,7 +99,11 @@ class DesignProblem(ABC):
 
     @cached_property
     def drivers(self) -> Drivers:
-        return Wardrop(self.driven, self.setting)
+        if self.edits.drivers is None:
+            return Wardrop(self.driven, self.setting)
+        from roadopt.solvers.own_drivers.drivers import OwnDrivers  # CasADi takes long to import.
+
+        return OwnDrivers(self.driven, self.setting, self.edits.drivers, self.notes)
 
     @cached_property
     def model(self) -> pyo.ConcreteModel:
@@ -130,7 +134,8 @@ class DesignProblem(ABC):
         """None if an edit of the formulation has changed the drivers, so that only the model can speak for them."""
         if self.planner is None or self.change:
             return None
-        return Judge(self.planner, self.drivers, self.equilibrium_gap, self.ties or self.edited)
+        ties = self.ties or self.edited or self.edits.drivers is not None
+        return Judge(self.planner, self.drivers, self.equilibrium_gap, ties)
 
     @property
     def edited_model(self) -> pyo.ConcreteModel:

@@ -1,0 +1,1 @@
+"""Drivers whose problem the user has edited through `drivers=`."""
