@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from roadopt.instances.errors import InputError
 
@@ -49,11 +50,11 @@ def _refuse_loose(returned: Any, model: pyo.Block) -> None:
         if isinstance(part, ComponentBase):
             loose = part.model() is not model.model()
         else:
-            loose = getattr(part, "is_expression_type", bool)()
+            loose = isinstance(part, RelationalExpression)
         if loose:
-            kind = "another model" if isinstance(part, pyo.Model) else "a component or expression that is in no model"
+            kind = "another model" if isinstance(part, pyo.Model) else "a component or relation that is in no model"
             raise InputError(
-                f"the edit returned {kind}, which would be ignored; "
+                f"customize or drivers returned {kind}, which would be ignored; "
                 "change the model that it is given, as in model.name = pyo.Constraint(...)"
             )
 
@@ -64,7 +65,7 @@ def _state(model: pyo.Block, components: int | None = None) -> list[list[Any]]:
     state: list[list[Any]] = [parts]
     for part in parts if components in (None, len(parts)) else ():
         if part.ctype is pyo.Var:
-            state.append([x for v in part.values() for x in (v._lb, v._ub, v.domain, v.fixed, v.value)])
+            state.append([x for v in part.values() for x in (*v.bounds, v.domain, v.fixed, v.value)])
         elif part.ctype is pyo.Param:
             state.append([getattr(each, "value", each) for each in part.sparse_values()])
         elif part.ctype in (pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block):

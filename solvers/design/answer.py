@@ -123,6 +123,7 @@ def check(answer: Answer[Any]) -> None:
         answer.floor = -np.inf
         problem.notes += sorted(judge.drivers.doubts)
     answer.status = Status.OPTIMAL if answer.proven else answer.run.status(answer.unproven)
+    problem.notes += [f"Some designs were passed over, as where {reason}." for reason in judge.refused]
     if not trusted(answer.trial):
         answer.status = answer.run.status(Status.STALLED)
         problem.notes.append(f"The equilibrium reached only the gap {largest_gap(answer.trial.day):.1e}.")

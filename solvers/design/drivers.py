@@ -25,6 +25,10 @@ from roadopt.solvers.run import Run
 Day = tuple[Traffic, ...]
 
 
+class SubsidyError(InputError):
+    """A link would cost less than nothing, so that shortest paths need not exist."""
+
+
 class Drivers(ABC):
     """`networks` has each period before any design, and `weights` says what each period counts for.
 
@@ -89,9 +93,8 @@ class Drivers(ABC):
         if surcharge.min() < 0:
             empty = network.times(np.zeros(network.size))
             if (cheapest := (surcharge + empty).min(axis=0)).min() < -1e-9 * empty.max():
-                raise InputError(
-                    f"a subsidy pays drivers more on link {cheapest.argmin()} than its free-flow time is worth, "
-                    "so they could earn by circling; raise the toll's lower bound"
+                raise SubsidyError(
+                    f"a subsidy on link {cheapest.argmin()} is worth more than its free-flow time, so drivers could circle"
                 )
             surcharge = np.maximum(surcharge, -empty)
         return network, surcharge

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from roadopt.instances.errors import InfeasibleError, SolverError
+from roadopt.instances.errors import InfeasibleError, InputError, SolverError
 from roadopt.solvers.design.choice import Choice
-from roadopt.solvers.design.drivers import Day, Drivers, largest_gap
+from roadopt.solvers.design.drivers import Day, Drivers, SubsidyError, largest_gap
 from roadopt.solvers.design.effects import Effects, Kind, Placement
 from roadopt.solvers.design.planner import Planner
 from roadopt.solvers.design.reading import Reading, Trial
@@ -34,6 +34,7 @@ class Judge:
         self.reading = Reading(planner, drivers.weights, self.units)
         self.rules, self.choice = Rules(planner, self.reading.scorer), Choice(self.reading)
         self.equilibria = 0
+        self.refused: list[str] = []  # Why designs were passed over unsolved. All threads' judges share it.
         self._scores: dict[bytes, Score] = {}
 
     def fresh(self, threads: int = 1) -> Self:
@@ -105,6 +106,8 @@ class Judge:
     def checked(self, found: Trial, run: Run) -> Trial:
         """The final check: the equilibrium is solved again from an empty network, and every rule has to hold."""
         cold = self.fresh(run.threads).evaluate(found.decisions)
+        if not cold.day and self.refused:
+            raise InputError(self.refused[0])
         # Where the planner's choice is not proven to be the best, the search may have met a better one.
         trials = [cold, found] if trusted(found) else [cold]
         for trial in trials if self.choice.exact else sorted(trials, key=lambda each: each.score):
@@ -118,7 +121,11 @@ class Judge:
 
     def _respond(self, decisions: np.ndarray, near: Trial | None, gap: float, run: Run | None) -> Day:
         self.equilibria += 1
-        return self.drivers.respond(self.effects(decisions), gap, () if near is None else near.day, run)
+        try:
+            return self.drivers.respond(self.effects(decisions), gap, () if near is None else near.day, run)
+        except SubsidyError as reason:
+            self.refused[:] = [str(reason)]
+            return ()
 
 
 def trusted(trial: Trial) -> bool:
