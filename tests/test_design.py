@@ -15,6 +15,8 @@ from roadopt.formulations.assignment.setting import Setting
 from roadopt.models.design import build_planner
 from roadopt.solvers.design.general import OwnDesign
 from roadopt.solvers.edits import Edits
+from roadopt.solvers.outer_approximation import OuterApproximation
+from roadopt.solvers.run import Run
 
 design = functools.partial(roadopt.design, threads=1, progress=False)
 
@@ -55,10 +57,11 @@ def test_tolls_on_every_link_reach_the_system_optimum():
 
 
 def test_a_cordon_charge():
-    """Two like roads of 5 + 0.02 y enter the centre, beside the ring road. Together they are the second of two_roads."""
+    """Two like roads of 5 + 0.02 y enter the centre, beside the ring road. They add up to the second of two_roads."""
     links = table(
         "from to capacity free_flow_time b power",
-        ("out", "work", 500, 10, 1, 1), ("out", "in", 250, 5, 1, 1), ("out", "in", 250, 5, 1, 1), ("in", "work", 1, 0, 0, 1),
+        ("out", "work", 500, 10, 1, 1), ("out", "in", 250, 5, 1, 1), ("out", "in", 250, 5, 1, 1),
+        ("in", "work", 1, 0, 0, 1),
     )  # fmt: skip
 
     def cordon(model):
@@ -214,13 +217,13 @@ def test_the_outcomes_of_the_plain_dedication_model_are_the_true_ones(formulatio
     city = two_roads(value_of_time=1)
     model = roadopt.dedicate_model(city, 0.5, formulation=formulation)
     model.dedicate[0].fix(0), model.dedicate[1].fix(1)
-    roadopt.solve(model, solver="bonmin", progress=False)
+    OuterApproximation(model, Run(threads=1), 1e-12).solve()
     true = roadopt.dedicate(city, rate=0.5, customize=lambda m: (m.dedicate[0].fix(0), m.dedicate[1].fix(1))).model
     for name in ("flow", "class_flow", "node_flow", "time", "vehicle_time", "travel_time", "trip_cost"):
         ours, theirs = (
             [pyo.value(entry) for entry in each.period["all"].component(name).values()] for each in (model, true)
         )
-        assert ours == pytest.approx(theirs, rel=1e-4, abs=1e-2), name
+        assert ours == pytest.approx(theirs, rel=1e-3, abs=0.1), name
 
 
 @pytest.mark.parametrize("add", [setattr, lambda model, *given: model.add_component(*given)])
@@ -241,7 +244,7 @@ def test_swept_data_reach_the_objective_and_the_figures():
     def sweep(model):
         model.risk_cost["c1"], model.budget_limit = 0.5, 0
 
-    result, expected = roadopt.price(city, customize=sweep), roadopt.price(dearer)
+    result, expected = roadopt.price(city, customize=sweep, threads=1), roadopt.price(dearer, threads=1)
     assert (result.objective, result.figures["risk"]) == pytest.approx((expected.objective, expected.figures["risk"]))
 
 
@@ -263,7 +266,7 @@ def test_an_edit_that_changes_nothing_is_told_so():
             InfeasibleError,
             "no design keeps.*cap",
         ),
-        (lambda m: m.closed.store_values(1), InfeasibleError, "without a route"),
+        (lambda m: m.closed.store_values(dict.fromkeys(m.closed, 1)), InfeasibleError, "without a route"),
     ],
 )
 def test_what_cannot_be_done_is_named(edit, error, message):

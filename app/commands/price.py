@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import LinkTime
+from roadopt.formulations.assignment.setting import LinkTime, class_tolls_and_access
 from roadopt.formulations.pricing.design import OperatorChoice, controlled
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -21,6 +21,7 @@ from roadopt.reports.design import day_links, report
 from roadopt.result import Folder, Result
 from roadopt.solvers.backends.solving import check_milp_solver
 from roadopt.solvers.design.answer import solve
+from roadopt.solvers.design.piecewise import on_tangents
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.notes import NO_VALUE_OF_TIME
 from roadopt.solvers.pricing.hybrid import hybrid
@@ -73,7 +74,10 @@ def price(
             raise InputError("a design cannot be evaluated under edits that change the follower")
         # Where an edit leaves only the model to speak for the drivers, Algorithm 1 takes the search's place.
         alone = methods["binary-search" if method == "hybrid" else method]
-        return _result(solve(problem, methods[method] if design is None else chosen, run, alone=alone))
+        answer = solve(problem, methods[method] if design is None else chosen, run, alone=on_tangents(alone))
+        if method == "hybrid" and problem.edited and problem.judge and answer.model is not None:
+            problem.judge.reading.load(answer.best, answer.model)  # Its last round was only one more try.
+        return _result(answer)
 
 
 def price_model(
@@ -125,6 +129,7 @@ def _result(answer: Answer) -> Result:
     instance, choice, accounts = problem.instance, problem.choice(best.decisions), problem.accounts(best)
     if problem.judge is None:
         unedited = {"unedited_profit": true_objective(instance, answer.model)}
+    choice.open[...] &= class_tolls_and_access(instance, widened=True)[1]
     figures = accounts | (unedited if problem.judge is None else {"worst_risk": problem.worst_risk(best)})
     links = day_links(answer, design_columns(instance, choice))
     class_flow, pce = problem.class_flow(best), instance.network.pce

@@ -19,6 +19,7 @@ from roadopt.result import Folder, Result
 from roadopt.solvers.backends.answer import DEFAULT_GAP
 from roadopt.solvers.backends.solving import check_milp_solver
 from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.design.piecewise import on_tangents
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.notes import idle_tolls
 from roadopt.solvers.selection.milp import milp, milp_alone
@@ -58,7 +59,7 @@ def select(
         problem.need_formulation("the method milp")
     with call.running() as run:
         check_milp_solver(run, "select")
-        return _result(solve(problem, _METHODS[method], run, gap, alone=milp_alone))
+        return _result(solve(problem, _METHODS[method], run, gap, alone=on_tangents(milp_alone)))
 
 
 def select_model(

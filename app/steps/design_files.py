@@ -17,11 +17,11 @@ from roadopt.instances.files import Source, read_table
 
 def design_columns(instance: Instance, design: OperatorChoice) -> dict[str, np.ndarray]:
     """`toll` is what drivers pay: the operator's toll, or the instance's own on a link without `max_toll`."""
-    names, (own_tolls, is_open) = [vehicle.name for vehicle in instance.classes], class_tolls_and_access(instance)
+    names, own_tolls = [vehicle.name for vehicle in instance.classes], class_tolls_and_access(instance)[0]
     tolls = {"toll": design.toll + others_tolls(instance)}
     if design.toll.ndim > 1:
         tolls = {f"toll_{name}": toll for name, toll in zip(names, design.toll + own_tolls, strict=True)}
-    admitted = zip(names, (design.open & is_open).astype(int), strict=True)
+    admitted = zip(names, design.open.astype(int), strict=True)
     return {**tolls, "built": design.built.astype(int), **{f"open_{name}": flags for name, flags in admitted}}
 
 

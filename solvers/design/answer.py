@@ -83,7 +83,7 @@ class Answer(Generic[Problem]):
         """The last formulation that was solved, or else the edited model with the answer's values put in."""
         if self.model is not None or self.problem.judge is None or not self.problem.shows_model:
             return self.model
-        self.judge.reading.load(self.best)
+        self.judge.reading.load(self.best, self.judge.planner.model)
         return self.judge.planner.model
 
     def note_limit(self, part: Run) -> None:
@@ -123,7 +123,6 @@ def check(answer: Answer[Any]) -> None:
         answer.floor = -np.inf
         problem.notes += sorted(judge.drivers.doubts)
     answer.status = Status.OPTIMAL if answer.proven else answer.run.status(answer.unproven)
-    problem.notes += [f"Some designs were passed over, as where {reason}." for reason in judge.refused]
     if not trusted(answer.trial):
         answer.status = answer.run.status(Status.STALLED)
         problem.notes.append(f"The equilibrium reached only the gap {largest_gap(answer.trial.day):.1e}.")

@@ -94,7 +94,7 @@ class Drivers(ABC):
             empty = network.times(np.zeros(network.size))
             if (cheapest := (surcharge + empty).min(axis=0)).min() < -1e-9 * empty.max():
                 raise SubsidyError(
-                    f"a subsidy on link {cheapest.argmin()} is worth more than its free-flow time, so drivers could circle"
+                    f"a subsidy on link {cheapest.argmin()} is worth more than the link's free-flow time"
                 )
             surcharge = np.maximum(surcharge, -empty)
         return network, surcharge

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from roadopt.instances.errors import InfeasibleError, InputError, SolverError
+from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.design.choice import Choice
 from roadopt.solvers.design.drivers import Day, Drivers, SubsidyError, largest_gap
 from roadopt.solvers.design.effects import Effects, Kind, Placement
@@ -34,7 +34,6 @@ class Judge:
         self.reading = Reading(planner, drivers.weights, self.units)
         self.rules, self.choice = Rules(planner, self.reading.scorer), Choice(self.reading)
         self.equilibria = 0
-        self.refused: list[str] = []  # Why designs were passed over unsolved. All threads' judges share it.
         self._scores: dict[bytes, Score] = {}
 
     def fresh(self, threads: int = 1) -> Self:
@@ -106,8 +105,8 @@ class Judge:
     def checked(self, found: Trial, run: Run) -> Trial:
         """The final check: the equilibrium is solved again from an empty network, and every rule has to hold."""
         cold = self.fresh(run.threads).evaluate(found.decisions)
-        if not cold.day and self.refused:
-            raise InputError(self.refused[0])
+        if not cold.day:  # If a subsidy is the cause, this says so.
+            self.drivers.under(self.drivers.networks[0], self.effects(found.decisions))
         # Where the planner's choice is not proven to be the best, the search may have met a better one.
         trials = [cold, found] if trusted(found) else [cold]
         for trial in trials if self.choice.exact else sorted(trials, key=lambda each: each.score):
@@ -123,8 +122,8 @@ class Judge:
         self.equilibria += 1
         try:
             return self.drivers.respond(self.effects(decisions), gap, () if near is None else near.day, run)
-        except SubsidyError as reason:
-            self.refused[:] = [str(reason)]
+        except SubsidyError:
+            self.drivers.doubts.add("Designs with a subsidy worth more than a link's free-flow time were passed over.")
             return ()
 
 

@@ -1,6 +1,7 @@
 """What the problems share whose formulation is a MILP on tangents to the link curves."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -96,7 +97,21 @@ def sense_of(model: pyo.ConcreteModel) -> int:
     return 1 if objective is None else int(objective.sense)
 
 
-def on_true_curves(answer: Answer[Any]) -> None:
+def on_tangents(method: Callable[[Answer[Any]], None]) -> Callable[[Answer[Any]], None]:
+    """A method on the MILP alone, with the check of its design. What the MILP cannot do, the true curves may allow."""
+
+    def checked(answer: Answer[Any]) -> None:
+        try:
+            method(answer)
+            _on_true_curves(answer)
+        except InfeasibleError as error:
+            message = "the edited MILP is infeasible on its tangents and any toll levels"
+            raise InfeasibleError(message, error.conflict, proven=False) from error
+
+    return checked
+
+
+def _on_true_curves(answer: Answer[Any]) -> None:
     """Check a design against the edited model's own drivers: add tangents around its flows until they are the curves.
 
     The design is held while that is feasible. If it breaks a rule on the finer tangents, the model chooses again.

@@ -1,7 +1,7 @@
 """Between a day's traffic and the planner's vector x: values one way, and derivatives the other."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,15 +61,15 @@ class Reading:
                     placed.outcome.weigh(day[period], share * amounts, into)
         return weights
 
-    def load(self, trial: Trial) -> None:
-        """Put a trial's decisions, own variables and all its outcomes into the model.
+    def load(self, trial: Trial, model: Any) -> None:
+        """Put a trial's decisions, own variables and all its outcomes into the planner's model, or one built like it.
 
         An outcome that the model calculates from its drivers' variables takes the true value in place of that.
         """
         planner = self.planner
-        for variable, value in zip(planner.variables, trial.x.tolist(), strict=True):
-            if variable.is_variable_type() and not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-        for placed in planner.outcomes:
-            for entry, value in zip(placed.component.values(), self.values(placed, trial.day).tolist(), strict=True):
-                entry.set_value(value, **({"skip_validation": True} if entry.is_variable_type() else {}))
+        chosen = [*range(planner.decisions), *range(planner.known, len(trial.x))]
+        parts = [(planner.variables[column], [trial.x[column]]) for column in chosen]
+        for component, values in parts + [(each.component, self.values(each, trial.day)) for each in planner.outcomes]:
+            if (own := component if model is planner.model else model.find_component(component)) is not None:
+                for entry, value in zip(own.values() if own.is_indexed() else [own], values, strict=False):
+                    entry.set_value(float(value), **({"skip_validation": True} if entry.is_variable_type() else {}))

@@ -19,11 +19,11 @@ from roadopt.solvers.run import Run
 
 # Without a time limit, a search may scan about this many links in all, within these numbers of equilibria.
 _WORK, _FEWEST, _MOST = 4e7, 300, 20_000
-# Evaluations for one descent, and how many kicks in a row may gain nothing: at least, and per decision.
-_DESCENT, _PATIENCE, _PATIENCE_EACH = 40, 12, 2
+# Evaluations for one descent, at least and per continuous decision, and how many kicks in a row may gain nothing.
+_DESCENT, _DESCENT_EACH, _PATIENCE = 30, 5, 12
 # With a time limit, the search is this many times as patient.
 _WITH_LIMIT = 5
-_GAIN = 1e-9
+_GAIN, _NOTABLE_GAIN = 1e-9, 1e-5
 
 
 class Search:
@@ -36,6 +36,7 @@ class Search:
         self._chance, movable = random.Random(run.seed), self._box.lower < self._box.upper
         self._whole = np.flatnonzero(movable & self._rules.integer).tolist()
         self._smooth = np.flatnonzero(movable & ~self._rules.integer)
+        self._descent = _DESCENT + _DESCENT_EACH * len(self._smooth)
         self._effort = float(np.clip(_WORK / judge.drivers.work, _FEWEST, _MOST))
         self._last = judge.equilibria + (self._effort if run.time_limit is None and not patient else np.inf)
         self.best, self.proven = Trial(self._box.lower, (), self._box.lower, REJECTED), False
@@ -45,7 +46,7 @@ class Search:
         judge, origin = self._judge, np.zeros(len(self._box.lower))
         self.best = best_of(judge.evaluate(self._allowed(start)) for start in (*starts, origin))
         yield "start"
-        most = self._effort / (4 * _DESCENT if len(self._smooth) else 1)
+        most = self._effort / (4 * self._descent if len(self._smooth) else 1)
         small = self._rules.count(self._box, self._chance, most) <= most
         if self._whole or len(self._smooth):
             self.improve(self.best)
@@ -57,18 +58,16 @@ class Search:
             self._iterate()
             yield "kicks"
         if len(self._smooth):
-            self._offer(descend(judge, self.best, self._run, 4 * _DESCENT))
+            self._offer(descend(judge, self.best, self._run, 4 * self._descent))
             yield "descent"
 
     def improve(self, start: Trial) -> Trial:
         """The local optimum below a trial, by steps of the whole decisions and descent of the others in turn."""
         current = self._descended(start)
         while self._whole and not self._spent:
-            stepped = self.stepped(current, self._whole)
-            if stepped is current:
-                break
-            current = self._descended(stepped)
-            if not len(self._smooth):
+            before, current = current, self.stepped(current, self._whole)
+            current = current if current is before else self._descended(current)
+            if not (len(self._smooth) and beats(current.score, before.score, _NOTABLE_GAIN)):
                 break
         return current
 
@@ -84,7 +83,7 @@ class Search:
         return trial
 
     def _descended(self, trial: Trial) -> Trial:
-        return self._offer(descend(self._judge, trial, self._run, _DESCENT))
+        return self._offer(descend(self._judge, trial, self._run, self._descent))
 
     def stepped(self, current: Trial, columns: Sequence[int]) -> Trial:
         """Take every step of the whole decisions in `columns` that gains, until none does."""
@@ -139,15 +138,15 @@ class Search:
     def _iterate(self) -> None:
         """Kick the best design, by turns a little and a lot, and search from there."""
         columns, idle = np.array([*self._whole, *self._smooth], dtype=int), 0
-        patience = (_PATIENCE + _PATIENCE_EACH * len(columns)) * (1 if self._run.time_limit is None else _WITH_LIMIT)
-        while len(columns) and idle < patience * (3 if self.best.score.violation else 1) and not self._spent:
+        patience = (_PATIENCE + min(len(columns), _PATIENCE)) * (1 if self._run.time_limit is None else _WITH_LIMIT)
+        while len(columns) and idle < patience and not self._spent:
             before, many = self.best, self._chance.choice([1, 2, 3, len(columns)])
             kicked = np.array(self._chance.sample(columns.tolist(), min(many, len(columns))))
             wanted, weight = self._drawn(self._box, kicked), np.ones(len(self._box.lower))
             weight[kicked] = 1e3
             if (decisions := self._repaired(wanted, weight, self._box)) is not None:
                 self.improve(self._judge.evaluate(decisions, before))
-            idle = 0 if beats(self.best.score, before.score, 1e3 * _GAIN) else idle + 1
+            idle = 0 if beats(self.best.score, before.score, _NOTABLE_GAIN) else idle + 1
 
     def _drawn(self, box: Box, columns: np.ndarray) -> np.ndarray:
         """The best design with some decisions drawn anew: at a bound, near zero, or anywhere within reach."""

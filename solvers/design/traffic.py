@@ -124,8 +124,23 @@ class Traffic:
             by_flow += weights.time * self.network.slopes(self.flow)
         if weights.class_flow.any():
             usual = np.average(weights.class_flow, axis=0, weights=self.class_flow + 1e-300)
-            by_flow += usual if self.by_totals is None else self.by_totals(weights.class_flow)
+            by_totals = usual if self.by_totals is None else self.by_totals(weights.class_flow)
+            by_flow += self._with_bypasses(by_totals, weights.class_flow)
         return by_flow
+
+    def _with_bypasses(self, by_totals: np.ndarray, by_class: np.ndarray) -> np.ndarray:
+        """A trip that is given up leaves its own class's flows, so its bypass makes up what the totals miss."""
+        trips, paths = self.trips, self.paths
+        if (trips.bypass == NONE).all():
+            return by_totals
+        pair = np.repeat(np.arange(len(trips.load)), np.diff(paths.first_path))
+        of_class = np.repeat(trips.vehicle_class, np.diff(trips.first_pair))[pair]
+        missed = by_totals[paths.links] - by_class[np.repeat(of_class, np.diff(paths.first_link)), paths.links]
+        bypass = trips.bypass[pair]
+        made = (bypass != NONE) & (paths.links[paths.first_link[:-1]] != bypass) & (paths.flow > 0)
+        by_totals = by_totals.copy()
+        by_totals[bypass[made]] = np.add.reduceat(missed, paths.first_link[:-1])[made]
+        return by_totals
 
     @cached_property
     def _trees(self) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.design.for_solver import solve_for
 from roadopt.solvers.design.formulas import parsed
-from roadopt.solvers.design.piecewise import on_true_curves, sense_of
+from roadopt.solvers.design.piecewise import sense_of
 from roadopt.solvers.pricing.steps import Answer, anneal, record, start, tidy
 from roadopt.solvers.run import Run
 
@@ -86,7 +86,7 @@ def _finish(answer: Answer) -> None:
     """The model's design, moved if need be until the user's constraints hold at the true equilibrium too."""
     problem = answer.problem
     if problem.judge is None:
-        return on_true_curves(answer)
+        return None
     unsolved = answer.model is None and not answer.run.stopped
     if unsolved:
         problem.notes.append("On its toll levels and tangents the MILP has no valid design, so the search found this.")

@@ -116,9 +116,11 @@ class Pricing(PiecewiseProblem):
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The edited model's. A toll without one goes up to what anyone could pay, and down to 0."""
+        """The edited model's. A toll without one goes up to what anyone could pay, and no subsidy makes a link pay."""
         lower, upper = bounds_of(self.variables(self.edited_model))
-        lower = np.where(np.isinf(lower), np.minimum(upper, 0.0), lower)
+        network = self.drivers.networks[0]
+        free = network.times(np.zeros(network.size))[self.tollable, None] / self.drivers.toll_factors.max()
+        lower[self.columns.toll] = np.maximum(lower[self.columns.toll], np.minimum(-free, upper[self.columns.toll]))
         return lower, np.where(np.isinf(upper), lower + self._much_toll(), upper) if np.isinf(upper).any() else upper
 
     def _much_toll(self) -> float:

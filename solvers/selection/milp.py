@@ -9,7 +9,7 @@ from roadopt.solvers.backends.answer import Effort
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.design.answer import Answer
 from roadopt.solvers.design.for_solver import solve_for
-from roadopt.solvers.design.piecewise import on_true_curves, sense_of
+from roadopt.solvers.design.piecewise import sense_of
 from roadopt.solvers.selection.problem import Selection
 from roadopt.solvers.selection.search import branch_and_bound
 
@@ -47,4 +47,3 @@ def milp_alone(answer: Answer[Selection]) -> None:
     solution = solve_model(model, answer.run, Effort(answer.gap))
     answer.model, answer.sense = model, sense_of(model)
     answer.record("milp", problem.trial_in(model, solution), solution)
-    on_true_curves(answer)
