@@ -141,9 +141,11 @@ class Instance:
         return dataclasses.replace(self, **{"read_from": kept, **changes})
 
     def relabelled(self, **changes: Any) -> "Instance":
-        """A quick copy for the package's own changes, which need no check and leave `network` as it is."""
+        """A quick copy for the package's own changes, which need no check. Only new demand renews `network`."""
         new = copy.copy(self)
         vars(new).update(changes)
+        if "demand" in changes:
+            vars(new).pop("network", None)
         return new
 
     def link(self, start: Hashable, end: Hashable) -> int:
@@ -168,7 +170,7 @@ class Instance:
         for period in self.demand["period"].drop_duplicates().tolist():
             rows = (self.demand["period"] == period).to_numpy()
             read_from = {**self.read_from, "demand": source.only(rows)}
-            parts[period] = self.replace(demand=demand[rows], read_from=read_from)
+            parts[period] = self.relabelled(demand=demand[rows].reset_index(drop=True), read_from=read_from)
         return parts
 
     def period_weights(self) -> dict[Hashable, float]:

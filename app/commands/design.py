@@ -15,8 +15,8 @@ from roadopt.registry.options import DesignOptions
 from roadopt.reports.assignment import input_notes
 from roadopt.reports.design import day_links, report
 from roadopt.result import Folder, Result
-from roadopt.solvers.design.answer import Answer, search, solve
-from roadopt.solvers.design.general import OwnDesign
+from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.design.general import OwnDesign, search_own
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
 from roadopt.steps.invocation import Invocation, command
@@ -40,7 +40,7 @@ def design(call: Invocation, instance: Instance | Folder, **options: Unpack[Desi
     with call.running() as run:
         if problem.judge is None:
             raise InputError(f"the model needs its outcomes as they were, but {problem.change}")
-        return _result(solve(problem, search, run))
+        return _result(solve(problem, search_own, run))
 
 
 def preflight(instance: Instance) -> None:
