@@ -119,4 +119,5 @@ def add_totals(model: pyo.Block, instance: Instance, names: Iterable[str] = _TOT
 def period_blocks(model: pyo.Block) -> list[pyo.Block]:
     """The block of each period, which is the model itself if it has none."""
     periods = model.component("period")
-    return list(periods.values()) if isinstance(periods, Part) else [model]
+    whole = periods is None or model.component("link_load") is not None
+    return [model] if whole else list(periods.values())

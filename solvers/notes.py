@@ -1,6 +1,6 @@
 """The remarks that several problems add to their results."""
 
-from roadopt.formulations.assignment.setting import class_tolls_and_access
+from roadopt.formulations.assignment.setting import Setting, class_tolls_and_access
 from roadopt.instances import Instance
 
 NO_TOLLS = "The model has no tolls, so those of the instance were ignored."
@@ -13,12 +13,14 @@ def model_alone(reason: object = None) -> str:
     return f"The model was edited{why}, so the model alone was used. The objective and the flows are its own."
 
 
-def idle_tolls(instance: Instance) -> list[str]:
-    valued = instance.value_of_time or any(vehicle.value_of_time for vehicle in instance.classes)
-    tolled = (
-        instance.links.filter(regex="^toll(_|$)").notna().any(axis=None) and class_tolls_and_access(instance)[0].any()
+def idle_tolls(instance: Instance, setting: Setting) -> list[str]:
+    factors = setting.toll_factors(instance)
+    if all(factors) or setting.toll_factor is not None:
+        return []
+    idle = any(
+        toll.any() and not factor for toll, factor in zip(class_tolls_and_access(instance)[0], factors, strict=True)
     )
-    return ["The instance has no value_of_time, so its tolls do not steer drivers."] * bool(tolled and not valued)
+    return ["Tolls were ignored, for want of a toll factor or a value_of_time to turn tolls into time."] * idle
 
 
 def credit(instance: Instance) -> list[str]:

@@ -119,12 +119,12 @@ def components(model):
     return described
 
 
-def objective_with_copy(folder, name):
-    """A command's objective with a builder from a copy of its module, as a user would keep one."""
+def result_with_copy(folder, name):
+    """A command's result with a builder from a copy of its module, as a user would keep one."""
     module, builder = name.split(".")
     command, instance, options = BUILDER_CALLS[name]
     copy = runpy.run_path(str(folder / "builders" / f"{module}.py"))[builder]
-    return getattr(roadopt, command)(instance, builder=copy, threads=1, progress=False, **options).objective
+    return getattr(roadopt, command)(instance, builder=copy, threads=1, progress=False, **options)
 
 
 def _promised(folder):
@@ -149,7 +149,7 @@ def _interface(folder):
         },
         "flags": {command: flags(command) for command in main.commands},
         "components": {name: components(build()) for name, build in MODELS.items()},
-        "objectives": {name: objective_with_copy(folder, name) for name in BUILDER_CALLS},
+        "objectives": {name: result_with_copy(folder, name).objective for name in BUILDER_CALLS},
     }
 
 

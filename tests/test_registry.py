@@ -116,6 +116,9 @@ GIVE_FEATURE = {
     "node times": _with("nodes", passing_time=1.0, capacity=50.0),
     "candidates": _spare_link(build_cost=1.0),
     "empty links": _spare_link(capacity=0.0, expand_cost=1.0),
+    "weights": _with("demand", period_weight=2.0),
+    "class tolls": _with("links", toll_c0=1.0),
+    "closures": _spare_link(open_c0=0),
     "turns": lambda city: city.replace(turns=table("from via to penalty", (0, 1, 2, 1.0))),
     "preload": _with("links", preload=1.0),
 }

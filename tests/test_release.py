@@ -84,7 +84,9 @@ def test_travel_time_still_reaches_the_time_rows_of_the_reliability_model():
 
 @pytest.mark.parametrize("name", RELEASED["objectives"])
 def test_a_copy_of_a_released_builder_gives_its_answer(name):
-    assert release.objective_with_copy(STORED, name) == pytest.approx(RELEASED["objectives"][name], rel=1e-3)
+    result = release.result_with_copy(STORED, name)
+    assert result.objective == pytest.approx(RELEASED["objectives"][name], rel=1e-3)
+    assert not [note for note in result.notes if "drivers' part" in note]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from typing import Unpack
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import LinkTime
+from roadopt.formulations.assignment.setting import LinkTime, Setting
 from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, Fleet, automated_share
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -61,7 +61,7 @@ def dedicate(
     rates = _rates(rate, city, strategy)
     stock = builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation]
     fleets = [Fleet(each, capacity_gain, upgrade_cost, options["curve"]) for each in rates]
-    stages = [Dedication(city, fleet, stock, call.edits, method) for fleet in fleets]
+    stages = [Dedication(city, call.setting, fleet, stock, call.edits, method) for fleet in fleets]
     stages[len(stages) // 2].drivers.refuse_stranded()
     for stage in stages if method == "minlp" else ():
         stage.need_formulation("the method minlp")
@@ -100,14 +100,14 @@ def dedicate_model(
     """One stage's MINLP as a plain, unsolved Pyomo model."""
     check_choice("formulation", formulation, FORMULATIONS)
     city, fleet = checked_instance(load(instance), period), Fleet(rate, capacity_gain, upgrade_cost, curve)
-    problem = Dedication(city, fleet, FORMULATIONS[formulation], Edits(), "minlp")
+    problem = Dedication(city, Setting(curve=curve), fleet, FORMULATIONS[formulation], Edits(), "minlp")
     problem.drivers.refuse_stranded()
     problem.need_formulation("the MINLP")
     return problem.model
 
 
 def preflight(city: Instance) -> None:
-    Dedication(checked_instance(city, None), Fleet(0.5), build, Edits(), "minlp").drivers.refuse_stranded()
+    Dedication(checked_instance(city, None), Setting(), Fleet(0.5), build, Edits(), "minlp").drivers.refuse_stranded()
 
 
 def _method(method: str | None, solver: str | None) -> tuple[str, str]:

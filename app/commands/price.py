@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import LinkTime, class_tolls_and_access
+from roadopt.formulations.assignment.setting import LinkTime, Setting, class_tolls_and_access
 from roadopt.formulations.pricing.design import OperatorChoice, controlled
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -63,7 +63,7 @@ def price(
         "binary-search": partial(binary_search, valid_inequality=valid_inequality),
     }
     check_choice("method", method, methods)
-    problem = _problem(call.load(instance, design), formulation, lines, levels, options["curve"], call.edits, by_class)
+    problem = _problem(call.load(instance, design), formulation, lines, levels, call.setting, call.edits, by_class)
     if design is not None:
         chosen = partial(given, choice=read_design(problem.instance, design, by_class))
     elif method != "hybrid":
@@ -89,13 +89,13 @@ def price_model(
     curve: str | LinkTime = "bpr",
 ) -> pyo.ConcreteModel:
     """The MILP (13) that `method="milp"` solves, as a plain, unsolved Pyomo model."""
-    problem = _problem(load(instance), formulation, lines, levels, curve, Edits())
+    problem = _problem(load(instance), formulation, lines, levels, Setting(curve=curve), Edits())
     problem.need_formulation("the MILP")
     return problem.model
 
 
 def preflight(instance: Instance) -> None:
-    _problem(instance, "tight", 1, 2, "bpr", Edits())
+    _problem(instance, "tight", 1, 2, Setting(), Edits())
 
 
 def true_objective(instance: Instance, model: pyo.ConcreteModel) -> float:
@@ -109,7 +109,7 @@ def _problem(
     formulation: str,
     lines: int,
     levels: int,
-    curve: str | LinkTime,
+    setting: Setting,
     edits: Edits,
     by_class: bool = False,
 ) -> Pricing:
@@ -118,7 +118,7 @@ def _problem(
     check_count("levels", levels, 2)
     refuse_features(instance, "price")
     stock = edits.builder if edits.builder and edits.builder in FORMULATIONS.values() else FORMULATIONS[formulation]
-    problem = Pricing(instance, curve, stock, edits, lines, levels, by_class)
+    problem = Pricing(instance, setting, stock, edits, lines, levels, by_class)
     if instance.value_of_time is None:
         problem.notes.append(NO_VALUE_OF_TIME)
     return problem

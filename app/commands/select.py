@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import LinkTime
+from roadopt.formulations.assignment.setting import LinkTime, Setting
 from roadopt.formulations.declared import data_of
 from roadopt.formulations.network import links_with
 from roadopt.instances import Instance, load
@@ -54,7 +54,7 @@ def select(
     """
     check_choice("method", method, _METHODS)
     check_share("gap", gap)
-    problem = _problem(call.load(instance), budget_share, budget, lines, options["curve"], call.edits)
+    problem = _problem(call.load(instance), budget_share, budget, lines, call.setting, call.edits)
     if method == "milp":
         problem.need_formulation("the method milp")
     with call.running() as run:
@@ -72,13 +72,13 @@ def select_model(
     curve: str | LinkTime = "bpr",
 ) -> pyo.ConcreteModel:
     """The MILP that `method="milp"` solves, as a plain, unsolved Pyomo model."""
-    problem = _problem(load(instance, trips), budget_share, budget, lines, curve, Edits())
+    problem = _problem(load(instance, trips), budget_share, budget, lines, Setting(curve=curve), Edits())
     problem.need_formulation("the MILP")
     return problem.model
 
 
 def preflight(instance: Instance) -> None:
-    _problem(instance, None, None, 1, "bpr", Edits())
+    _problem(instance, None, None, 1, Setting(), Edits())
 
 
 def true_objective(instance: Instance, model: pyo.ConcreteModel) -> float:
@@ -88,7 +88,7 @@ def true_objective(instance: Instance, model: pyo.ConcreteModel) -> float:
 
 
 def _problem(
-    instance: Instance, share: float | None, budget: float | None, lines: int, curve: str | LinkTime, edits: Edits
+    instance: Instance, share: float | None, budget: float | None, lines: int, setting: Setting, edits: Edits
 ) -> Selection:
     check_count("lines", lines, 1)
     if not links_with(instance, "build_cost"):
@@ -96,10 +96,11 @@ def _problem(
     refuse_features(instance, "select")
     changes: dict[str, Any] = {"budget": _budget(instance, share, budget)}
     notes = ["No budget was given, so only the traffic limits what is built."] * (changes["budget"] is None)
-    if idle := idle_tolls(instance):
+    if idle := idle_tolls(instance, setting):
         notes += idle
-        changes["links"] = instance.links.assign(toll=0.0)
-    problem = Selection(instance.relabelled(**changes), curve, edits, lines)
+    if idle and not any(vehicle.value_of_time for vehicle in instance.classes):
+        changes["links"] = instance.links.assign(toll=0.0)  # The MILP would take money for time.
+    problem = Selection(instance.relabelled(**changes), setting, edits, lines)
     problem.notes += notes
     return problem
 

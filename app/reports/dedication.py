@@ -142,7 +142,7 @@ def _notes(stages: Sequence[Dedication]) -> list[str]:
     notes = [note for note in notes if note != NO_CHANGE or all(note in stage.notes for stage in stages)]
     if lacking := stages[-1].unformulated() or "so large a network" * stages[-1].oversized:
         notes.append(f"The model has no place for {lacking}, so the roads were found by a search on the equilibrium.")
-    notes += idle_tolls(instance)
+    notes += idle_tolls(instance, stages[0].setting)
     if instance.budget is not None and not stages[0].fleet.upgrade_cost:
         notes.append("Upgrades cost nothing, so the budget limits nothing.")
     if instance.value_of_time is None:

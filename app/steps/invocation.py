@@ -3,10 +3,11 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec
 
+from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting
 from roadopt.instances import Instance, load
 from roadopt.registry import PROBLEMS
 from roadopt.registry.entries import ProblemEntry
@@ -40,6 +41,13 @@ class Invocation:
     @property
     def edits(self) -> Edits:
         return Edits(*map(self.arguments.get, Edits._fields))
+
+    @property
+    def setting(self) -> Setting:
+        """The options that describe the traffic."""
+        names = (field.name for field in fields(Setting))
+        given = {name: self.arguments[name] for name in names if name in self.arguments}
+        return Setting(**given | {"breakpoints": tuple(given.get("breakpoints", BREAKPOINTS))})
 
     def start(self) -> Run:
         """Start the clock, with the solver that was given or settled."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +84,9 @@ def _digest(problem: Dedication, gap: float) -> bytes:
     digest = hashlib.sha256(repr(settings).encode())
     for table in (city.links, city.demand, city.nodes):
         digest.update(csv_bytes(table))
-    extras: list[object] = [city.classes, csv_bytes(city.turns)] if problem.unformulated() else []
+    extras: list[object] = (
+        [city.classes, csv_bytes(city.turns), replace(problem.setting, curve="bpr")] if problem.unformulated() else []
+    )
     if callable(fleet.curve):
         curves = problem.drivers.networks[0].link_curves
         extras += [curves.time(np.minimum(share * curves.capacity, curves.limit)).tolist() for share in _SAMPLES]

@@ -49,8 +49,10 @@ class Dedication(DesignProblem):
         "empty links", "turns",
     )  # fmt: skip
 
-    def __init__(self, instance: Instance, fleet: Fleet, stock: Builder, edits: Edits, method: str) -> None:
-        super().__init__(instance, Setting(curve=fleet.curve), stock, edits)
+    def __init__(
+        self, instance: Instance, setting: Setting, fleet: Fleet, stock: Builder, edits: Edits, method: str
+    ) -> None:
+        super().__init__(instance, setting, stock, edits)
         self.fleet, self.method, self.roads = fleet, method, RoadMap.of(instance)
         self.automated = np.array([is_automated(vehicle) for vehicle in self.driven.classes])
 
@@ -95,9 +97,9 @@ class Dedication(DesignProblem):
         if len(self.automated) > 2:
             return "classes besides CV and AV"
         if np.nan_to_num(network.surcharge, posinf=0.0).any():
-            return "tolls"
-        if np.isfinite(network.link_curves.limit).any():
-            return "a curve with a pole"
+            return "tolls or a distance factor"
+        if np.isfinite(network.link_curves.limit).any() or self.setting.curve == "piecewise":
+            return "a curve with a pole or with kinks"
         try:
             (flow := pyo.Var()).construct()
             for a in range(len(self.instance.links)):

@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from roadopt.formulations.assignment.setting import Setting
-from roadopt.formulations.network import value_of_time
 from roadopt.formulations.outcomes import period_weights
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
@@ -40,9 +39,7 @@ class Drivers(ABC):
         self.periods = instance.periods()
         self.networks = [KernelNetwork(period, setting) for period in self.periods.values()]
         self.weights = period_weights(instance)
-        self.toll_factors = np.array(
-            [[1 / (each.value_of_time or value_of_time(instance))] for each in instance.classes]
-        )
+        self.toll_factors = np.c_[[factor or 1.0 for factor in setting.toll_factors(instance)]]  # Else money is time.
         self.no_effects = Effects.none(len(instance.classes), len(instance.links), self.networks[0].on_sites.stop)
 
     @abstractmethod

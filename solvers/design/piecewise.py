@@ -43,6 +43,11 @@ class PiecewiseProblem(DesignProblem):
     def held(self, lines: Tangents, solved: pyo.ConcreteModel) -> pyo.ConcreteModel:
         """The edited formulation on other tangents, in which the design of a solved one is possible."""
 
+    def unformulated(self) -> str:
+        setting, usual = self.setting, (None, 1 / value_of_time(self.instance))
+        other_costs = setting.distance_factor or setting.toll_factor not in usual
+        return super().unformulated() or "a toll factor or a distance factor" * bool(other_costs)
+
     def outcomes(self, stock: pyo.ConcreteModel) -> list[Outcome]:
         """The drivers' dual has outcomes too."""
         time_unit, flow_unit = pyo.value(stock.cost_unit) / value_of_time(self.instance), pyo.value(stock.flow_unit)

@@ -13,7 +13,7 @@ from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.instances.support import found_among
 from roadopt.solvers.design.drivers import Drivers, Wardrop
-from roadopt.solvers.design.effects import Effect
+from roadopt.solvers.design.effects import Effect, Kind
 from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.levels import DriversEditedError
 from roadopt.solvers.design.outcomes import Outcome, common_outcomes
@@ -21,6 +21,7 @@ from roadopt.solvers.design.planner import Planner
 from roadopt.solvers.edits import NO_CHANGE, Edits, edit
 
 Builder = Callable[..., pyo.ConcreteModel]
+PLAIN = Setting()
 
 
 class DesignProblem(ABC):
@@ -135,6 +136,8 @@ class DesignProblem(ABC):
         if self.planner is None or self.change:
             return None
         ties = self.ties or self.edited or self.edits.drivers is not None
+        if self.setting.toll_factor == 0 and any(effect.kind is Kind.TOLL for effect in self.planner.effects):
+            raise InputError("toll_factor must be above 0, or the design's tolls would steer nobody")
         return Judge(self.planner, self.drivers, self.equilibrium_gap, ties)
 
     @property

@@ -41,6 +41,7 @@ class Moves:
         self._ends = np.array([self._network.tail, self._network.head])[:, problem.tollable]
         touching = [np.isin(self._ends, self._ends[:, a]).any(axis=0) for a in self._links]
         self._neighbours = [[b for b in np.flatnonzero(touching[a]).tolist() if b != a] for a in self._links]
+        self._needs_building = np.array([self._is_built_to_open(a) for a in self._new], dtype=bool)
         self._admissions = [self._allowed_admissions(a) for a in self._links]
 
     def draw(self, decisions: np.ndarray, chance: random.Random, toll_steps: float) -> list[Step]:
@@ -93,10 +94,16 @@ class Moves:
                 allowed.append(admitted)
         return allowed
 
+    def _is_built_to_open(self, link: int) -> bool:
+        if not self._problem.edited:
+            return True
+        unbuilt = self._rules.narrowed(self._rules.box.fixing(self._build[link], 0.0, 0.0))
+        return unbuilt is None or not unbuilt.upper[self._open[link]].any()
+
     def _repaired(self, wanted: np.ndarray, before: np.ndarray, chance: random.Random) -> np.ndarray:
         """Most broken rules are budgets, which giving up older links mends far quicker than a MILP does."""
         build = self._build[self._new]
-        in_use = wanted[self._open[self._new]].any(axis=1)
+        in_use = wanted[self._open[self._new]].any(axis=1) & self._needs_building
         wanted[build] = np.minimum(np.maximum(in_use, self._lowest[build]), self._highest[build])
         older, decisions = self._new[wanted[build] * before[build] > 0].tolist(), wanted.copy()
         chance.shuffle(older)

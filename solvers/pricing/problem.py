@@ -1,5 +1,6 @@
 """Tolls, access and new links as a design problem."""
 
+import dataclasses
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import LinkTime, Setting
+from roadopt.formulations.assignment.setting import Setting
 from roadopt.formulations.declared import data_of
 from roadopt.formulations.flows import refuse_oversized
 from roadopt.formulations.network import value_of_time, with_candidates
@@ -22,7 +23,7 @@ from roadopt.solvers.design.effects import Effect, Kind
 from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.outcomes import Outcome
 from roadopt.solvers.design.piecewise import PiecewiseProblem
-from roadopt.solvers.design.problem import Builder
+from roadopt.solvers.design.problem import PLAIN, Builder
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.traffic import Traffic, Weights
 from roadopt.solvers.edits import Edits
@@ -49,7 +50,7 @@ class Pricing(PiecewiseProblem):
     def __init__(
         self,
         instance: Instance,
-        curve: str | LinkTime = "bpr",
+        setting: Setting = PLAIN,
         stock: Builder = build,
         edits: Edits | None = None,
         lines: int = 8,
@@ -60,7 +61,8 @@ class Pricing(PiecewiseProblem):
         if not tollable.any():
             links = instance.source_of("links").name
             raise InputError(f"{links}: no link has a max_toll or a build_cost, so there is nothing to decide")
-        setting = Setting(toll_factor=1 / value_of_time(instance), curve=curve)
+        if setting.toll_factor is None:
+            setting = dataclasses.replace(setting, toll_factor=1 / value_of_time(instance))
         super().__init__(with_candidates(instance, for_operator=True), setting, stock, edits or Edits())
         self.lines, self.levels, self.by_class = lines, levels, by_class
         self.decisions = ("build", "open", "class_toll" if by_class else "toll")

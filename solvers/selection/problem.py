@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import LinkTime, Setting
+from roadopt.formulations.assignment.setting import Setting
 from roadopt.formulations.network import links_with, with_candidates
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
@@ -14,7 +14,7 @@ from roadopt.solvers.design.effects import Effect, Kind
 from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.outcomes import Outcome, vehicle_times
 from roadopt.solvers.design.piecewise import PiecewiseProblem
-from roadopt.solvers.design.problem import Builder
+from roadopt.solvers.design.problem import PLAIN, Builder
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.edits import Edits
 
@@ -24,9 +24,9 @@ class Selection(PiecewiseProblem):
     default_method, equilibrium_gap = "branch-and-bound", 1e-11
 
     def __init__(
-        self, instance: Instance, curve: str | LinkTime = "bpr", edits: Edits | None = None, lines: int = 16
+        self, instance: Instance, setting: Setting = PLAIN, edits: Edits | None = None, lines: int = 16
     ) -> None:
-        super().__init__(with_candidates(instance, for_operator=False), Setting(curve=curve), build, edits or Edits())
+        super().__init__(with_candidates(instance, for_operator=False), setting, build, edits or Edits())
         self.lines, self.candidates = lines, np.array(links_with(instance, "build_cost"))
         self.drivers.refuse_stranded("route, whatever is built,")
 
