@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -7,6 +8,7 @@ from oracles import bpr, risk_range, wardrop_gap
 import roadopt
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.split import Splits
+from roadopt.solvers.equilibrium.trees import NONE, make_graph, update_ordered_tree
 
 seeds = st.integers(0, 10**6)
 
@@ -17,6 +19,23 @@ def random_surcharge(city, random, by_class=True):
     tolls = np.broadcast_to(random.uniform(0, 3, shape if by_class else shape[1]), shape)
     chord = np.isin(np.arange(shape[1]), range(12, 20))
     return np.where(chord & (random.random(shape) < 0.3), np.inf, tolls)
+
+
+@given(seeds)
+def test_updated_trees_are_shortest_at_costs_of_any_scale(seed):
+    random = np.random.default_rng(seed)
+    tail, head = random.integers(0, 40, (2, 120))
+    graph, tree, order = (
+        make_graph(tail, head, np.full(40, NONE)),
+        np.full(40, NONE, np.int32),
+        np.arange(40, dtype="u4"),
+    )
+    for spread in (0.1, 30, 1):
+        cost = np.exp(random.normal(0, spread, 120)) * random.choice([0, 1, np.inf], 120, p=[0.1, 0.8, 0.1])
+        roads = nx.MultiDiGraph()
+        roads.add_weighted_edges_from([(0, 0, 0), *zip(tail, head, cost, strict=True)])
+        least = nx.single_source_dijkstra_path_length(roads, 0)
+        assert update_ordered_tree(graph, cost, 0, tree, order).tolist() == [least.get(n, np.inf) for n in range(40)]
 
 
 @given(seeds)

@@ -17,6 +17,11 @@ def compiled(function: _Function, **extra: bool) -> _Function:
         return cast(_Function, numba.njit(function, **options))
 
 
+def uncounted(function: _Function) -> _Function:
+    """For an inner loop that makes no array. Counting references to the ones that it gets can double its time."""
+    return compiled(function, _nrt=False)
+
+
 def inlined(function: _Function) -> _Function:
-    """Compile a small helper into its callers. A real call would count references to every array."""
-    return compiled(function, forceinline=True)
+    """Compile a small helper that makes no array into its callers."""
+    return compiled(function, forceinline=True, _nrt=False)

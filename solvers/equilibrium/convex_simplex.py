@@ -11,10 +11,11 @@ from scipy.sparse import csc_array, hstack
 from roadopt.instances.errors import InputError
 from roadopt.solvers.equilibrium.compiled import compiled
 from roadopt.solvers.equilibrium.cycles import Cycles, cost_and_slope, depths, push, trace
+from roadopt.solvers.equilibrium.heap import drop_first, lift
 from roadopt.solvers.equilibrium.link_method import LinkMethod
 from roadopt.solvers.equilibrium.method import Roads
 from roadopt.solvers.equilibrium.newton import line_search
-from roadopt.solvers.equilibrium.trees import NONE, Graph, drop_first, lift, update_tree
+from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
 
 # How often an origin's basis is renewed before the next origin's turn.
 _BASES_PER_VISIT = 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from roadopt.formulations.assignment.curves import LAST_RATIO
 from roadopt.formulations.assignment.tabulated import CENTRE, COEFFICIENTS, HIGH, LOW, SCALE
-from roadopt.solvers.equilibrium.compiled import compiled, inlined
+from roadopt.solvers.equilibrium.compiled import compiled, inlined, uncounted
 
 # Invariant: `time` and `slope` are the curve's value and derivative at `flow`.
 _CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind", "preload", "by_slope", "piece")
@@ -30,6 +30,8 @@ PIECEWISE = 6  # what the kinks add to a piecewise-linear total time, divided by
 TABULATED = 7  # polynomial pieces in r, of which `piece` is the one used last
 
 _TINY_RATIO = 1e-12
+# The series is then exact to 1e-12, and to rounding as the changes die down. Each round starts from exact times.
+_SMALL = 2e-3
 
 
 def make_links(kind: int, base: np.ndarray, delay: np.ndarray, capacity: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -56,8 +58,17 @@ def set_flow(links: np.ndarray, kinks: np.ndarray, index: int, flow: float) -> N
         ratio = max(flow, 0.0) / link.capacity
         steepness = link.delay * _below_power(ratio, link.power)
         link.time, link.slope = link.base + steepness * ratio, link.power * steepness / link.capacity
-    elif link.kind == EXPANDABLE:
-        _set_expandable(link, max(flow, 0.0))
+    elif link.kind == TABULATED:
+        _set_shaped(link, *_tabulated_shape(link, kinks, (max(flow, 0.0) + link.preload) / link.capacity))
+    else:
+        _set_uncommon(link, kinks, index, max(flow, 0.0))
+
+
+@uncounted
+def _set_uncommon(link: Any, kinks: np.ndarray, index: int, flow: float) -> None:
+    """These are not inlined, which keeps the inner loops short."""
+    if link.kind == EXPANDABLE:
+        _set_expandable(link, flow)
     elif link.kind == RAMPS:
         link.time, link.slope = link.base, 0.0
         for piece in range(kinks.shape[1] // 2):
@@ -65,18 +76,34 @@ def set_flow(links: np.ndarray, kinks: np.ndarray, index: int, flow: float) -> N
             if flow > start:
                 link.time += rise * min((flow - start) / link.capacity, 1.0)
                 link.slope += rise / link.capacity if flow < start + link.capacity else 0.0
+    elif link.kind == PIECEWISE:
+        _set_shaped(link, *_piecewise_shape(kinks, index, flow))
     else:
-        share = max(flow, 0.0) / link.capacity
-        ratio = share + link.preload / link.capacity
-        if link.kind == TABULATED:
-            shape, first, second = _tabulated_shape(link, kinks, ratio)
-        elif link.kind == PIECEWISE:
-            shape, first, second = _piecewise_shape(kinks, index, ratio)
-        else:
-            shape, first, second = _smooth_shape(link, ratio)
-        link.time = link.base + link.delay * shape + link.by_slope * share * first
-        # A marginal cost may fall, and Newton's step would then go the wrong way.
-        link.slope = max(0.0, link.delay * first + link.by_slope * (first + share * second)) / link.capacity
+        _set_shaped(link, *_smooth_shape(link, (flow + link.preload) / link.capacity))
+
+
+@inlined
+def _set_shaped(link: Any, shape: float, first: float, second: float) -> None:
+    """From the shape and its first two derivatives by the ratio."""
+    share = max(link.flow, 0.0) / link.capacity
+    link.time = link.base + link.delay * shape + link.by_slope * share * first
+    # A marginal cost may fall, and Newton's step would then go the wrong way.
+    link.slope = max(0.0, link.delay * first + link.by_slope * (first + share * second)) / link.capacity
+
+
+@inlined
+def add_flow(links: np.ndarray, kinks: np.ndarray, index: int, change: float) -> None:
+    """Like `set_flow`. Most changes are so small that a binomial series can stand in for a costly power."""
+    link = links[index]
+    exponent = link.power - 1.0
+    if link.kind == POWER and link.power != 4.0 and abs(change) * (exponent + 4.0) < _SMALL * link.flow:
+        e = change / link.flow
+        growth = exponent * e * (1.0 + (exponent - 1.0) * 0.5 * e * (1.0 + (exponent - 2.0) * (1.0 / 3.0) * e))
+        link.flow += change
+        link.slope += link.slope * growth
+        link.time = link.base + link.slope * link.flow / link.power
+    else:
+        set_flow(links, kinks, index, link.flow + change)
 
 
 @inlined
@@ -89,7 +116,6 @@ def _below_power(ratio: float, power: float) -> float:
 
 @compiled
 def _smooth_shape(link: Any, ratio: float) -> tuple[float, float, float]:
-    """The shape and its first two derivatives."""
     r = ratio if link.kind == PRELOADED else min(ratio, LAST_RATIO)
     below = _below_power(r, link.power)
     shape, first = below * r, link.power * below

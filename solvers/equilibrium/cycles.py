@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadopt.solvers.equilibrium.compiled import compiled, inlined
-from roadopt.solvers.equilibrium.curves import set_flow
+from roadopt.solvers.equilibrium.curves import add_flow
 from roadopt.solvers.equilibrium.trees import NONE, Graph
 
 _MOST_CORRECTIONS = 40
@@ -28,10 +28,10 @@ def cost_and_slope(cycles: Cycles, cycle: int, links: np.ndarray) -> tuple[float
     """The cost of pushing one unit, and how fast that grows with the push."""
     cost, slope = cycles.surcharge[cycle], 0.0
     for position in range(cycles.first[cycle], cycles.middle[cycle]):
-        link = links[cycles.links[position]]
+        link = links[cycles.links[np.uint64(position)]]
         cost, slope = cost + link.time, slope + link.slope
     for position in range(cycles.middle[cycle], cycles.first[cycle + 1]):
-        link = links[cycles.links[position]]
+        link = links[cycles.links[np.uint64(position)]]
         cost, slope = cost - link.time, slope + link.slope
     return cost, slope
 
@@ -57,8 +57,8 @@ def _shift(cycles: Cycles, cycle: int, links: np.ndarray, kinks: np.ndarray, ste
     """Apply a push to the links, and return the cycle's new cost."""
     cost = cycles.surcharge[cycle]
     for position in range(cycles.first[cycle], cycles.first[cycle + 1]):
-        link, sign = cycles.links[position], 1.0 if position < cycles.middle[cycle] else -1.0
-        set_flow(links, kinks, link, links[link].flow + sign * step)
+        link, sign = cycles.links[np.uint64(position)], 1.0 if position < cycles.middle[cycle] else -1.0
+        add_flow(links, kinks, link, sign * step)
         cost += sign * links[link].time
     return cost
 

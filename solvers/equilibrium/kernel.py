@@ -16,7 +16,9 @@ from roadopt.solvers.equilibrium.swaps import find_swaps
 from roadopt.solvers.equilibrium.trees import NONE, make_graph
 
 # Balancing further than this share of the present excess is wasted while paths are still missing.
-_BALANCE_SHARE = 0.02
+_BALANCE_SHARE = 0.01
+# Balancing aims well below the goal, since its own measure of the excess is rough and another round costs more.
+_GOAL_SHARE = 0.1
 
 
 class Kernel(Method):
@@ -34,13 +36,13 @@ class Kernel(Method):
         return float(self._survey.excess.sum())
 
     def _find_routes(self, class_cost: np.ndarray) -> None:
-        self.paths = renew_paths(self.graph, self.trips, self.paths, class_cost, self._survey)
+        self.paths = renew_paths(self.graph, self.trips, self.paths, class_cost, self._survey, self._threads)
 
     def _improve(self, class_cost: np.ndarray, excess: float, goal: float) -> None:
         self._find_routes(class_cost)
         swaps = find_swaps(self.trips, self.paths, self.surcharge)
         share = _BALANCE_SHARE if self._survey.new_length.any() else 0.0
-        balance(swaps, self.paths.flow, self.links, self.kinks, max(share * excess, 0.3 * goal))
+        balance(swaps, self.paths.flow, self.links, self.kinks, max(share * excess, _GOAL_SHARE * goal))
 
 
 @functools.cache

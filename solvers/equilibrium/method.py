@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from roadopt.instances.network import Network
 from roadopt.solvers.equilibrium.curves import NO_KINKS, POWER, make_links, set_flows
-from roadopt.solvers.equilibrium.paths import Survey, Trips, make_trips, no_paths, survey_sources
+from roadopt.solvers.equilibrium.paths import Trips, make_trips, no_paths, no_survey, survey_sources
+from roadopt.solvers.equilibrium.threads import in_parts
 from roadopt.solvers.equilibrium.trees import NONE, Graph, make_graph, update_tree
 
 # Sources times links below which threads cost more than they save.
@@ -49,8 +49,8 @@ class Method(ABC):
         self.least_total = 0.0
         pairs, sources = len(self.trips.load), len(self.trips.origin)
         self.paths = no_paths(pairs)
-        self.trees = np.full((sources, len(self.graph.gate)), NONE, dtype=np.int32)
-        self._survey = Survey(self.trees, np.zeros(pairs), np.zeros(pairs), np.zeros(pairs, dtype=np.int64))
+        self._survey = no_survey(self.trips, len(self.graph.gate))
+        self.trees = self._survey.parent
         self._threads = threads if sources * len(self.links) >= _THREADED_SIZE else 1
 
     @classmethod
@@ -103,13 +103,7 @@ class Method(ABC):
         def survey(first: int, last: int) -> None:
             survey_sources(self.graph, self.trips, self.paths, class_cost, self._survey, first, last)
 
-        sources = len(self.trips.origin)
-        if self._threads == 1:
-            survey(0, sources)
-        else:
-            cuts = np.linspace(0, sources, 4 * self._threads + 1).astype(int).tolist()
-            with ThreadPoolExecutor(self._threads) as pool:
-                list(pool.map(survey, cuts, cuts[1:]))
+        in_parts(survey, len(self.trips.origin), self._threads)
         self.least_total = float((self._survey.least_cost * self.trips.load).sum())
         return self.least_total
 

@@ -155,9 +155,9 @@ def _to_links(cycles: Cycles, step: np.ndarray, change: np.ndarray) -> None:
         amount = step[swap]
         if amount != 0.0:
             for position in range(cycles.first[swap], cycles.middle[swap]):
-                change[cycles.links[position]] += amount
+                change[cycles.links[np.uint64(position)]] += amount
             for position in range(cycles.middle[swap], cycles.first[swap + 1]):
-                change[cycles.links[position]] -= amount
+                change[cycles.links[np.uint64(position)]] -= amount
 
 
 @compiled
@@ -167,7 +167,7 @@ def _to_swaps(cycles: Cycles, cost: np.ndarray, scale: np.ndarray, difference: n
         total = 0.0
         if scale[swap] != 0.0:
             for position in range(cycles.first[swap], cycles.middle[swap]):
-                total += cost[cycles.links[position]]
+                total += cost[cycles.links[np.uint64(position)]]
             for position in range(cycles.middle[swap], cycles.first[swap + 1]):
-                total -= cost[cycles.links[position]]
+                total -= cost[cycles.links[np.uint64(position)]]
         difference[swap] = total

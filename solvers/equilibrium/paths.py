@@ -1,11 +1,13 @@
 """The paths that each pair uses, and their renewal from shortest path trees."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import compiled, inlined
-from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of, update_tree
+from roadopt.solvers.equilibrium.compiled import compiled, inlined, uncounted
+from roadopt.solvers.equilibrium.threads import in_parts
+from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of, update_ordered_tree
 
 # A tree's path is new only if it beats every known path by more than rounding can.
 _ROUNDING = 1e-14
@@ -44,13 +46,15 @@ class Survey(NamedTuple):
 
     `excess` is the cost incurred above `least_cost`; it is infinite while any load has no open path.
     `new_length` counts the links of a cheaper path that the pair lacks, or is BYPASS if that is the one.
-    `parent` has one tree per source.
+    By source, `parent` and `order` hold a tree, and `room` counts the paths and their links after the next renewal.
     """
 
     parent: np.ndarray
     least_cost: np.ndarray
     excess: np.ndarray
     new_length: np.ndarray
+    order: np.ndarray
+    room: np.ndarray
 
 
 def make_trips(
@@ -65,6 +69,13 @@ def make_trips(
     bypass = np.full(len(load), NONE) if bypass is None else bypass
     indices = (vehicle_class[first], origin[first], np.append(first, len(load)), destination, bypass)
     return Trips(*(array.astype(np.int64) for array in indices), load.astype(float))  # type: ignore[call-arg]
+
+
+def no_survey(trips: Trips, nodes: int) -> Survey:
+    pairs, sources = len(trips.load), len(trips.origin)
+    trees, order = np.full((sources, nodes), NONE, np.int32), np.tile(np.arange(nodes, dtype=np.uint32), (sources, 1))
+    by_pair = np.zeros(pairs), np.zeros(pairs), np.zeros(pairs, np.int64)
+    return Survey(trees, *by_pair, order, np.zeros((sources, 2), np.int64))
 
 
 def no_paths(pairs: int) -> Paths:
@@ -110,7 +121,7 @@ def add_up(trips: Trips, paths: Paths, class_flow: np.ndarray) -> None:
         total = class_flow[trips.vehicle_class[source]]
         for path in range(first_path[trips.first_pair[source]], first_path[trips.first_pair[source + 1]]):
             amount = flow[path]
-            for position in range(first_link[path], first_link[path + 1]):
+            for position in range(np.uint64(first_link[path]), np.uint64(first_link[path + 1])):
                 total[path_links[position]] += amount
 
 
@@ -119,20 +130,21 @@ def survey_sources(
     graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, survey: Survey, first: int, last: int
 ) -> None:
     """Fill in the survey for a range of sources. Ranges share no output, so threads can take one each."""
-    first_path, first_link, path_links, flow = paths
+    first_path, first_link, _, flow = paths
     tail = graph.tail
     for source in range(first, last):
         origin, cost, parent = (trips.origin[source], class_cost[trips.vehicle_class[source]], survey.parent[source])
-        distance = update_tree(graph, cost, origin, parent)
+        distance = update_ordered_tree(graph, cost, origin, parent, survey.order[source])
+        path_count = link_count = 0
         for pair in range(trips.first_pair[source], trips.first_pair[source + 1]):
             node = trips.destination[pair]
             bypass = np.inf if trips.bypass[pair] == NONE else cost[trips.bypass[pair]]
             least, best_known, excess = min(distance[node], bypass), np.inf, 0.0
             for path in range(first_path[pair], first_path[pair + 1]):
                 if flow[path] > 0.0:
-                    path_cost = 0.0
-                    for position in range(first_link[path + 1] - 1, first_link[path] - 1, -1):
-                        path_cost += cost[path_links[position]]
+                    path_cost = _path_cost(paths, path, cost)
+                    if path_cost < np.inf:
+                        path_count, link_count = path_count + 1, link_count + first_link[path + 1] - first_link[path]
                     best_known = min(best_known, path_cost)
                     excess += flow[path] * (path_cost - least)
             length = 0
@@ -143,27 +155,38 @@ def survey_sources(
                     node = tail[parent[node]]
             survey.least_cost[pair], survey.new_length[pair] = least, length
             survey.excess[pair] = excess if best_known < np.inf else np.inf
+            path_count, link_count = path_count + (length != 0), link_count + abs(length)
+        survey.room[source, 0], survey.room[source, 1] = path_count, link_count
 
 
-@compiled
-def renew_paths(graph: Graph, trips: Trips, old: Paths, class_cost: np.ndarray, survey: Survey) -> Paths:
+def renew_paths(graph: Graph, trips: Trips, old: Paths, class_cost: np.ndarray, survey: Survey, threads: int) -> Paths:
     """Drop the empty and closed paths, and add the survey's. Load without an open path goes to the cheapest."""
-    pairs, tail = len(trips.load), graph.tail
-    room = len(old.links)
-    for pair in range(pairs):
-        room += abs(survey.new_length[pair])
-    first_path = np.zeros(pairs + 1, dtype=np.int64)
-    first_link = np.zeros(len(old.flow) + pairs + 1, dtype=np.int64)
-    links, flow = np.empty(room, dtype=np.uint32), np.empty(len(old.flow) + pairs)
-    count = end = 0
-    for source in range(len(trips.origin)):
+    ends = survey.room.cumsum(axis=0)
+    paths, links = ends[-1].tolist() if len(ends) else (0, 0)
+    starts = np.zeros(len(trips.load) + 1, np.int64), np.zeros(paths + 1, np.int64)
+    new = Paths(*starts, np.empty(links, np.uint32), np.empty(paths))
+    in_parts(partial(_renew_sources, graph, trips, old, new, class_cost, survey, ends), len(ends), threads)
+    return new
+
+
+@uncounted
+def _renew_sources(
+    graph: Graph, trips: Trips, old: Paths, new: Paths, class_cost: np.ndarray, survey: Survey, ends: np.ndarray,
+    first: int, last: int,
+) -> None:  # fmt: skip
+    """The paths of source s and their links end at `ends[s]` in the new arrays."""
+    first_path, first_link, links, flow = new
+    for source in range(first, last):
         cost, parent = class_cost[trips.vehicle_class[source]], survey.parent[source]
+        count, end = ends[source, 0] - survey.room[source, 0], ends[source, 1] - survey.room[source, 1]
         for pair in range(trips.first_pair[source], trips.first_pair[source + 1]):
-            stranded, carried = survey.excess[pair] == np.inf, 0.0
+            stranded, carried = not survey.excess[pair] < np.inf, 0.0
             for path in range(old.first_path[pair], old.first_path[pair + 1]):
-                if old.flow[path] > 0.0 and not (stranded and _is_closed(old, path, cost)):
-                    for position in range(old.first_link[path], old.first_link[path + 1]):
-                        links[end], end = old.links[position], end + 1
+                if old.flow[path] > 0.0 and (not stranded or _path_cost(old, path, cost) < np.inf):
+                    start, length = old.first_link[path], old.first_link[path + 1] - old.first_link[path]
+                    for step in range(length):
+                        links[np.uint64(end + step)] = old.links[np.uint64(start + step)]
+                    end += length
                     flow[count], first_link[count + 1] = old.flow[path], end
                     count, carried = count + 1, carried + old.flow[path]
             if survey.new_length[pair]:
@@ -174,18 +197,18 @@ def renew_paths(graph: Graph, trips: Trips, old: Paths, class_cost: np.ndarray, 
                     links[end], end = parent[node], end + 1
                     if companion_of(graph, parent[node]) != NONE:
                         links[end], end = graph.companion[parent[node]], end + 1
-                    node = tail[parent[node]]
+                    node = graph.tail[parent[node]]
                 flow[count], first_link[count + 1] = 0.0, end
                 count += 1
             if stranded:
                 flow[count - 1] += max(trips.load[pair] - carried, 0.0)
             first_path[pair + 1] = count
-    return Paths(first_path, first_link[: count + 1], links[:end], flow[:count])
 
 
 @inlined
-def _is_closed(paths: Paths, path: int, cost: np.ndarray) -> bool:
+def _path_cost(paths: Paths, path: int, cost: np.ndarray) -> float:
+    """Summed from the origin on, as in a tree, so that both round alike. Unsigned positions need no sign check."""
     total = 0.0
-    for position in range(paths.first_link[path], paths.first_link[path + 1]):
-        total += cost[paths.links[position]]
-    return total == np.inf
+    for position in range(paths.first_link[path + 1] - 1, paths.first_link[path] - 1, -1):
+        total += cost[paths.links[np.uint64(position)]]
+    return total

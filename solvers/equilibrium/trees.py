@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import compiled, inlined
+from roadopt.solvers.equilibrium.buckets import Buckets, make_buckets, put, take
+from roadopt.solvers.equilibrium.compiled import compiled, inlined, uncounted
 
 NONE = -1
 
@@ -34,39 +35,57 @@ def make_graph(tail: np.ndarray, head: np.ndarray, gate: np.ndarray, companion: 
 
 @compiled
 def update_tree(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray) -> np.ndarray:
-    """Turn `parent`, each node's link in any tree or NONE, into a shortest path tree. Return the distances.
+    """Turn `parent`, each node's link in any tree or NONE, into a shortest path tree. Return the distances."""
+    return update_ordered_tree(graph, cost, origin, parent, np.arange(len(parent), dtype=np.uint32))
 
-    One scan finds the links that beat the old tree, and Dijkstra's method spreads the gains from there. Near
-    equilibrium few links do, so the heap is hardly used.
+
+@compiled
+def update_ordered_tree(
+    graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """The same, faster for a tree that is updated often. `order` lists the nodes, and is kept for the next time."""
+    cost = _with_companions(graph, cost)
+    distance = _distances_along(graph.tail, cost, origin, parent, order)
+    _shorten(graph, cost, origin, parent, distance, make_buckets(len(parent), cost))
+    return distance
+
+
+@uncounted
+def _shorten(
+    graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, distance: np.ndarray, queue: Buckets
+) -> None:
+    """One scan finds the links that beat the old tree, and the gains spread from there, the nearest first.
+
+    Near equilibrium few links do, so the queue is hardly used.
     """
     tail, head, first_leaving, leaving, gate, _ = graph
-    cost = _with_companions(graph, cost)
-    distance = _distances_along(tail, cost, origin, parent)
-    heap = np.empty(len(parent), dtype=np.uint32)
-    place = np.full(len(parent), NONE, dtype=np.int32)
-    size = 0
+    bucket, last_bucket = len(queue.after), 0
     for link in range(len(tail)):
         start, end = tail[link], head[link]
         if distance[start] + cost[link] < distance[end] and gate[start] in (NONE, origin):
             distance[end], parent[end] = distance[start] + cost[link], link
-            size = lift(heap, place, size, distance, end)
-    while size:
-        start = heap[0]
-        size = drop_first(heap, place, size, distance)
+            own = put(queue, end, distance[end])
+            bucket, last_bucket = min(bucket, own), max(last_bucket, own)
+    while bucket <= last_bucket:
+        if queue.after[bucket] == bucket:
+            bucket += 1
+            continue
+        start = take(queue, bucket)
         if gate[start] in (NONE, origin):
             for position in range(first_leaving[start], first_leaving[start + 1]):
                 link = leaving[position]
-                end = head[link]
-                if distance[start] + cost[link] < distance[end]:
-                    distance[end], parent[end] = distance[start] + cost[link], link
-                    size = lift(heap, place, size, distance, end)
-    return distance
+                end, reached = head[link], distance[start] + cost[link]
+                if reached < distance[end]:
+                    distance[end], parent[end] = reached, link
+                    own = put(queue, end, reached)
+                    bucket, last_bucket = min(bucket, own), max(last_bucket, own)
 
 
 @compiled
 def sums_along(graph: Graph, amount: np.ndarray, origin: int, parent: np.ndarray) -> np.ndarray:
     """The sum of an amount, which is not negative, over the tree's route to each node."""
-    return _distances_along(graph.tail, _with_companions(graph, amount), origin, parent)
+    order = np.arange(len(parent), dtype=np.uint32)
+    return _distances_along(graph.tail, _with_companions(graph, amount), origin, parent, order)
 
 
 @inlined
@@ -86,53 +105,31 @@ def _with_companions(graph: Graph, cost: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _distances_along(tail: np.ndarray, cost: np.ndarray, origin: int, parent: np.ndarray) -> np.ndarray:
-    """Each node's distance along the tree, infinite for nodes outside it."""
+def _distances_along(
+    tail: np.ndarray, cost: np.ndarray, origin: int, parent: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Each node's distance along the tree, infinite for nodes outside it.
+
+    This sorts `order` so that parents come first. In that order no node has to wait for the ones above it.
+    """
     unknown = -1.0
-    distance = np.empty(len(parent))
-    for index in range(len(parent)):
-        distance[index] = np.inf if parent[index] == NONE else unknown
-    distance[origin] = 0.0
-    waiting = np.empty(len(parent), dtype=np.uint32)
-    for first in np.arange(len(parent), dtype=np.uint32):
+    distance, waiting = np.full(len(parent), unknown), np.empty(len(parent), dtype=np.uint32)
+    done = np.uint32(0)
+    for first in order.copy():
+        if distance[first] != unknown:
+            continue
         node, depth = first, 0
-        while distance[node] == unknown:
+        while node != origin and parent[node] != NONE and distance[tail[np.uint32(parent[node])]] == unknown:
             waiting[depth] = node
             node, depth = tail[parent[node]], depth + 1
-        total = distance[node]
-        for level in range(depth - 1, -1, -1):
-            total += cost[parent[waiting[level]]]
-            distance[waiting[level]] = total
+        while True:
+            link = np.uint32(parent[node])
+            if node == origin or parent[node] == NONE:
+                distance[node] = 0.0 if node == origin else np.inf
+            else:
+                distance[node] = distance[tail[link]] + cost[link]
+            order[done], done = node, np.uint32(done + 1)
+            if depth == 0:
+                break
+            node, depth = waiting[depth - 1], depth - 1
     return distance
-
-
-@inlined
-def lift(heap: np.ndarray, place: np.ndarray, size: int, key: np.ndarray, node: int) -> int:
-    """Put a node whose key fell into a binary heap, or move it up. Return the heap's size."""
-    position = place[node]
-    if position == NONE:
-        position, size = size, size + 1
-    while position > 0:
-        above = (position - 1) >> 1
-        if key[heap[above]] <= key[node]:
-            break
-        heap[position], place[heap[above]] = heap[above], position
-        position = above
-    heap[position], place[node] = node, position
-    return size
-
-
-@inlined
-def drop_first(heap: np.ndarray, place: np.ndarray, size: int, key: np.ndarray) -> int:
-    first, last = heap[0], heap[size - 1]
-    size -= 1
-    position, below = 0, 1
-    while below < size:
-        below += below + 1 < size and key[heap[below + 1]] < key[heap[below]]
-        if key[last] <= key[heap[below]]:
-            break
-        heap[position], place[heap[below]] = heap[below], position
-        position, below = below, 2 * below + 1
-    heap[position], place[last] = last, position
-    place[first] = NONE
-    return size
