@@ -1,10 +1,11 @@
 """Traffic assignment beside its peers.
 
 python benchmarks/assignment.py peers [--tap-b PATH] [--networks NAME ...]
-python benchmarks/assignment.py warm|command|classic
+python benchmarks/assignment.py warm|command|classic|curves|turns
 """
 
 import argparse
+import math
 import os
 import statistics
 import subprocess
@@ -108,8 +109,44 @@ def classic(_):
         )
 
 
+def timed(city, **options):
+    """The median seconds of five runs after a first one, and a result."""
+    results = [roadopt.assign(city, progress=False, **options) for _ in range(6)]
+    return statistics.median(result.seconds for result in results[1:]), results[0]
+
+
+def curves(_):
+    def on_arrays(flow, link):
+        return link["free_flow_time"] * (1 + link["b"] * (flow / link["capacity"]) ** link["power"])
+
+    def on_numbers(flow, link):
+        return link["free_flow_time"] * (1 + link["b"] * math.pow(flow / link["capacity"], link["power"]))
+
+    city = roadopt.load(SHARED / "data/tntp/Anaheim")
+    cases = {"columns": "bpr", "a function that takes arrays": on_arrays, "a function that uses math": on_numbers}
+    runs = {name: timed(city, curve=curve, threads=1) for name, curve in cases.items()}
+    table = Table("BPR on Anaheim, as", "seconds", "times columns", "Beckmann")
+    for name, (seconds, result) in runs.items():
+        table.row(name, number(seconds, 3), number(seconds / runs["columns"][0], 1), number(result.objective, 4))
+
+
+def turns(_):
+    city = roadopt.load(SHARED / "data/tntp/Chicago-Sketch")
+    roads = city.links.loc[city.links.free_flow_time > 0, ["from", "to"]].drop_duplicates()
+    every = roads.rename(columns={"to": "via"}).merge(roads.rename(columns={"from": "via"}))
+    every = every.assign(penalty=0.2, banned=every["from"] == every["to"])
+    some = every[every.via.isin(every.via.drop_duplicates().sample(frac=0.1, random_state=0))]
+    cases = {"none": every[:0], "at a tenth of the junctions": some, "at all junctions": every}
+    table = Table("turns on Chicago-Sketch", "rows", "threads", "seconds", "times none", "Beckmann")
+    for threads in (1, 2):
+        runs = {name: timed(city.replace(turns=rows), threads=threads) for name, rows in cases.items()}
+        for name, (seconds, result) in runs.items():
+            cells = number(seconds, 2), number(seconds / runs["none"][0], 1), number(result.objective, 2)
+            table.row(name, number(len(cases[name])), threads, *cells)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, warm, command, classic)}
+    parts = {part.__name__: part for part in (peers, warm, command, classic, curves, turns)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--tap-b", type=Path, help="a tap-b binary")

@@ -21,8 +21,8 @@ _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(np.eye(n + 1)[n]), (0, DEGREE 
 _TOLERANCE, _ROUNDING = 1e-10, 1e-14
 # No equilibrium of interest lies where the time is this many times its usual value, so accuracy may fall off there.
 _JAMMED, _JAMMED_TOLERANCE = 1e3, 1e-5
-# The first pieces end at the ratios 1, 8, 64 and so on. None is narrower than this share of its end, or of 1.
-_GROWTH, _NARROWEST = 8.0, 1e-10
+# The first pieces end at the ratios 1, 16, 256 and so on. None is narrower than this share of its end, or of 1.
+_GROWTH, _NARROWEST = 16.0, 1e-10
 # A curve ends where its time passes this. One that has more rough pieces than this at a time is noise.
 _LONGEST_TIME, _MOST_PIECES = 1e40, 2000
 

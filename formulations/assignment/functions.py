@@ -1,5 +1,6 @@
 """Travel time as a function of a flow and a link's row: the user's own, and those that have a name."""
 
+from array import array
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -125,14 +126,14 @@ class Sampler:
         return times.reshape(flow.shape)
 
     def _one_by_one(self, links: np.ndarray, flow: np.ndarray, capacity: np.ndarray) -> np.ndarray:
-        function, times = self._function, []
+        function, times = self._function, array("d")
         for link, flows, own_capacity in zip(links.tolist(), flow.tolist(), capacity.tolist(), strict=True):
             row = self._rows[link] | {"capacity": own_capacity}
             try:
-                times.append([float(function(x, row)) for x in flows])
+                times.fromlist([function(x, row) for x in flows])
             except (ArithmeticError, ValueError, TypeError, KeyError):
-                times.append([self._carefully(link, x, row) for x in flows])
-        return np.reshape(times, flow.shape)
+                times.fromlist([self._carefully(link, x, row) for x in flows])
+        return np.frombuffer(times).reshape(flow.shape)
 
     def _carefully(self, link: int, flow: float, row: dict[str, Any]) -> float:
         from pyomo.core.expr.numvalue import NumericValue, value
