@@ -15,13 +15,13 @@ import pandas as pd
 
 from roadopt.instances import columns
 from roadopt.instances.columns import refuse
+from roadopt.instances.consistency import check_capacities, check_period_weights, check_trip_ends, check_turns, values
 from roadopt.instances.errors import InputError, all_faults, check_choice, fault, listing, suggestion
 from roadopt.instances.files import Source
 from roadopt.instances.matrices import as_rows
 from roadopt.instances.network import Network
 from roadopt.instances.tables.graph import to_graph
 from roadopt.instances.tables.headers import known_names
-from roadopt.instances.turns import check_turns
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -126,10 +126,7 @@ class Instance:
             object.__setattr__(self, "nodes", self._all_nodes())
             object.__setattr__(self, "classes", self._all_classes())
             self._spell_class_columns()
-            self._check_links_and_nodes()
-            self._check_trip_ends()
-            self._check_period_weights()
-            check_turns(self.turns, self.links, self.source_of("turns"))
+            self._check_tables()
 
     def __repr__(self) -> str:
         trips = self.demand["trips"].sum()
@@ -200,13 +197,13 @@ class Instance:
 
     def link_values(self, column: str, blank: float = math.nan) -> np.ndarray:
         """A numeric column of `links`, with `blank` for its blank cells or if it is absent."""
-        return _values(self.links, column, blank)
+        return values(self.links, column, blank)
 
     def node_values(self, column: str, blank: float = math.nan) -> np.ndarray:
-        return _values(self.nodes, column, blank)
+        return values(self.nodes, column, blank)
 
     def demand_values(self, column: str, blank: float = math.nan) -> np.ndarray:
-        return _values(self.demand, column, blank)
+        return values(self.demand, column, blank)
 
     def source_of(self, table: str) -> Source:
         return self.read_from.get(table, Source(table))
@@ -262,38 +259,14 @@ class Instance:
         spelt = pd.Index(known_names(self.links.columns, names, {}))
         self.links.columns = self.links.columns if spelt.has_duplicates else spelt
 
-    def _check_links_and_nodes(self) -> None:
+    def _check_tables(self) -> None:
         if self.links.empty:
             raise InputError(f"{self.source_of('links').name}: there are no links")
-        for name, time in (("links", "free_flow_time"), ("nodes", "passing_time")):
-            table, source = getattr(self, name), self.source_of(name)
-            congestible = (
-                np.minimum.reduce([_values(table, time, 0), _values(table, "b", 1), _values(table, "power", 1)]) > 0
-            )
-            fixed = np.isnan(_values(table, "expand_cost"))
-            refuse(congestible & fixed & (_values(table, "capacity") == 0), source, "capacity is 0")
-            crossed = _values(table, "expand_min") > _values(table, "expand_max")
-            refuse(crossed, source, "expand_min is above expand_max")
-
-    def _check_period_weights(self) -> None:
-        if "period_weight" in self.demand:
-            weight, source = pd.Series(self.demand_values("period_weight", 1.0)), self.source_of("demand")
-            first = weight.groupby(self.demand.get("period", 0 * weight), dropna=False).transform("first")
-            refuse(weight == 0, source, "period_weight must be above 0")
-            refuse(weight != first, source, "period_weight differs from that of the period's first row", weight)
-
-    def _check_trip_ends(self) -> None:
-        if (self.nodes["node"] == "").any():  # A name is missing, and that fault would explain these.
-            return
-        for end in ("origin", "destination"):
-            unknown = ~self.demand[end].isin(self.nodes["node"]) & (self.demand["trips"] > 0) & (self.demand[end] != "")
-            refuse(unknown, self.source_of("demand"), f"{end} is not a node of the network", self.demand[end])
-
-
-def _values(table: pd.DataFrame, column: str, blank: float = math.nan) -> np.ndarray:
-    if column not in table:
-        return np.full(len(table), float(blank))
-    return table[column].to_numpy(dtype=float, na_value=blank, copy=True)
+        check_capacities(self.links, "free_flow_time", self.source_of("links"))
+        check_capacities(self.nodes, "passing_time", self.source_of("nodes"))
+        check_trip_ends(self.demand, self.nodes["node"], self.source_of("demand"))
+        check_period_weights(self.demand, self.source_of("demand"))
+        check_turns(self.turns, self.links, self.source_of("turns"))
 
 
 def _share_node_type(tables: Mapping[str, pd.DataFrame]) -> None:

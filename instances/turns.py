@@ -12,22 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from roadopt.instances.files import Source, refuse
-
 # In the place of a move's link: any of those that no row names, or the trip's own start or end.
 OTHER = -1
-
-
-def check_turns(turns: pd.DataFrame, links: pd.DataFrame, source: Source) -> None:
-    if turns.empty:
-        return
-    roads = pd.MultiIndex.from_frame(links[["from", "to"]])
-    for ends in (["from", "via"], ["via", "to"]):
-        start, end = (turns[name] for name in ends)
-        shown = "from " + start.astype(str) + " to " + end.astype(str)
-        missing = ~pd.MultiIndex.from_frame(turns[ends]).isin(roads) & (start != "") & (end != "")
-        refuse(missing | (start == end), source, "no link between two nodes leads", shown)
-    refuse(turns.duplicated(["from", "via", "to"]), source, "this turn is listed twice")
 
 
 class Unfolded(NamedTuple):

@@ -123,7 +123,7 @@ def test_turns_are_saved_and_read(to, tmp_path):
 @pytest.mark.parametrize(
     ("turns", "message"),
     [
-        ([(1, 2, 4, 1, 0), (1, 3, 4, 1, 0)], "position 1: no link between two nodes leads: 'from 1 to 3'"),
+        ([(1, 2, 4, 1, 0), (1, 3, 4, 1, 0)], "position 1: the turn needs a link that is not there: 'from 1 to 3'"),
         ([(1, 2, "x", 1, 0)], "from 2 to x"),
         ([(1, 2, 4, 1, 0), (1, 2, 4, 2, 0)], "listed twice"),
         ([(1, 2, 4, -1, 0)], "penalty is negative"),

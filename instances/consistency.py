@@ -1,0 +1,52 @@
+"""Checks that look at several columns or tables at once. Single cells are checked as they are converted."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from roadopt.instances.files import Source, refuse
+
+
+def values(table: pd.DataFrame, column: str, blank: float = math.nan) -> np.ndarray:
+    """A numeric column, with `blank` for its blank cells or if it is absent."""
+    if column not in table:
+        return np.full(len(table), float(blank))
+    return table[column].to_numpy(dtype=float, na_value=blank, copy=True)
+
+
+def check_capacities(table: pd.DataFrame, time: str, source: Source) -> None:
+    """Of the links or of the nodes, whose time at no flow is in the column `time`."""
+    congestible = np.minimum.reduce([values(table, time, 0), values(table, "b", 1), values(table, "power", 1)]) > 0
+    fixed = np.isnan(values(table, "expand_cost"))
+    refuse(congestible & fixed & (values(table, "capacity") == 0), source, "capacity is 0")
+    refuse(values(table, "expand_min") > values(table, "expand_max"), source, "expand_min is above expand_max")
+
+
+def check_trip_ends(demand: pd.DataFrame, nodes: pd.Series, source: Source) -> None:
+    if (nodes == "").any():  # A name is missing, and that fault would explain these.
+        return
+    for end in ("origin", "destination"):
+        unknown = ~demand[end].isin(nodes) & (demand["trips"] > 0) & (demand[end] != "")
+        refuse(unknown, source, f"{end} is not a node of the network", demand[end])
+
+
+def check_period_weights(demand: pd.DataFrame, source: Source) -> None:
+    if "period_weight" in demand:
+        weight = pd.Series(values(demand, "period_weight", 1.0))
+        first = weight.groupby(demand.get("period", 0 * weight), dropna=False).transform("first")
+        refuse(weight == 0, source, "period_weight must be above 0")
+        refuse(weight != first, source, "period_weight differs from that of the period's first row", weight)
+
+
+def check_turns(turns: pd.DataFrame, links: pd.DataFrame, source: Source) -> None:
+    if turns.empty:
+        return
+    roads = pd.MultiIndex.from_frame(links[["from", "to"]])
+    for ends in (["from", "via"], ["via", "to"]):
+        start, end = (turns[name] for name in ends)
+        shown = "from " + start.astype(str) + " to " + end.astype(str)
+        missing = ~pd.MultiIndex.from_frame(turns[ends]).isin(roads) & (start != "") & (end != "")
+        refuse(missing, source, "the turn needs a link that is not there", shown)
+        refuse(~missing & (start == end) & (start != ""), source, "a turn cannot use a loop", shown)
+    refuse(turns.duplicated(["from", "via", "to"]), source, "this turn is listed twice")
