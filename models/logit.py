@@ -5,13 +5,13 @@ from collections.abc import Callable
 import pyomo.environ as pyo
 
 from roadopt.formulations.logit.blocks import add_path_shares, minimize_fisk_objective
-from roadopt.formulations.logit.choice import Choice
+from roadopt.formulations.logit.choice import RouteChoice
 from roadopt.formulations.network import network_model, scaled_units
 
-Builder = Callable[[Choice], pyo.ConcreteModel]
+Builder = Callable[[RouteChoice], pyo.ConcreteModel]
 
 
-def build(choice: Choice) -> pyo.ConcreteModel:
+def build(choice: RouteChoice) -> pyo.ConcreteModel:
     """Fisk's program in path shares. It has the solution of (14), and unlike (14) it is convex."""
     model = network_model(choice.instance, scaled_units(choice.instance))
     add_path_shares(model, choice, start=1 / choice.paths.count[choice.paths.pair])  # (12), (13)

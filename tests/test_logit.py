@@ -158,7 +158,7 @@ def test_a_run_cut_short_still_carries_every_trip(limit, status):
         ({"theta": 1, "paths": 0}, "at least 1"),
         ({"theta": 1, "paths": "some"}, "unless it is all"),
         ({"theta": 1, "objective": "system"}, "objective user"),
-        ({"theta": 1, "curve": "piecewise"}, "bpr or quadratic"),
+        ({"theta": 1, "curve": "piecewise", "method": "model"}, "use the method newton"),
         ({"theta": 1, "method": "frank-wolfe"}, "choose from newton"),
         ({"theta": 1, "method": "newton", "customize": print}, "needs the method model"),
     ],

@@ -12,9 +12,11 @@ from pandas.testing import assert_frame_equal
 
 import roadopt
 from roadopt import InfeasibleError, InputError, Instance
-from roadopt.commands.reliability import _problems
+from roadopt.commands.reliability import _sweep
+from roadopt.formulations.assignment.setting import Setting
 from roadopt.reports.reliability_maps import grades
-from roadopt.solvers.reliability.plan import Plan
+from roadopt.solvers.edits import Edits
+from roadopt.solvers.reliability.problem import Widening
 from roadopt.solvers.run import Run
 
 METHODS = ["gradient", "hooke-jeeves", "model"]
@@ -32,6 +34,13 @@ def hou(**links):
 
 def root_mean_square(ratios, links):
     return pyo.sqrt(sum(ratio**2 for ratio in ratios) / len(links))
+
+
+def slopes(judge, expansion, way):
+    """The objective's slope along a way, by the gradient and by a central difference."""
+    trial = judge.evaluate(expansion)
+    up, down = (judge.evaluate(expansion + step * way).score.cost for step in (1e-3, -1e-3))
+    return judge.gradient(trial, judge.planner.formulas.slopes(trial.x, 0)) @ way, (up - down) / 2e-3
 
 
 def test_the_bundled_network_is_the_shared_one(shared):
@@ -84,10 +93,9 @@ def test_one_road_against_its_closed_form(trips, control):
 @given(st.integers(0, 10_000), st.sampled_from([0, 0.3, 5]), st.sampled_from(["delay", "length", root_mean_square]))
 def test_the_gradient_against_finite_differences(seed, theta, saturation):
     city, random = random_city(seed, nodes=4, extra=2, pce=True), np.random.default_rng(seed)
-    problem = _problems(city, [theta], [0.7], None, saturation, Run())[0]
-    expansion, way = random.uniform(1, 30, len(city.links)), random.normal(size=len(city.links))
-    up, down = (Plan.of(problem, expansion + step * way).objective for step in (1e-3, -1e-3))
-    assert Plan.of(problem, expansion).gradient() @ way == pytest.approx((up - down) / 2e-3, abs=1e-6)
+    judge = Widening(city, _sweep(city, Setting(), [theta], [0.7], None, saturation, Run())[0], Edits()).judge
+    found, expected = slopes(judge, random.uniform(1, 30, len(city.links)), random.normal(size=len(city.links)))
+    assert found == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_tables_follow_the_papers_equations():
@@ -207,7 +215,7 @@ def test_the_plain_model_solves_from_its_own_start():
         (hou(length=None), {}, "the links have no length"),
         (hou(length=[None] + [1] * 17), {}, "length is blank"),
         (hou(length=[0] + [1] * 17), {}, "length of 0 capacity is free"),
-        (hou(build_cost=1), {}, "does not take links with a build_cost"),
+        (hou(build_cost=1), {}, "no route"),
         (hou().replace(budget=5), {}, "does not take a budget"),
         (hou(), {"saturation": "dealy"}, "did you mean 'delay'"),
         (hou(), {"solver": "highs"}, "not linear"),

@@ -28,7 +28,7 @@ from roadopt.steps.refusals import refuse_features
 if TYPE_CHECKING:
     import pyomo.environ as pyo
 
-    from roadopt.formulations.logit.choice import Choice
+    from roadopt.formulations.logit.choice import RouteChoice
 
 _MODEL_GAP = 1e-8
 
@@ -209,14 +209,14 @@ def _check_tables(method: str, theta: float | None, keep_paths: bool, select_lin
         raise InputError(f"keep_paths and select_links need the method paths, since {method} keeps no paths")
 
 
-def _choice(city: Instance, setting: Setting, theta: float, paths: int | str | None, run: Run) -> Choice:
-    from roadopt.formulations.logit.choice import Choice
+def _choice(city: Instance, setting: Setting, theta: float, paths: int | str | None, run: Run) -> RouteChoice:
+    from roadopt.formulations.logit.choice import RouteChoice
     from roadopt.solvers.logit.path_sets import find_paths
 
-    if setting.objective != "user" or setting.curve not in ("bpr", "quadratic"):
-        raise InputError("a theta needs the objective user, and the curve bpr or quadratic")
+    if setting.objective != "user":
+        raise InputError("a theta needs the objective user")
     refuse_features(city, "logit assignment")
-    return Choice.of(city, find_paths(city, setting, paths, run), theta, setting)
+    return RouteChoice.of(city, find_paths(city, setting, paths, run), theta, setting)
 
 
 def _method(method: str | None, regions: object, known: Sequence[str], for_model: Mapping[str, object]) -> str:

@@ -2,34 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import Setting
-from roadopt.formulations.logit.choice import Choice, PathSet
-from roadopt.formulations.reliability.problem import Problem
+from roadopt.formulations.assignment.setting import LinkTime, Setting, refuse_impassable_nodes
+from roadopt.formulations.declared import data_of
+from roadopt.formulations.logit.choice import PathSet, RouteChoice
+from roadopt.formulations.reliability.problem import ReliabilityData
 from roadopt.formulations.reliability.saturation import DEFINITIONS, Definition, PowerMean, Saturation
 from roadopt.instances import Instance, load
 from roadopt.instances.columns import LINKS, Column, convert, refuse
-from roadopt.instances.errors import InputError, check_choice
+from roadopt.instances.errors import InfeasibleError, InputError, check_choice
 from roadopt.instances.files import Source, read_table
 from roadopt.instances.instance import check_amount, check_count
 from roadopt.registry.options import DesignOptions
 from roadopt.reports.reliability import report
 from roadopt.result import Folder, Result
-from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.edits import Edits
 from roadopt.solvers.logit.path_sets import PATHS_PER_PAIR, find_paths, refuse_too_many_paths
-from roadopt.solvers.reliability.methods import METHODS, Designer, Outcome
+from roadopt.solvers.reliability.problem import Widening
+from roadopt.solvers.reliability.search import gradient, hooke_jeeves
+from roadopt.solvers.reliability.single_level import by_model, load_plan, model_alone
 from roadopt.solvers.run import Run
+from roadopt.steps.design_files import links_of
 from roadopt.steps.invocation import Invocation, command
 from roadopt.steps.refusals import refuse_features
 
-if TYPE_CHECKING:
-    import pyomo.environ as pyo
+METHODS = ("gradient", "hooke-jeeves", "model")
 
 
 @command
@@ -54,32 +60,21 @@ def reliability(
     `method` is `gradient`, `hooke-jeeves` or `model`. A `design` with the columns `from`, `to` and
     `expansion` is evaluated instead.
     """
-    customize, builder, solver = options["customize"], options["builder"], options["solver"]
-    edited = customize is not None or builder is not None
-    method = _method(method, solver, bool(solver or options["solver_options"]), edited)
+    edits, solver = call.edits, options["solver"]
+    method = _method(method, solver, bool(solver or options["solver_options"]), any(edits))
     thetas, controls = _amounts("theta", theta), _amounts("control", control)
     check_count("starts", starts, 1)
     city = checked_instance(call.load(instance, design))
     call.settle(method=method)
 
     with call.running() as run:
-        problems = _problems(city, thetas, controls, paths, saturation, run.part(0.5))
-        given = None if design is None else _read_plan(problems[0], design)
-        for problem in problems if given is None else ():
-            refuse_free_capacity(problem)
-        outcomes: list[Outcome] = []
-        for problem, share in run.shared(problems):
-            if outcomes and run.stopped:
+        sweep = _sweep(city, Setting(curve=options["curve"]), thetas, controls, paths, saturation, run.part(0.5))
+        answers: list[Answer[Widening]] = []
+        for periods, share in run.shared(sweep):
+            if answers and run.stopped:
                 break
-            single_level = None
-            if edited or (method == "model" and given is None):
-                from roadopt.solvers.reliability.single_level import SingleLevel
-
-                run.report("building the model")
-                single_level = SingleLevel(problem, builder, customize)
-            designer = Designer(problem, single_level, share)
-            outcomes.append(designer.design(method, starts) if given is None else designer.evaluate(given))
-        return report(outcomes, [(each, d) for each in thetas for d in controls], run)
+            answers.append(_answer(Widening(city, periods, edits), method, starts, design, share))
+        return report(answers, [(each, d) for each in thetas for d in controls], run)
 
 
 def reliability_model(
@@ -89,21 +84,59 @@ def reliability_model(
     control: float = 1.0,
     paths: int | str | None = None,
     saturation: str | Definition = "delay",
+    curve: str | LinkTime = "bpr",
 ) -> pyo.ConcreteModel:
     """The single-level program as a plain, unsolved Pyomo model."""
-    from roadopt.models.reliability import build
-
     check_amount("theta", theta)
     check_amount("control", control)
-    return build(_problems(checked_instance(load(instance)), [theta], [control], paths, saturation, Run())[0])
+    city = checked_instance(load(instance))
+    (periods,) = _sweep(city, Setting(curve=curve), [theta], [control], paths, saturation, Run())
+    problem = Widening(city, periods, Edits())
+    problem.need_formulation("the single-level model")
+    return problem.model
 
 
 def preflight(city: Instance) -> None:
-    KernelNetwork(checked_instance(city), Setting()).refuse_stranded()
-    refuse_too_many_paths(city, PATHS_PER_PAIR)
     # What capacity costs does not depend on the paths, which would take an equilibrium to find.
-    choice = Choice.of(city, PathSet([[(0,)]] * len(city.network.pairs), len(city.links), ""), 1.0, Setting())
-    refuse_free_capacity(Problem(choice, PowerMean.named("delay", choice), 1.0))
+    periods = []
+    for part in checked_instance(city).periods().values():
+        refuse_too_many_paths(part, PATHS_PER_PAIR)
+        choice = RouteChoice.of(part, PathSet([[(0,)]] * len(part.network.pairs), len(part.links), ""), 1.0, Setting())
+        periods.append(ReliabilityData(choice, PowerMean.named("delay", choice), 1.0))
+    problem = Widening(city, periods, Edits())
+    problem.drivers.refuse_stranded()
+    _refuse_free_capacity(problem)
+
+
+def _answer(
+    problem: Widening, method: str, starts: int, design: pd.DataFrame | Folder | None, run: Run
+) -> Answer[Widening]:
+    chosen: Callable[[Answer[Widening]], None]
+    if (given := None if design is None else _read_plan(problem, design)) is not None:
+        chosen = partial(_evaluate, expansion=given)
+    else:
+        if method == "model":
+            problem.need_formulation("the method model")
+        _refuse_free_capacity(problem)
+        chosen = by_model if method == "model" else hooke_jeeves
+        chosen = partial(gradient, starts=starts) if method == "gradient" else chosen
+    formulated = (problem.edited or chosen is by_model) and not problem.unformulated()
+
+    def with_model(answer: Answer[Widening]) -> None:
+        answer.model = problem.model if formulated else None
+        chosen(answer)
+
+    alone = partial(model_alone, starts=starts * (method == "gradient"), given=given)
+    answer = solve(problem, with_model, run, alone=alone)
+    if formulated and problem.judge is not None:
+        load_plan(problem, answer.best)
+    return answer
+
+
+def _evaluate(answer: Answer[Widening], expansion: np.ndarray) -> None:
+    answer.trial = answer.judge.evaluate(expansion)
+    if broken := answer.judge.broken(answer.trial):
+        raise InfeasibleError("the plan is not allowed; it breaks", broken)
 
 
 def _method(method: str | None, solver: str | None, for_solver: bool, edited: bool) -> str:
@@ -130,8 +163,11 @@ def checked_instance(city: Instance) -> Instance:
     if not np.nansum(length):
         raise InputError(f"{source.name}: the links have no length, by which reliability prices an expansion")
     refuse(np.isnan(length), source, "length is blank, but reliability prices an expansion by it")
-    refuse(city.link_values("capacity") == 0, source, "capacity is 0, so the link has no V/C")
-    refuse_features(city, "reliability")
+    unbounded = (city.link_values("capacity") == 0) & (city.network.delay == 0)
+    refuse(unbounded, source, "capacity is 0 on a link of constant time, which is open but has no V/C")
+    refuse_impassable_nodes(city)
+    for part in city.periods().values():
+        refuse_features(part, "reliability")
     if city.budget is not None:
         raise InputError(
             f"{city.name}: reliability does not take a budget; remove it, and limit the expansions by "
@@ -140,53 +176,58 @@ def checked_instance(city: Instance) -> Instance:
     return city
 
 
-def _problems(
+def _sweep(
     city: Instance,
+    setting: Setting,
     thetas: Sequence[float],
     controls: Sequence[float],
     paths: int | str | None,
     saturation: str | Definition,
     run: Run,
-) -> list[Problem]:
-    """One problem for each theta and control factor, all on the same paths."""
+) -> list[list[ReliabilityData]]:
+    """The data of every period for each theta and control factor, all on the same paths."""
     if not callable(saturation):
         check_choice("saturation", saturation, DEFINITIONS)
-    path_set = find_paths(city, Setting(), paths, run)
-    choices = [Choice.of(city, path_set, theta, Setting()) for theta in thetas]
-    of_paths: Saturation
-    if callable(saturation):
-        from roadopt.solvers.reliability.own_saturation import OwnSaturation
-
-        of_paths = OwnSaturation(saturation, choices[0])
-    else:
-        of_paths = PowerMean.named(saturation, choices[0])
-    return [Problem(choice, of_paths, control) for choice in choices for control in controls]
+    by_period = []
+    for part, share in run.shared(city.periods().values()):
+        path_set = find_paths(part, setting, paths, share)
+        choices = [RouteChoice.of(part, path_set, theta, setting) for theta in thetas]
+        of_paths = _saturation(saturation, choices[0])
+        by_period.append([ReliabilityData(choice, of_paths, control) for choice in choices for control in controls])
+    return [list(periods) for periods in zip(*by_period, strict=True)]
 
 
-def refuse_free_capacity(problem: Problem) -> None:
-    """Reliability rises without end on a link whose capacity costs nothing."""
-    free = (problem.control * problem.price == 0) & (problem.choice.curves.delay > 0)
-    cause = "length" if problem.control else "control"
-    refuse(
-        free & np.isinf(problem.bounds[1]),
-        problem.choice.instance.source_of("links"),
-        f"with a {cause} of 0 capacity is free, so this link needs an expand_max",
-    )
+def _saturation(definition: str | Definition, choice: RouteChoice) -> Saturation:
+    if not callable(definition):
+        return PowerMean.named(definition, choice)
+    from roadopt.solvers.reliability.own_saturation import OwnSaturation  # CasADi is slow to import.
+
+    return OwnSaturation(definition, choice)
 
 
-def _read_plan(problem: Problem, given: pd.DataFrame | Folder) -> np.ndarray:
-    """A link that is not listed, or whose expansion is blank, stays as it is."""
-    from roadopt.steps.design_files import links_of  # It imports Pyomo, which the default method does without.
+def _refuse_free_capacity(problem: Widening) -> None:
+    """Reliability rises without end on a link whose capacity costs nothing, unless an edit limits it."""
+    if (planner := problem.planner) is None:
+        return
+    data, links = problem.data, planner.columns["expansion"]
+    control = data_of(planner.model, "control", data.control)
+    limited = planner.formulas.jacobian(np.ones(len(planner.variables)))[:, links].count_nonzero(axis=0) > 0
+    free = (control * data.price == 0) & ~data.choice.curves.constant & np.isinf(planner.upper[links]) & ~limited
+    message = f"with a {'length' if control else 'control'} of 0 capacity is free, so this link needs an expand_max"
+    refuse(free, problem.instance.source_of("links"), message)
 
+
+def _read_plan(problem: Widening, given: pd.DataFrame | Folder) -> np.ndarray:
+    """A link that is not listed, or whose expansion is blank, stays as it is. Edited bounds are for the judge."""
     raw, source = (given, Source("design")) if isinstance(given, pd.DataFrame) else read_table(Path(given))
     columns = {"from": LINKS["from"], "to": LINKS["to"], "expansion": Column("amount", default=0.0)}
     if "expansion" not in (str(name).strip().lower() for name in raw.columns):
         raise InputError(f"{source.name}: column 'expansion' is missing")
-    table, instance = convert(raw, columns, source), problem.choice.instance
-    expansion = np.zeros_like(problem.capacity)
+    table, instance = convert(raw, columns, source), problem.instance
+    expansion = np.zeros(len(instance.links))
     expansion[links_of(instance, table, source)] = table["expansion"]
     refuse(
-        ~np.isclose(expansion, np.clip(expansion, *problem.bounds)),
+        ~np.isclose(expansion, np.clip(expansion, *problem.data.bounds)) & (not problem.edited),
         instance.source_of("links"),
         f"the expansion in {source.name} is outside what expand_cost, expand_min and expand_max allow here",
     )

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from roadopt.formulations.assignment.setting import Setting
-from roadopt.formulations.logit.choice import Choice
+from roadopt.formulations.logit.choice import RouteChoice
 from roadopt.instances import Instance
 from roadopt.reports.assignment import Weights, convergence_table, input_notes, pictures, stacked, weighted_total
 from roadopt.reports.routes import pair_ends, path_names
 from roadopt.result import Result, whole_day
-from roadopt.solvers.logit.equilibrium import Traffic
+from roadopt.solvers.logit.equilibrium import LogitFlows
 from roadopt.solvers.logit.loading import LogitLoading
 from roadopt.solvers.run import Run, Status
 
@@ -24,31 +24,33 @@ def report(
     weights: Weights,
     run: Run,
 ) -> Result:
-    parts, traffics = list(loadings.values()), {name: part.traffic for name, part in loadings.items()}
-    by_period = stacked(traffics, link_table)
+    parts, by_name = list(loadings.values()), {name: part.flows for name, part in loadings.items()}
+    by_period = stacked(by_name, link_table)
     convergence = {name: part.convergence for name, part in loadings.items()}
     tables = {
-        "pairs": stacked(traffics, pair_table),
-        "paths": stacked(traffics, path_table),
+        "pairs": stacked(by_name, pair_table),
+        "paths": stacked(by_name, path_table),
         "convergence": stacked(convergence, convergence_table),
         **({"periods": by_period} if len(parts) > 1 else {}),
     }
-    worst = max(traffics.values(), key=lambda traffic: traffic.gap)
+    worst = max(by_name.values(), key=lambda flows: flows.gap)
     status = next((part.status for part in parts if part.status is not Status.OPTIMAL), Status.OPTIMAL)
     own = [part.own_objective for part in parts if part.own_objective is not None]
     notes = path_notes(worst.choice, theta, len(tables["paths"]))
     if status is Status.STALLED and worst.settles(0.0):
         notes.append("At this theta the gap cannot fall further: it magnifies the rounding of the times.")
     figures: dict[str, float | None] = {
-        "total_time": weighted_total(traffics, weights, lambda traffic: np.maximum(traffic.flow, 0.0) @ traffic.time),
-        "trips": weighted_total(traffics, weights, lambda traffic: traffic.choice.instance.network.pairs.trips.sum()),
+        "total_time": weighted_total(by_name, weights, lambda flows: np.maximum(flows.flow, 0.0) @ flows.time),
+        "trips": weighted_total(by_name, weights, lambda flows: _trips(flows).sum()),
         "paths": len(tables["paths"]),
     }
+    if any(len(flows.network.elastic.pairs) for flows in by_name.values()):
+        figures["net_benefit"] = weighted_total(by_name, weights, _net_benefit)
     return Result(
         problem="assign",
         instance=instance.name,
         status=str(status),
-        objective=float(np.dot(list(weights.values()), own or list(map(_beckmann, traffics.values())))),
+        objective=float(np.dot(list(weights.values()), own or list(map(_beckmann, by_name.values())))),
         gap=None if own else worst.gap,
         seconds=run.seconds,
         links=whole_day(by_period.drop(columns="period", errors="ignore"), len(parts), list(weights.values())),
@@ -60,45 +62,45 @@ def report(
     )
 
 
-def path_notes(choice: Choice, theta: float, count: int) -> list[str]:
+def path_notes(choice: RouteChoice, theta: float, count: int) -> list[str]:
     notes = [f"Drivers choose among {count:,} paths ({choice.paths.rule})."]
     if choice.theta < theta:
         notes.append(f"Theta was lowered to {choice.theta:.3g}, the largest that floating point resolves.")
     return notes
 
 
-def link_table(traffic: Traffic) -> pd.DataFrame:
-    choice, instance = traffic.choice, traffic.choice.instance
-    links = instance.links[["from", "to"]].assign(flow=np.maximum(traffic.flow, 0.0), time=traffic.time)
+def link_table(flows: LogitFlows) -> pd.DataFrame:
+    instance, on_links = flows.choice.instance, flows.network.on_links
+    links = instance.links[["from", "to"]].assign(flow=flows.kernel_flow[on_links], time=flows.time[on_links])
     if len(instance.classes) > 1 or instance.classes[0].pce != 1:
-        of_path = instance.network.pairs.vehicle_class[choice.paths.pair]
-        for v, vehicle in enumerate(instance.classes):
-            links[f"flow_{vehicle.name}"] = choice.link_flows(traffic.share * (of_path == v)) / vehicle.pce
+        for vehicle, flow in zip(instance.classes, flows.class_flow, strict=True):
+            links[f"flow_{vehicle.name}"] = flow[on_links] / vehicle.pce
     return links
 
 
-def pair_table(traffic: Traffic) -> pd.DataFrame:
-    """`cost` is the average over the pair's drivers."""
-    choice = traffic.choice
-    return pair_ends(choice.instance).assign(
-        trips=choice.instance.network.pairs.trips,
-        paths=choice.paths.count,
-        cost=choice.paths.pair_sums(traffic.share * choice.costs(traffic.time)),
-    )
+def pair_table(flows: LogitFlows) -> pd.DataFrame:
+    """`trips` are those that are made, and `cost` is the average over their drivers."""
+    choice = flows.choice
+    return pair_ends(choice.instance).assign(trips=_trips(flows), paths=choice.paths.count, cost=flows.trip_cost)
 
 
-def path_table(traffic: Traffic) -> pd.DataFrame:
-    choice, paths = traffic.choice, traffic.choice.paths
-    table = pair_ends(choice.instance).iloc[paths.pair].reset_index(drop=True)
+def path_table(flows: LogitFlows) -> pd.DataFrame:
+    instance, paths = flows.choice.instance, flows.choice.paths
+    table = pair_ends(instance).iloc[paths.pair].reset_index(drop=True)
     return table.assign(
-        **path_names(choice.instance, paths.links),
-        share=traffic.share,
-        flow=choice.path_flows(traffic.share),
-        time=paths.uses @ traffic.time,
+        **path_names(instance, paths.links), share=flows.share, flow=flows.path_flow, time=paths.uses @ flows.time
     )
 
 
-def _beckmann(traffic: Traffic) -> float:
-    choice = traffic.choice
-    on_links = choice.curves.integral(np.maximum(traffic.flow, 0.0)).sum()
-    return float(on_links + choice.path_flows(traffic.share) @ choice.surcharge)
+def _trips(flows: LogitFlows) -> np.ndarray:
+    return flows.choice.instance.network.pairs.trips * (flows.served / flows.choice.load)
+
+
+def _net_benefit(flows: LogitFlows) -> float:
+    return flows.network.benefit(flows.kernel_flow) - float(flows.kernel_flow @ flows.time)
+
+
+def _beckmann(flows: LogitFlows) -> float:
+    network, flow = flows.network, flows.kernel_flow
+    on_roads = network.integrals(flow)[: network.on_bypasses.start].sum()
+    return float(on_roads + flows.path_flow @ flows.choice.surcharge - network.benefit(flow))

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roadopt.formulations.assignment.setting import Setting
-from roadopt.reports.assignment import input_notes
+from roadopt.reports import design
+from roadopt.reports.assignment import input_notes, stacked
 from roadopt.reports.logit import link_table, pair_table, path_notes, path_table
-from roadopt.result import Result
-from roadopt.solvers.reliability.methods import Outcome
+from roadopt.result import Result, whole_day
+from roadopt.solvers.design.answer import Answer
+from roadopt.solvers.reliability.outcomes import Unblocked
+from roadopt.solvers.reliability.problem import Widening
 from roadopt.solvers.run import Run, Status
 
 if TYPE_CHECKING:
@@ -21,78 +23,81 @@ if TYPE_CHECKING:
 _CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STALLED)
 
 
-def report(outcomes: Sequence[Outcome], asked: Sequence[tuple[float, float]], run: Run) -> Result:
-    """`asked` lists theta and the control factor of each outcome, and of any that the run did not reach."""
-    outcome = outcomes[0]
-    plan, today, choice = outcome.plan, outcome.today, outcome.plan.problem.choice
-    after, before = plan.reliability, today.reliability
-    links = link_table(plan.traffic).assign(
-        expansion=plan.expansion, reliability=after.links, reliability_today=before.links
-    )
-    widened = links[["from", "to", "expansion", "reliability_today", "reliability"]]
-    tables = {
-        "expansions": widened[plan.expansion > 0].reset_index(drop=True),
-        "pairs": pair_table(plan.traffic).assign(reliability=after.pairs, reliability_today=before.pairs),
-        "paths": path_table(plan.traffic).assign(
-            reliability=after.paths, share_today=today.traffic.share, reliability_today=before.paths
-        ),
+def report(answers: Sequence[Answer[Widening]], asked: Sequence[tuple[float, float]], run: Run) -> Result:
+    """`asked` lists theta and the control factor of each answer, and of any that the run did not reach."""
+    answer, problem, instance = answers[0], answers[0].problem, answers[0].problem.instance
+    planned = _tables(problem, answer.best.day, answer.best.decisions)
+    today = _tables(problem, problem.today, 0 * answer.best.decisions) if problem.today else {}
+    for name, column in (
+        ("links", "reliability"),
+        ("pairs", "reliability"),
+        ("paths", "share"),
+        ("paths", "reliability"),
+    ):
+        planned[name][f"{column}_today"] = today[name][column] if today else np.nan
+    links = planned["links"]
+    widened = links.loc[links["expansion"] != 0, ["from", "to", "expansion", "reliability_today", "reliability"]]
+    tables = {"expansions": widened.reset_index(drop=True), "pairs": planned["pairs"], "paths": planned["paths"]}
+    notes, statuses = problem.notes, [each.status for each in answers]
+    notes += path_notes(problem.data.choice, asked[0][0], len(tables["paths"]))
+    pictures = {
+        f"{name}{suffix}": _picture(f"draw_{name}", instance, state, when)
+        for name in ("links", "pairs")
+        for state, suffix, when in ((today, "_today", "today"), (planned, "", "with the plan"))
+        if state
     }
-    notes = outcome.notes + path_notes(choice, asked[0][0], len(choice.paths))
-    statuses = [each.status for each in outcomes]
     if len(asked) > 1:
         tables["sweep"] = pd.DataFrame(
             {"theta": theta, "control": control, "objective": each.objective, **_figures(each)}
             | {"status": str(each.status)}
-            for each, (theta, control) in zip(outcomes, asked, strict=False)
+            for each, (theta, control) in zip(answers, asked, strict=False)
         )
+        pictures["sweep"] = _picture("draw_sweep", tables["sweep"], instance.name)
         notes.append("All but the sweep is for theta {:g} and control {:g}.".format(*asked[0]))
-    if len(outcomes) < len(asked):
-        notes.append(f"The run stopped after {len(outcomes)} of {len(asked)} points of the sweep.")
+    if len(answers) < len(asked):
+        notes.append(f"The run stopped after {len(answers)} of {len(asked)} points of the sweep.")
         statuses.append(run.status())
-    if not np.isnan(choice.instance.link_values("expand_cost")).all():
+    if not today:
+        notes.append("The trips do not fit today's network, so it has no figures.")
+    if not np.isnan(instance.link_values("expand_cost")).all():
         notes.append("Only links with an expand_cost can grow. They are priced by length, not by that cost.")
-    return Result(
-        problem="reliability",
-        instance=choice.instance.name,
-        status=str(next((status for status in _CUT_SHORT if status in statuses), outcome.status)),
-        objective=outcome.objective,
-        seconds=run.seconds,
-        links=links,
-        figures={**_figures(outcome), "model_objective": outcome.model_objective, "paths": len(choice.paths)},
-        tables=tables,
-        notes=notes + input_notes(choice.instance, Setting(), edited=False),
-        printed=[name for name in ("expansions", "sweep") if len(tables.get(name, ()))],
-        model=outcome.model,
-        pictures=_pictures(outcome, tables),
-    )
+    figures = {**_figures(answer), "model_objective": None, "paths": len(tables["paths"])}
+    printed = [name for name in ("expansions", "sweep") if len(tables.get(name, ()))]
+    result = design.report("reliability", answer, links, figures, tables, printed, pictures)
+    result.status = str(next((status for status in _CUT_SHORT if status in statuses), answer.status))
+    result.notes = notes + input_notes(instance, problem.setting, edited=False)
+    return result
 
 
-def _figures(outcome: Outcome) -> dict[str, float]:
-    plan, today = outcome.plan, outcome.today
+def _tables(problem: Widening, day: Sequence[Any], expansion: np.ndarray) -> dict[str, pd.DataFrame]:
+    """The links over the whole day, and the pairs and paths of each period."""
+    periods = dict(zip(problem.drivers.periods, map(Unblocked, problem.periods, day), strict=True))
+    links = stacked(periods, lambda at: link_table(at.traffic.flows).assign(reliability=at.reliability.links))
+    links = whole_day(links.drop(columns="period", errors="ignore"), len(day), problem.drivers.weights)
+    links.insert(len(links.columns) - 1, "expansion", expansion)
     return {
-        "reliability": plan.reliability.network,
-        "reliability_today": today.reliability.network,
-        "expansion_ratio": plan.expansion_ratio,
-        "total_time": float(plan.traffic.flow @ plan.traffic.time),
-        "total_time_today": float(today.traffic.flow @ today.traffic.time),
+        "links": links,
+        "pairs": stacked(periods, lambda at: pair_table(at.traffic.flows).assign(reliability=at.reliability.pairs)),
+        "paths": stacked(periods, lambda at: path_table(at.traffic.flows).assign(reliability=at.reliability.paths)),
     }
 
 
-def _pictures(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Callable[[], Figure]]:
-    def picture(name: str, *arguments: Any) -> Callable[[], Figure]:
-        def draw() -> Figure:
-            from roadopt.reports import reliability_maps  # Matplotlib is slow to import.
+def _figures(answer: Answer[Widening]) -> dict[str, float | None]:
+    problem, figures = answer.problem, dict[str, float | None]()
+    for suffix, day in (("", answer.best.day), ("_today", problem.today)):
+        reliability = [at.reliability.network for at in map(Unblocked, problem.periods, day)]
+        time = [traffic.travel_time for traffic in day]
+        figures[f"reliability{suffix}"] = float(np.dot(problem.importance, reliability)) if day else None
+        figures[f"total_time{suffix}"] = float(np.dot(problem.drivers.weights, time)) if day else None
+    figures["expansion_ratio"] = float(problem.data.price @ answer.best.decisions)
+    order = "reliability", "reliability_today", "expansion_ratio", "total_time", "total_time_today"
+    return {name: figures[name] for name in order}
 
-            return getattr(reliability_maps, name)(*arguments)
 
-        return draw
+def _picture(name: str, *arguments: Any) -> Callable[[], Figure]:
+    def draw() -> Figure:
+        from roadopt.reports import reliability_maps  # Matplotlib is slow to import.
 
-    pictures = {
-        "links_today": picture("draw_links", outcome.today, "today"),
-        "links": picture("draw_links", outcome.plan, "with the plan"),
-        "pairs_today": picture("draw_pairs", outcome.today, "today"),
-        "pairs": picture("draw_pairs", outcome.plan, "with the plan"),
-    }
-    if "sweep" in tables:
-        pictures["sweep"] = picture("draw_sweep", tables["sweep"], outcome.plan.problem.choice.instance.name)
-    return pictures
+        return getattr(reliability_maps, name)(*arguments)
+
+    return draw

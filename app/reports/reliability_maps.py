@@ -1,11 +1,13 @@
 """Reliability on the map, graded as in Figures 4 and 6 of Hou, Maruyama, Hirota and Kato, and its sweeps."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from roadopt.instances import Instance
 from roadopt.reports.maps import NetworkMap, draw_lines
-from roadopt.solvers.reliability.plan import Plan
 
 # The paper's red, brown and green, and blue for a grade that its network lacks.
 _GRADES = {"below 25%": "#e41a1c", "25% to 50%": "#b8860b", "50% to 75%": "#1b7837", "75% or more": "#74add1"}
@@ -17,25 +19,25 @@ def grades(reliability: np.ndarray) -> np.ndarray:
     return np.digitize(reliability, [0.25, 0.5, 0.75])
 
 
-def draw_links(plan: Plan, when: str) -> Figure:
-    instance, grade = plan.problem.choice.instance, grades(plan.reliability.links)
+def draw_links(instance: Instance, tables: Mapping[str, pd.DataFrame], when: str) -> Figure:
+    flow, reliability, expansion = tables["links"][["flow", "reliability", "expansion"]].to_numpy().T
     view = NetworkMap(instance, f"{instance.name}: reliability of links {when}")
     for number, colour in reversed(list(enumerate(_GRADES.values()))):
-        view.links(grade == number, np.maximum(plan.traffic.flow, 0.0), color=colour)
-    view.label({int(a): f"+{plan.expansion[a]:,.0f}" for a in np.flatnonzero(plan.expansion >= 0.5)})
+        view.links(grades(reliability) == number, flow, color=colour)
+    view.label({int(a): f"+{expansion[a]:,.0f}" for a in np.flatnonzero(expansion >= 0.5)})
     return view.legend(_KEYS, "Traffic keeps right. Width shows flow, and numbers are expansions.")
 
 
-def draw_pairs(plan: Plan, when: str) -> Figure:
-    instance, grade = plan.problem.choice.instance, grades(plan.reliability.pairs)
-    view, pairs = (NetworkMap(instance, f"{instance.name}: reliability of pairs {when}"), instance.network.pairs)
-    view.links(plan.expansion >= 0, plan.traffic.flow, color="#e6e6e6", linewidths=0.8)
-    shown = np.argsort(pairs.trips, kind="stable")[-_MOST_DESIRE_LINES:]
+def draw_pairs(instance: Instance, tables: Mapping[str, pd.DataFrame], when: str) -> Figure:
+    pairs, flow, nodes = tables["pairs"], tables["links"]["flow"].to_numpy(), pd.Index(instance.nodes["node"])
+    view = NetworkMap(instance, f"{instance.name}: reliability of pairs {when}")
+    view.links(flow >= 0, flow, color="#e6e6e6", linewidths=0.8)
+    shown = pairs.sort_values("trips", kind="stable").tail(_MOST_DESIRE_LINES)
     view.desire_lines(
-        pairs.origin[shown],
-        pairs.destination[shown],
-        color=np.array(list(_GRADES.values()))[grade[shown]],
-        linewidths=0.5 + 3.5 * pairs.trips[shown] / pairs.trips.max(),
+        nodes.get_indexer(pd.Index(shown["origin"])),
+        nodes.get_indexer(pd.Index(shown["destination"])),
+        color=np.array(list(_GRADES.values()))[grades(shown["reliability"].to_numpy())],
+        linewidths=0.5 + 3.5 * shown["trips"].to_numpy() / (shown["trips"].max() or 1.0),
     )
     largest = f", for the {len(shown)} largest pairs" * (len(shown) < len(pairs))
     return view.legend(_KEYS, f"Trips keep right. Width shows their number{largest}.")

@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.reliability.problem import Problem
-
-# What a search on the equilibrium knows of a plan. Edits that are linear in these can judge it.
-DECISIONS = ("expansion",)
-OUTCOMES = ("link_load", "time", "saturation", "share", "pair_reliability", "reliability")
+from roadopt.formulations.declared import declare, declare_data
+from roadopt.formulations.reliability.problem import ReliabilityData
 
 # The corner of (3) is rounded over this width, which adds at most half of it to a path's reliability.
 _CORNER = 1e-6
 
 
-def add_expansions(model: pyo.Block, problem: Problem) -> None:
+def add_expansions(model: pyo.Block, problem: ReliabilityData) -> None:
     """`expansion[a]` is y of (8), in the instance's unit of capacity."""
     lower, upper = problem.bounds
     model.expansion = pyo.Var(
@@ -28,31 +25,28 @@ def add_expansions(model: pyo.Block, problem: Problem) -> None:
     )
 
 
-def add_link_saturation(model: pyo.Block, problem: Problem) -> None:
+def add_link_saturation(model: pyo.Block, problem: ReliabilityData) -> None:
     """`saturation[a]` is x/C of (1). `link_reliability` is (2), but goes on below 0 so as to be linear."""
-    capacity, unit = problem.capacity.tolist(), pyo.value(model.flow_unit)
-    model.saturation = pyo.Var(model.links, initialize=lambda m, a: pyo.value(m.flow[a]) / capacity[a])
+    capacity, unit, preload = problem.capacity.tolist(), pyo.value(model.flow_unit), problem.preload.tolist()
+    model.saturation = pyo.Var(model.links, initialize=lambda m, a: pyo.value(m.flow[a] + preload[a]) / capacity[a])
     model.volume_over_capacity = pyo.Constraint(
-        model.links, rule=lambda m, a: m.saturation[a] * (capacity[a] + m.expansion[a]) / unit == m.link_load[a]
+        model.links,
+        rule=lambda m, a: m.saturation[a] * (capacity[a] + m.expansion[a]) / unit == m.link_load[a] + preload[a] / unit,
     )
     model.link_reliability = pyo.Expression(model.links, rule=lambda m, a: 1 - m.saturation[a])
     for a in model.links:
-        if problem.choice.curves.power[a] % 1:  # A fractional power of a negative ratio is not a number.
+        if model.link_load[a].has_lb():  # A fractional power of a negative ratio is not a number.
             model.saturation[a].setlb(0.0)
 
 
-def add_reliability(model: pyo.Block, problem: Problem) -> None:
+def add_reliability(model: pyo.Block, problem: ReliabilityData) -> None:
     """(3)-(7)"""
     paths, importance = problem.choice.paths, problem.importance.tolist()
-
-    def path_reliability(m: pyo.Block, p: int) -> Any:
-        room = 1 - m.path_saturation[p]
-        return (room + pyo.sqrt(room**2 + _CORNER**2)) / 2
 
     def pair_average(m: pyo.Block, k: int) -> Any:
         return m.pair_reliability[k] == sum(m.share[p] * m.path_reliability[p] for p in paths.of_pair(k))
 
-    model.path_reliability = pyo.Expression(model.paths, rule=path_reliability)
+    model.path_reliability = pyo.Expression(model.paths, rule=_path_reliability)
     model.pair_reliability = pyo.Var(model.pairs, initialize=0.0)
     model.pair_average = pyo.Constraint(model.pairs, rule=pair_average)
     model.reliability = pyo.Var(initialize=0.0)
@@ -61,8 +55,25 @@ def add_reliability(model: pyo.Block, problem: Problem) -> None:
     )
 
 
-def maximize_surplus(model: pyo.Block, problem: Problem) -> None:
+def add_open_reliability(block: pyo.Block, problem: ReliabilityData, by_path: bool) -> None:
+    """The same outcomes in a model without drivers. Those `by_path` or pair are many, and only edits read them."""
+    links, paths = block.model().links, problem.choice.paths
+    block.saturation, block.reliability = pyo.Var(links), pyo.Var()
+    block.link_reliability = pyo.Expression(links, rule=lambda b, a: 1 - b.saturation[a])
+    if by_path:
+        block.pairs, block.paths = (pyo.Set(initialize=range(size)) for size in (len(paths.count), len(paths)))
+        block.path_links = pyo.Param(block.paths, initialize=dict(enumerate(paths.links)), within=pyo.Any)
+        block.share, block.pair_reliability = pyo.Var(block.paths), pyo.Var(block.pairs)
+        declare(block, "path_saturation", pyo.Expression(block.paths, initialize=0.0))
+        block.path_reliability = pyo.Expression(block.paths, rule=_path_reliability)
+
+
+def maximize_surplus(model: pyo.Block, problem: ReliabilityData) -> None:
     """(8)"""
-    model.objective = pyo.Objective(
-        expr=model.reliability - problem.control * model.expansion_ratio, sense=pyo.maximize
-    )
+    control = declare_data(model, "control", problem.control)
+    model.objective = pyo.Objective(expr=model.reliability - control * model.expansion_ratio, sense=pyo.maximize)
+
+
+def _path_reliability(block: pyo.Block, path: int) -> Any:
+    room = 1 - block.path_saturation[path]
+    return (room + pyo.sqrt(room**2 + _CORNER**2)) / 2

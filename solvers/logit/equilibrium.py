@@ -3,13 +3,15 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from roadopt.formulations.logit.choice import Choice
+from roadopt.formulations.logit.choice import RouteChoice
+from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.logit.covariance import link_covariance
 
 # It is told the gap of each iteration, and may end the solve.
 Stop = Callable[[float], bool]
@@ -22,117 +24,196 @@ _THETA_GROWTH, _STAGE_GAP = 5.0, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Traffic:
-    """Link flows, their times, and the path shares that drivers choose at those times."""
+class LogitFlows:
+    """Flows on the kernel's links, their times, and what drivers choose at those times.
 
-    choice: Choice
+    That is each path's `share`, each pair's load that is `served`, and the flows `loaded` by those two.
+    """
+
+    choice: RouteChoice
+    network: KernelNetwork
     flow: np.ndarray
     time: np.ndarray
     share: np.ndarray
     logsum: np.ndarray
+    served: np.ndarray
     loaded: np.ndarray
 
     @classmethod
-    def at(cls, choice: Choice, flow: np.ndarray) -> Self:
-        """Newton's steps may pass through negative flows, which take the time of an empty link."""
-        time = choice.curves.time(np.maximum(flow, 0.0))
+    def at(cls, choice: RouteChoice, network: KernelNetwork, flow: np.ndarray) -> Self:
+        """Newton's steps may pass through negative flows, which take the time of an empty link, or past a pole."""
+        time = network.times(inside := _before_poles(network, flow))
+        if inside is not flow:
+            time += network.slopes(inside) * (flow - inside)
         share, logsum = choice.shares(time)
-        return cls(choice, flow, time, share, logsum, choice.link_flows(share))
+        served, elastic = choice.load, network.elastic
+        if len(elastic.pairs):
+            served, fall = served.copy(), elastic.rate * np.maximum(-logsum[elastic.pairs] / choice.theta, 0.0)
+            linear = np.maximum(elastic.most - fall, 0.0)
+            served[elastic.pairs] = np.where(elastic.exponential, elastic.most * np.exp(-fall), linear)
+        loaded = choice.paths.used_by @ (served[choice.paths.pair] * share)
+        return cls(choice, network, flow, time, share, logsum, served, loaded)
 
-    @property
+    @classmethod
+    def of_shares(cls, choice: RouteChoice, network: KernelNetwork, share: np.ndarray) -> Self:
+        """The flows that a model's shares make, which need not be logit's. An elastic pair's add up to less than 1."""
+        made, flows = choice.paths.pair_sums(share), cls.at(choice, network, choice.link_flows(share))
+        return dataclasses.replace(flows, share=share / made[choice.paths.pair], served=choice.load * made)
+
+    def moved(self, flow: np.ndarray) -> Self:
+        return self.at(self.choice, self.network, flow)
+
+    @cached_property
     def gap(self) -> float:
         """(17) made relative: |X − x| / |X|."""
-        return float(np.linalg.norm(self.loaded - self.flow) / np.linalg.norm(self.loaded))
-
-    @property
-    def rounding_gap(self) -> float:
-        """The gap that the last digit of the times causes, since theta magnifies it."""
-        trip_time = self.loaded @ self.time / self.choice.load.sum()
-        return _ROUNDING * (1 + self.choice.theta * float(trip_time))
-
-    @property
-    def slope(self) -> np.ndarray:
-        """The derivative of each link's time by its flow."""
-        return (self.flow > 0) * self.choice.curves.slope(np.maximum(self.flow, 0.0))
+        return float(np.linalg.norm(self.loaded - self.flow) / (np.linalg.norm(self.loaded) or 1.0))
 
     def settles(self, gap: float) -> bool:
-        return self.gap <= max(gap, self.rounding_gap)
+        """Whether the gap is reached, or that which the last digit of the times causes, since theta magnifies it."""
+        trip_time = float(self.loaded @ self.time / self.choice.load.sum())
+        return self.gap <= max(gap, _ROUNDING * (1 + self.choice.theta * trip_time))
 
-    def respond(self, change: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Solve J z = `change`, or its transpose, where J is the derivative of x − X by x.
+    @cached_property
+    def path_flow(self) -> np.ndarray:
+        """(12)"""
+        return self.served[self.choice.paths.pair] * self.share
 
-        J = I + H diag(slope), where H is theta times the covariance of link use among each pair's drivers.
+    @property
+    def kernel_flow(self) -> np.ndarray:
+        """The flows as the kernel has them: none below 0, and the trips not made on the bypasses."""
+        flow = np.maximum(self.flow, 0.0)
+        flow[self.network.on_bypasses] = (self.choice.load - self.served)[self.network.elastic.pairs]
+        return flow
+
+    @property
+    def class_flow(self) -> np.ndarray:
+        """By class and link, in car units."""
+        instance, paths = self.choice.instance, self.choice.paths
+        of_path = instance.network.pairs.vehicle_class[paths.pair]
+        return np.array([paths.used_by @ (self.path_flow * (of_path == v)) for v in range(len(instance.classes))])
+
+    @property
+    def trip_cost(self) -> np.ndarray:
+        """The mean over each pair's drivers."""
+        return self.choice.paths.pair_sums(self.share * self.choice.costs(self.time))
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        """The derivative of each link's time by its flow."""
+        return (self.flow > 0) * self.network.slopes(_before_poles(self.network, self.flow))
+
+    @cached_property
+    def deterred(self) -> np.ndarray:
+        """The load that each pair loses per unit of its expected least cost."""
+        deterred, elastic = np.zeros(len(self.served)), self.network.elastic
+        if len(elastic.pairs):
+            served = self.served[elastic.pairs]
+            falling = (served > 0) & (self.logsum[elastic.pairs] < 0)
+            deterred[elastic.pairs] = falling * elastic.rate * np.where(elastic.exponential, served, 1.0)
+        return deterred
+
+    def repelled(self, cost: np.ndarray) -> np.ndarray:
+        """The flow that each path loses when the paths' costs rise by `cost`. This linear map is symmetric."""
+        paths = self.choice.paths
+        mean = paths.pair_sums(self.share * cost)[paths.pair]
+        return self.choice.theta * self.path_flow * (cost - mean) + self.deterred[paths.pair] * self.share * mean
+
+    def respond(self, change: np.ndarray) -> np.ndarray:
+        """Solve J z = `change`, where J = I + H diag(slope) is the derivative of x − X by x.
+
+        H is `repelled` in terms of links. For fixed demand it is theta times the covariance of link use.
         """
-        choice, paths, slope, size = self.choice, self.choice.paths, self.slope, len(change)
-        path_flow = choice.path_flows(self.share)
-        if size <= _MOST_DENSE_LINKS:
-            by_pair = csr_array((self.share, np.arange(len(paths)), paths.first)) @ paths.uses
-            squares = paths.used_by @ (diags_array(path_flow) @ paths.uses)
-            covariance = (squares - by_pair.T @ (diags_array(choice.load) @ by_pair)).toarray()
-            jacobian = np.eye(size) + choice.theta * covariance * slope
-            return np.linalg.solve(jacobian.T if transposed else jacobian, change)
-
-        def shift(time: np.ndarray) -> np.ndarray:
-            return choice.theta * (paths.used_by @ (path_flow * paths.centred(paths.uses @ time, self.share)))
+        paths, slope, size, sites = self.choice.paths, self.slope, len(change), self.network.on_sites.stop
 
         def product(z: np.ndarray) -> np.ndarray:
-            return z + (slope * shift(z) if transposed else shift(slope * z))
+            return z + paths.used_by @ self.repelled(paths.uses @ (slope * z))
 
-        operator = LinearOperator((size, size), matvec=product, dtype=float)
-        return gmres(operator, change, rtol=1e-8, restart=300, maxiter=2)[0]
+        if sites > _MOST_DENSE_LINKS:
+            operator = LinearOperator((size, size), matvec=product, dtype=float)
+            return gmres(operator, change, rtol=1e-8, restart=300, maxiter=2)[0]
+        spread, uses, z = self.choice.theta * self.served, paths.uses, np.zeros(size)
+        moments = link_covariance(paths.first, uses.indptr, uses.indices, self.share, spread, self.deterred, sites)
+        z[:sites] = np.linalg.solve(np.eye(sites) + moments * slope[:sites], change[:sites])
+        if sites < size:  # Turns have no slope, so they only follow.
+            z[sites:] = (change - product(z))[sites:]
+        return z
 
 
-def successive_averages(choice: Choice, gap: float, stop: Stop) -> Traffic:
+def successive_averages(choice: RouteChoice, network: KernelNetwork, gap: float, stop: Stop) -> LogitFlows:
     """Steps 1 to 5 of Section 4."""
-    traffic, iteration = Traffic.at(choice, _empty(choice).loaded), 1
-    while not stop(traffic.gap) and traffic.gap > gap:
-        traffic = Traffic.at(choice, traffic.flow + (traffic.loaded - traffic.flow) / iteration)  # (16)
+    flows, iteration = at_free_flow(choice, network), 1
+    while not stop(flows.gap) and flows.gap > gap:
+        flows = flows.moved(flows.flow + (flows.loaded - flows.flow) / iteration)  # (16)
         iteration += 1
-    return traffic
+    return flows
 
 
-def newton(choice: Choice, gap: float = GAP, stop: Stop = lambda _: False, start: np.ndarray | None = None) -> Traffic:
+def newton(
+    choice: RouteChoice,
+    network: KernelNetwork,
+    gap: float = GAP,
+    stop: Stop = lambda _: False,
+    start: np.ndarray | None = None,
+) -> LogitFlows:
     """A large theta makes the loading nearly a step function, so without a good start it rises in stages."""
     if start is not None:
-        traffic, stopped = _descend(Traffic.at(choice, start), gap, stop, _MOST_WARM_STEPS)
-        if stopped or traffic.settles(gap):
-            return traffic
-    traffic, stopped = Traffic.at(choice, _empty(choice).loaded), False
-    theta = float(choice.load.sum() / (traffic.flow @ traffic.time or 1.0))
+        flows, stopped = _descend(LogitFlows.at(choice, network, start), gap, stop, _MOST_WARM_STEPS)
+        if stopped or flows.settles(gap):
+            return flows
+    flows, stopped = at_free_flow(choice, network), False
+    theta = float(choice.load.sum() / (flows.flow @ flows.time or 1.0))
     while theta < choice.theta and not stopped:
-        stage = Traffic.at(dataclasses.replace(choice, theta=theta), traffic.flow)
-        traffic, stopped = _descend(stage, _STAGE_GAP, stop, _MOST_STEPS)
+        stage = LogitFlows.at(dataclasses.replace(choice, theta=theta), network, flows.flow)
+        flows, stopped = _descend(stage, _STAGE_GAP, stop, _MOST_STEPS)
         theta *= _THETA_GROWTH
     if not stopped:
-        traffic, _ = _descend(Traffic.at(choice, traffic.flow), gap, stop, _MOST_STEPS)
+        flows, _ = _descend(LogitFlows.at(choice, network, flows.flow), gap, stop, _MOST_STEPS)
     # Short of equilibrium the flows may be negative. A loading never is, and it carries every trip.
-    return traffic if not stopped else Traffic.at(choice, traffic.loaded)
+    return flows if not stopped else LogitFlows.at(choice, network, flows.loaded)
 
 
-def _empty(choice: Choice) -> Traffic:
-    return Traffic.at(choice, np.zeros_like(choice.curves.base))
+def at_free_flow(choice: RouteChoice, network: KernelNetwork) -> LogitFlows:
+    """The flows of drivers who expect empty roads."""
+    empty = LogitFlows.at(choice, network, np.zeros(network.size))
+    return empty.moved(empty.loaded)
 
 
-def _descend(traffic: Traffic, gap: float, stop: Stop, steps: int) -> tuple[Traffic, bool]:
+def _descend(flows: LogitFlows, gap: float, stop: Stop, steps: int) -> tuple[LogitFlows, bool]:
     """Newton's steps, halved until they lower (14). Also returns whether `stop` cut them short."""
     for _ in range(steps):
-        stopped = stop(traffic.gap)
-        if stopped or traffic.settles(gap):
-            return traffic, not traffic.settles(gap)
-        excess = traffic.loaded - traffic.flow
-        step, (merit, noise) = traffic.respond(excess), _merit(traffic)
-        promised = traffic.choice.theta * float(step @ (traffic.slope * excess))
-        for length in 0.5 ** np.arange(_MOST_HALVINGS):
-            moved = Traffic.at(traffic.choice, traffic.flow + length * step)
-            if _merit(moved)[0] <= merit - 0.1 * length * promised + noise:
-                break
-        traffic = moved
-    return traffic, False
+        stopped = stop(flows.gap)
+        if stopped or flows.settles(gap):
+            return flows, not flows.settles(gap)
+        excess = flows.loaded - flows.flow
+        step = flows.respond(excess)
+        moved = flows.moved(flows.flow + step)
+        if not moved.gap < 0.1 * min(flows.gap, 1.0):  # Otherwise the method is converging, and needs no search.
+            (merit, noise), promised = _merit(flows), flows.choice.theta * float(step @ (flows.slope * excess))
+            for length in 0.5 ** np.arange(_MOST_HALVINGS):
+                if _merit(moved)[0] <= merit - 0.1 * length * promised + noise:
+                    break
+                moved = flows.moved(flows.flow + length / 2 * step)
+        flows = moved
+    return flows, False
 
 
-def _merit(traffic: Traffic) -> tuple[float, float]:
+def _merit(flows: LogitFlows) -> tuple[float, float]:
     """(14) times theta, which keeps it finite at theta 0, and the size of its rounding error."""
-    choice, flow = traffic.choice, np.maximum(traffic.flow, 0.0)
-    on_links = choice.theta * float((flow * traffic.time - choice.curves.integral(flow)).sum())
-    size = on_links + float(choice.load @ (1 + np.abs(traffic.logsum)))
-    return on_links + float(choice.load @ traffic.logsum), 4 * _ROUNDING * size
+    network, flow = flows.network, np.maximum(flows.flow, 0.0)
+    inside = _before_poles(network, flow)
+    spent = flow * flows.time - network.integrals(inside)
+    if inside is not flow:
+        spent -= (flow - inside) * (flows.time + network.times(inside)) / 2
+    benefit = network.benefit(flows.kernel_flow) if len(network.elastic.pairs) else 0.0
+    worth = flows.choice.theta * (float(spent.sum()) + benefit)
+    size = worth + float(flows.choice.load @ (1 + np.abs(flows.logsum)))
+    return worth + float(flows.served @ flows.logsum), 4 * _ROUNDING * size
+
+
+def _before_poles(network: KernelNetwork, flow: np.ndarray) -> np.ndarray:
+    """The same array, unless a node is past its pole. A link's curve goes on along its tangent by itself."""
+    if not len(network.slow_nodes) or (flow[network.on_nodes] <= network.node_curves.limit).all():
+        return flow
+    inside = flow.copy()
+    inside[network.on_nodes] = np.minimum(flow[network.on_nodes], network.node_curves.limit)
+    return inside

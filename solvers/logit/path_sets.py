@@ -6,17 +6,18 @@ from itertools import chain, pairwise, zip_longest
 
 import numpy as np
 
-from roadopt.formulations.assignment.setting import Setting
+from roadopt.formulations.assignment.setting import Setting, refuse_impassable_nodes
 from roadopt.formulations.logit.choice import Path, PathSet
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.instances.instance import check_count
 from roadopt.instances.limits import PATHS, SIMPLE_PATHS
 from roadopt.instances.network import Network
+from roadopt.instances.turns import OTHER
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths
-from roadopt.solvers.equilibrium.trees import NONE, make_graph, update_tree
+from roadopt.solvers.equilibrium.trees import NONE, Graph, make_graph, update_tree
 from roadopt.solvers.logit.ranking import cheapest_paths
 from roadopt.solvers.run import Run
 
@@ -29,6 +30,7 @@ def find_paths(instance: Instance, setting: Setting, paths: int | str | None, ru
     """`paths` is `all`, the most per pair, or None for all of them if they are few enough."""
     if paths not in (None, "all"):
         check_count("paths, unless it is all,", paths, 1)
+    refuse_impassable_nodes(instance)
     network = KernelNetwork(instance, setting)
     network.refuse_stranded()
     counted = paths is not None and paths != "all"
@@ -36,9 +38,9 @@ def find_paths(instance: Instance, setting: Setting, paths: int | str | None, ru
     if counted and per_pair * len(instance.network.pairs) <= PATHS.value:
         return _generated(network, per_pair, run)
     most = SIMPLE_PATHS.value if paths == "all" else MOST_PATHS
-    every = _all_simple(instance.network, np.isfinite(network.surcharge), most)
+    every = _all_simple(instance.network, np.isfinite(network.surcharge[:, network.on_links]), most)
     if every and not (counted and max(map(len, every)) > per_pair):
-        return PathSet(every, len(instance.links), "all simple paths")
+        return _path_set(network, every, "all simple paths")
     if paths == "all":
         raise InputError(
             f"{instance.name} has too many simple paths to list: the limit is {most:,.0f} paths or "
@@ -52,6 +54,43 @@ def find_paths(instance: Instance, setting: Setting, paths: int | str | None, ru
 def refuse_too_many_paths(instance: Instance, per_pair: int) -> None:
     pairs = len(instance.network.pairs)
     PATHS.check(pairs * per_pair, f"{pairs:,} pairs with {per_pair:,} each make", "ask for fewer with --paths")
+
+
+def _path_set(network: KernelNetwork, found: list[list[Path]], rule: str) -> PathSet:
+    """Paths with a banned turn are dropped. A pair left with none gets its cheapest, which may go round a block."""
+    arrays, moves = network.instance.network, network.instance.network.moves
+    tail, head = arrays.tail.tolist(), arrays.head.tolist()
+    slow = {node: link for link, node in enumerate(network.slow_nodes.tolist(), network.on_nodes.start)}
+    turns = zip(moves.via.tolist(), moves.entering.tolist(), moves.leaving.tolist(), strict=True)
+    move = {turn: link for link, turn in enumerate(turns, network.on_moves.start)}
+    junctions, entering, leaving = ({turn[i] for turn in move} for i in range(3))
+
+    def passed(path: Path) -> Path:
+        """The kernel's links of the slow nodes and the moves on a path, with NONE for a banned turn."""
+        if not slow and not move:
+            return ()
+        nodes = [tail[path[0]], *(head[a] for a in path)]
+        ways_in = [OTHER, *(a if a in entering else OTHER for a in path)]
+        ways_out = [*(a if a in leaving else OTHER for a in path), OTHER]
+        crossed = (move.get(turn, NONE) for turn in zip(nodes, ways_in, ways_out, strict=True) if turn[0] in junctions)
+        return *(slow[node] for node in nodes if node in slow), *crossed
+
+    allowed = [[path for path in paths if NONE not in passed(path)] for paths in found]
+    if not all(allowed):
+        graph = network.roads().graph
+        allowed = [paths or [_cheapest(network, graph, pair)] for pair, paths in enumerate(allowed)]
+    return PathSet(allowed, network.size, rule, passed)
+
+
+def _cheapest(network: KernelNetwork, graph: Graph, pair: int) -> Path:
+    pairs, parent, links = network.instance.network.pairs, np.full(len(graph.gate), NONE, dtype=np.int32), []
+    cost = network.times(np.zeros(network.size)) + network.surcharge[pairs.vehicle_class[pair]]
+    update_tree(graph, cost, pairs.origin[pair], parent)
+    node = network.arrival_node(pairs.destination[pair])
+    while node != pairs.origin[pair]:
+        links.append(parent[node])
+        node = graph.tail[parent[node]]
+    return _on_roads(network, np.array(links[::-1]))
 
 
 def _all_simple(network: Network, is_open: np.ndarray, most: float) -> list[list[Path]] | None:
@@ -96,8 +135,12 @@ def _generated(network: KernelNetwork, most: int, run: Run) -> PathSet:
     arrays, pairs = network.instance.network, network.instance.network.pairs
     kernel = network.start(Kernel, run.threads)
     kernel.solve(stop=lambda _: run.stopped)
-    found = [_used(kernel.paths, pair)[:most] for pair in range(len(pairs))]
-    backwards = make_graph(arrays.head, arrays.tail, kernel.graph.gate)
+    found, graph = [_used(network, kernel.paths, pair)[:most] for pair in range(len(pairs))], kernel.graph
+    backwards = make_graph(graph.head, graph.tail, np.full(len(graph.gate), NONE))
+    node_of, roads = network.node_of, network.on_links.stop
+    times = [time.copy() for time in (kernel.time, network.times(np.zeros(network.size)))]
+    for time in times if len(graph.companion) else ():
+        time[: len(graph.companion)] += np.where(graph.companion == NONE, 0.0, time[graph.companion])
     rule = (
         f"at most {most} per pair: those used at user equilibrium, and then in turn the cheapest at its "
         "times and at free flow"
@@ -107,28 +150,32 @@ def _generated(network: KernelNetwork, most: int, run: Run) -> PathSet:
             rule += ", as far as the run got"
             break
         run.report(f"finding paths to node {network.instance.nodes['node'].iloc[destination]}")
-        costs = [time + network.surcharge[v] for time in (kernel.time, arrays.base_time)]
-        no_tree = np.full(len(arrays.through), NONE, dtype=np.int32)
-        to_go = [update_tree(backwards, cost, destination, no_tree.copy()) for cost in costs]
+        costs, arrival = [time + network.surcharge[v] for time in times], int(network.arrival_node(destination))
+        for cost in costs:  # No path passes through a zone.
+            cost[network.on_links][~arrays.through[arrays.head] & (arrays.head != destination)] = np.inf
+        no_tree = np.full(len(graph.gate), NONE, dtype=np.int32)
+        to_go = [update_tree(backwards, cost, arrival, no_tree.copy()) for cost in costs]
         for pair in np.flatnonzero((pairs.vehicle_class == v) & (pairs.destination == destination)):
             rankings = (
-                _split(*cheapest_paths(kernel.graph, cost, rest, pairs.origin[pair], destination, most))
+                _split(network, *cheapest_paths(graph, node_of, roads, cost, rest, pairs.origin[pair], arrival, most))
                 for cost, rest in zip(costs, to_go, strict=True)
             )
             in_turn = filter(None, chain.from_iterable(zip_longest(*rankings)))
             found[pair] = list(dict.fromkeys([*found[pair], *in_turn]))[:most]
-    return PathSet(found, len(arrays.tail), rule)
+    return _path_set(network, found, rule)
 
 
-def _used(paths: Paths, pair: int) -> list[Path]:
-    """A pair's paths in the kernel, the fullest first."""
+def _used(network: KernelNetwork, paths: Paths, pair: int) -> list[Path]:
+    """A pair's paths in the kernel, the fullest first. Its bypass is none."""
     own = sorted(range(paths.first_path[pair], paths.first_path[pair + 1]), key=lambda p: -paths.flow[p])
-    return [
-        tuple(paths.links[paths.first_link[p] : paths.first_link[p + 1]][::-1].tolist())
-        for p in own
-        if paths.flow[p] > 0
-    ]
+    used = (paths.links[paths.first_link[p] : paths.first_link[p + 1]][::-1] for p in own if paths.flow[p] > 0)
+    return [path for links in used if (path := _on_roads(network, links))]
 
 
-def _split(links: np.ndarray, ends: np.ndarray) -> list[Path]:
-    return [tuple(links[start:end].tolist()) for start, end in pairwise(ends)]
+def _split(network: KernelNetwork, links: np.ndarray, ends: np.ndarray) -> list[Path]:
+    return [_on_roads(network, links[start:end]) for start, end in pairwise(ends)]
+
+
+def _on_roads(network: KernelNetwork, links: np.ndarray) -> Path:
+    """The instance's links among the kernel's."""
+    return tuple(links[links < network.on_links.stop].tolist())

@@ -13,9 +13,19 @@ _STEPS_PER_PATH = 1000
 
 @compiled
 def cheapest_paths(
-    graph: Graph, cost: np.ndarray, to_go: np.ndarray, origin: int, destination: int, count: int
+    graph: Graph,
+    node_of: np.ndarray,
+    roads: int,
+    cost: np.ndarray,
+    to_go: np.ndarray,
+    origin: int,
+    destination: int,
+    count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Up to `count` paths: their links end to end, and where each path starts and ends among those.
+
+    No path comes back to one of the instance's nodes, to which the graph's belong by `node_of`. The links after
+    the first `roads` lead across such a node.
 
     `to_go` is each node's least cost to the destination. A partial path is a label, which is a last link
     and the label before it. Labels leave the heap by the detour that they have made, which no continuation
@@ -33,16 +43,17 @@ def cheapest_paths(
         backwards, earlier = [NONE][:0], label
         while earlier:
             backwards.append(last_link[earlier])
-            visited_in[graph.tail[last_link[earlier]]] = step
+            visited_in[node_of[graph.tail[last_link[earlier]]]] = step
             earlier = before[earlier]
         if node == destination:
             links.extend(backwards[::-1])
             ends.append(len(links))
         elif graph.gate[node] in (NONE, origin):
-            visited_in[node] = step
+            visited_in[node_of[node]] = step
             for link in graph.leaving[graph.first_leaving[node] : graph.first_leaving[node + 1]]:
-                extra = cost[link] + to_go[graph.head[link]] - to_go[node]
-                if visited_in[graph.head[link]] != step and extra < np.inf:
+                end = graph.head[link]
+                extra, across = cost[link] + to_go[end] - to_go[node], link >= roads and end != node
+                if (across or visited_in[node_of[end]] != step) and extra < np.inf:
                     heapq.heappush(heap, (detour + extra, -len(before)))
                     last_link.append(int(link))
                     before.append(label)

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.logit.choice import Choice
+from roadopt.formulations.logit.choice import RouteChoice
 from roadopt.formulations.reliability.saturation import Definition
 from roadopt.instances.errors import InputError
 from roadopt.solvers.backends.derivatives import Translator
@@ -16,7 +16,7 @@ from roadopt.solvers.backends.derivatives import Translator
 class OwnSaturation:
     """The definition is written once, as a Pyomo expression, so the search and the model cannot differ."""
 
-    def __init__(self, definition: Definition, choice: Choice) -> None:
+    def __init__(self, definition: Definition, choice: RouteChoice) -> None:
         self._definition, self._paths = definition, choice.paths
         self._rows: list[Any] = choice.instance.links.to_dict("records")
         variables = pyo.Var(range(len(self._rows)))

@@ -1,40 +1,89 @@
-"""Local searches over plans, each judged at its equilibrium."""
+"""Local searches over plans, each of which the judge scores at its equilibrium."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from itertools import count
-from typing import Any
+from collections.abc import Iterator
+from itertools import count, islice
 
 import numpy as np
-from scipy.optimize import minimize
 
-from roadopt.solvers.reliability.plan import Plan
+from roadopt.solvers.design.answer import Answer, search
+from roadopt.solvers.design.descent import descend
+from roadopt.solvers.design.judge import Judge
+from roadopt.solvers.design.reading import Trial, best_of
+from roadopt.solvers.logit.equilibrium import at_free_flow
+from roadopt.solvers.reliability.problem import Widening
 from roadopt.solvers.run import Run
-
-# Lower is better.
-Rank = Callable[[Plan], tuple[float, float]]
 
 # Table 2: the first step and the last, in units of capacity, the reduction, and the length of a pattern move.
 FIRST_STEP, LAST_STEP, REDUCTION, PATTERN = 1000.0, 100.0, 0.5, 2.0
 
 # The V/C to which the first starting plans widen every link.
 _TARGETS = (0.7, 0.5, 0.9, 0.3)
-_MOST_ITERATIONS = 500
+_EVALUATIONS = 500
+# Up to this many links the paper's search is cheap, and its plan is one more start for the gradients.
+_MOST_LINKS_TO_EXPLORE = 40
 
 
-class _StoppedError(Exception):
-    """Leaves SciPy's loop in the middle of a line search."""
+def gradient(answer: Answer[Widening], starts: int) -> None:
+    """Descent from several plans. Where it cannot do alone what an edit asks, the general search takes over."""
+    judge, data = answer.judge, answer.problem.data
+    whole = judge.planner.integer.any()
+    run = answer.run.part(0.5) if whole else answer.run
+    # F's curvature by a link's relative expansion is about its part of the network, so these units even it out.
+    part = data.price * data.capacity
+    units = data.capacity / np.sqrt(np.maximum(part, 1e-3 * part.mean()))
+
+    def descend_from(start: Trial, phase: str) -> None:
+        found = descend(judge, start, run, _EVALUATIONS, units=units)
+        answer.record(phase, best_of([answer.trial or found, found]))
+        run.report(f"gradient: objective {answer.objective:.6f}")
+
+    for start in islice(starting_plans(answer.problem, judge, run), starts):
+        descend_from(start, "descent")
+    if len(units) <= _MOST_LINKS_TO_EXPLORE and not run.stopped:
+        descend_from(_pattern_search(judge, _least_plan(answer), run), "descent from hooke-jeeves")
+    answer.note_limit(run)
+    if whole or answer.best.score.violation:
+        search(answer)
 
 
-def hooke_jeeves(start: Plan, rank: Rank, run: Run) -> Plan:
+def hooke_jeeves(answer: Answer[Widening]) -> None:
+    answer.record("hooke-jeeves", _pattern_search(answer.judge, _least_plan(answer), answer.run))
+
+
+def starting_plans(problem: Widening, judge: Judge, run: Run) -> Iterator[Trial]:
+    """Today's network, then every link widened to one V/C, and then each to a random one, all within the rules.
+
+    A saturated path has no reliability and so no gradient. Only a start beyond that plateau sees its gain.
+    """
+    data, drivers, random = problem.data, problem.drivers, np.random.default_rng(run.seed)
+    day = problem.today or list(map(at_free_flow, drivers.choices, drivers.networks))
+    load = np.max([traffic.flow[: len(data.capacity)] for traffic in day], axis=0) + data.preload
+    wanted = np.zeros(len(load))
+    for number in count():
+        yield judge.evaluate(judge.rules.nearest(wanted, 1 / data.capacity))
+        if run.stopped:
+            return
+        target = _TARGETS[number] if number < len(_TARGETS) else random.uniform(0.3, 1.2, len(load))
+        wanted = ~data.choice.curves.constant * np.maximum(load / target - data.capacity, 0.0)
+
+
+def _least_plan(answer: Answer[Widening]) -> Trial:
+    """The first starting plan that the trips fit."""
+    for plan in islice(starting_plans(answer.problem, answer.judge, answer.run), 1 + len(_TARGETS)):
+        if plan.day:
+            break
+    return plan
+
+
+def _pattern_search(judge: Judge, start: Trial, run: Run) -> Trial:
     """Section 5, with expansions kept within their bounds."""
-    problem, best, benchmark, step = start.problem, start, start, FIRST_STEP
+    best, benchmark, step = start, start, FIRST_STEP
     while not run.stopped:
-        run.report(f"Hooke-Jeeves: step {step:g}, objective {best.objective:.6f}")
-        benchmark = _explore(benchmark, step, rank, run)  # Step 1
-        if rank(benchmark) < rank(best) and not np.allclose(benchmark.expansion, best.expansion):  # Step 2-1
-            ahead = best.expansion + PATTERN * (benchmark.expansion - best.expansion)
-            best, benchmark = benchmark, Plan.of(problem, np.clip(ahead, *problem.bounds), benchmark)
+        run.report(f"Hooke-Jeeves: step {step:g}, objective {judge.objective(best):.6f}")
+        benchmark = _explore(judge, benchmark, step, run)  # Step 1
+        if benchmark.score < best.score and not np.allclose(benchmark.decisions, best.decisions):  # Step 2-1
+            ahead = best.decisions + PATTERN * (benchmark.decisions - best.decisions)
+            best, benchmark = benchmark, judge.evaluate(np.clip(ahead, *judge.rules.box), benchmark)
         elif step < LAST_STEP:  # Step 2-2
             break
         else:
@@ -42,58 +91,15 @@ def hooke_jeeves(start: Plan, rank: Rank, run: Run) -> Plan:
     return best
 
 
-def _explore(plan: Plan, step: float, rank: Rank, run: Run) -> Plan:
-    problem, to_beat = plan.problem, rank(plan)
-    for link in range(len(plan.expansion)):
+def _explore(judge: Judge, plan: Trial, step: float, run: Run) -> Trial:
+    for link in range(len(plan.decisions)):
         for direction in (1, -1):
-            expansion = plan.expansion.copy()
+            expansion = plan.decisions.copy()
             expansion[link] += direction * step
-            expansion = np.clip(expansion, *problem.bounds)
-            if expansion[link] == plan.expansion[link] or run.stopped:
+            expansion = np.clip(expansion, *judge.rules.box)
+            if expansion[link] == plan.decisions[link] or run.stopped:
                 continue
-            trial = Plan.of(problem, expansion, plan)
-            if (reached := rank(trial)) < to_beat:
-                plan, to_beat = trial, reached
+            if (trial := judge.evaluate(expansion, plan)).score < plan.score:
+                plan = trial
                 break
     return plan
-
-
-def climb(start: Plan, run: Run) -> Plan:
-    """The local optimum of (8) above a plan, by L-BFGS-B.
-
-    F has corners where a path's reliability leaves 0, but they are convex, so no maximum lies on one.
-    """
-    problem, best, last = start.problem, start, start
-    lower, upper = problem.bounds
-    # F's curvature by a link's relative expansion is about its part of the network, so this evens it out.
-    part = problem.price * problem.capacity
-    unit = problem.capacity / np.sqrt(np.maximum(part, 1e-3 * part.mean()))
-
-    def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal best, last
-        if run.stopped:
-            raise _StoppedError
-        last = Plan.of(problem, np.clip(scaled * unit, lower, upper), last)
-        best = last if last.objective > best.objective else best
-        run.report(f"gradient: objective {best.objective:.6f}")
-        return -last.objective, -last.gradient() * unit
-
-    bounds = list(zip(lower / unit, upper / unit, strict=True))
-    options: Any = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-10, "gtol": 1e-7}
-    with suppress(_StoppedError):
-        minimize(loss, start.expansion / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return best
-
-
-def starting_plans(today: Plan, seed: int) -> Iterator[Plan]:
-    """Today's network, then every link widened to one V/C, and then each to a random one.
-
-    A saturated path has no reliability and so no gradient. Only a start beyond that plateau sees its gain.
-    """
-    problem, random = today.problem, np.random.default_rng(seed)
-    congestible = problem.choice.curves.delay > 0
-    yield today
-    for number in count():
-        target = _TARGETS[number] if number < len(_TARGETS) else random.uniform(0.3, 1.2, len(congestible))
-        wanted = congestible * (today.traffic.flow / target - problem.capacity)
-        yield Plan.of(problem, np.clip(wanted, *problem.bounds), today)

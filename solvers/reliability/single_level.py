@@ -1,94 +1,119 @@
-"""The single-level model with the user's edits: it judges plans, and Ipopt improves them in it."""
+"""The single-level model on Ipopt, or on Bonmin if an edit has integers."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.reliability.blocks import DECISIONS, OUTCOMES
-from roadopt.formulations.reliability.problem import Problem
-from roadopt.models.reliability import Builder, build
+from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.backends.answer import Effort, Solution
-from roadopt.solvers.backends.matrix import active_objective
-from roadopt.solvers.backends.solving import solve_model
-from roadopt.solvers.edits import Customize, customized
-from roadopt.solvers.leader import BeyondKernelError, Leader
-from roadopt.solvers.logit.equilibrium import Traffic
-from roadopt.solvers.reliability.plan import Plan
-from roadopt.solvers.run import Run
+from roadopt.solvers.design.answer import Answer
+from roadopt.solvers.design.for_solver import solve_for
+from roadopt.solvers.design.piecewise import sense_of
+from roadopt.solvers.design.reading import Trial
+from roadopt.solvers.design.scores import Score
+from roadopt.solvers.edits import Edits
+from roadopt.solvers.logit.drivers import LogitTraffic
+from roadopt.solvers.logit.equilibrium import LogitFlows
+from roadopt.solvers.reliability.outcomes import Unblocked
+from roadopt.solvers.reliability.problem import Widening
+from roadopt.solvers.reliability.search import gradient, starting_plans
 
 # F changes little per vehicle of capacity, so the tolerance is tight. A small barrier keeps the start.
 _EFFORT = Effort(ipopt={"tol": 1e-10, "mu_strategy": "monotone", "mu_init": 1e-4, "max_iter": 500})
 # Ipopt stops just inside a bound. An expansion this close to one, in capacities, is on it.
 _ON_BOUND = 1e-7
+# Ipopt, too, needs a start beyond the plateau of saturated paths.
+_STARTS = 2
 
 
-class SingleLevel:
-    """`leader` is None if the model is unedited, or if an edit is beyond it, which `beyond` then names."""
+def by_model(answer: Answer[Widening]) -> None:
+    """The judge scores the model's plans at their true equilibria."""
+    starts = list(islice(starting_plans(answer.problem, answer.judge, answer.run), _STARTS))
+    answer.record("start", starts[0])
+    for expansion, solution in () if answer.run.stopped else _solutions(answer, starts):
+        if (trial := answer.judge.evaluate(expansion)).score <= answer.best.score:
+            answer.record("model", trial, solution)
 
-    def __init__(self, problem: Problem, builder: Builder | None, customize: Customize | None) -> None:
-        self.problem, self.model = problem, customized((builder or build)(problem), customize)
-        self.leader: Leader | None = None
-        self.beyond = ""
-        if customize is not None or builder not in (None, build):
-            try:
-                self.leader = Leader(self.model, DECISIONS, OUTCOMES, build(problem))
-            except BeyondKernelError as reason:
-                self.beyond = str(reason)
 
-    @property
-    def sense(self) -> int:
-        """1 if the model minimises, and -1 if it maximises."""
-        objective = active_objective(self.model)
-        return 1 if objective is None else int(objective.sense)
+def model_alone(answer: Answer[Widening], starts: int, given: np.ndarray | None) -> None:
+    """The model's own plan and traffic. The best of so many `starts` of the unedited problem is one more start."""
+    problem, model, run = answer.problem, answer.problem.model, answer.run
+    unedited = Answer(Widening(problem.instance, problem.periods, Edits()), run.part(0.5))
+    plans = list(islice(starting_plans(unedited.problem, unedited.judge, run), _STARTS))
+    if given is not None:  # Rows rather than fixed values, so that a plan cannot override the bounds that an edit set.
+        model.given_plan = pyo.Constraint(model.links, rule=lambda m, a: m.expansion[a] == float(given[a]))
+        plans = [unedited.judge.evaluate(given)]
+    elif starts:
+        gradient(unedited, starts)
+        plans.insert(0, unedited.best)
+    answer.sense, variables, kept = sense_of(model), list(model.component_data_objects(pyo.Var)), list[Any]()
+    for expansion, solution in _solutions(answer, plans):
+        score = Score(0.0, answer.sense * solution.objective)
+        if answer.trial is None or score < answer.trial.score:
+            answer.record("model", Trial(expansion, (_own_traffic(problem, expansion),), expansion, score), solution)
+            answer.unproven, kept = solution.status, [variable.value for variable in variables]
+    for variable, value in zip(variables, kept, strict=True):
+        variable.set_value(value, skip_validation=True)
+    answer.model = model
 
-    def columns(self, plan: Plan) -> np.ndarray:
-        """The leader's columns at a plan's equilibrium."""
-        assert self.leader is not None
-        values = self._values(plan)
-        return self.leader.complete(np.concatenate([values[name] for name in (*DECISIONS, *OUTCOMES)]))
 
-    def load(self, plan: Plan) -> None:
-        """Put a plan and its traffic into the variables that the model still has."""
-        for name, values in self._values(plan).items():
-            for variable, value in zip(getattr(self.model, name, {}).values(), values.tolist(), strict=False):
-                if variable.is_variable_type() and not variable.fixed:
-                    variable.set_value(value, skip_validation=True)
-        if self.leader is not None:
-            x = self.columns(plan)
-            self.leader.matrix.load(x, np.arange(self.leader.known, len(x)))
+def load_plan(problem: Widening, trial: Trial) -> None:
+    """Put a plan and its traffic into the variables that the model still has."""
+    model, unblocked = problem.model, Unblocked(problem.data, trial.day[0])
+    flows, choice = unblocked.traffic.flows, problem.data.choice
+    values = problem.data.saturation.variables(unblocked.saturation) | {
+        "expansion": trial.decisions,
+        "link_load": flows.kernel_flow / pyo.value(model.flow_unit),
+        "time": flows.time,
+        "saturation": unblocked.saturation,
+        "share": flows.share,
+        "log_share": -choice.theta * choice.costs(flows.time) - flows.logsum[choice.paths.pair],
+        "logsum": flows.logsum,
+        "pair_reliability": unblocked.reliability.pairs,
+        "reliability": np.array([unblocked.reliability.network]),
+    }
+    parts = [(getattr(model, name, {}).values(), amounts) for name, amounts in values.items()]
+    if problem.judge is not None:
+        known = problem.judge.planner.known
+        parts.append((problem.judge.planner.variables[known:], trial.x[known:]))
+    for variables, amounts in parts:
+        for variable, value in zip(variables, amounts.tolist(), strict=False):
+            if variable.is_variable_type() and not variable.fixed:
+                variable.set_value(value, skip_validation=True)
 
-    def solve(self, start: Plan, run: Run) -> tuple[Plan, Solution]:
-        """The model's own plan and traffic, not yet checked."""
-        model = self.model
-        self.load(start)
-        if not run.solver:
-            free = (variable for variable in model.component_data_objects(pyo.Var) if not variable.fixed)
-            run = run.part(solver="bonmin" if any(variable.is_integer() for variable in free) else "ipopt")
-        solution = solve_model(model, run, _EFFORT)
-        expansion, flow, time, share, logsum = (
-            np.array([pyo.value(part) for part in model.component(name).values()])
-            for name in ("expansion", "flow", "time", "share", "logsum")
-        )
-        lower = np.array([variable.lb or 0.0 for variable in model.expansion.values()])
-        expansion = np.where(np.abs(expansion - lower) < _ON_BOUND * self.problem.capacity, lower, expansion)
-        traffic = Traffic(self.problem.widened(expansion), flow, time, share, logsum, flow)
-        return Plan(self.problem, expansion, traffic), solution
 
-    def insist_on(self, expansion: np.ndarray) -> None:
-        """Rows rather than fixed values, so that a plan cannot override the bounds that an edit set."""
-        self.model.given_plan = pyo.Constraint(
-            self.model.links, rule=lambda m, a: m.expansion[a] == float(expansion[a])
-        )
+def _solutions(answer: Answer[Widening], starts: Iterable[Trial]) -> Iterator[tuple[np.ndarray, Solution]]:
+    """The model's expansions from each start, not yet checked. It is an error if no start leads to any."""
+    problem, model, run, solved = answer.problem, answer.problem.model, answer.run, False
+    if not run.solver:
+        free = (variable for variable in model.component_data_objects(pyo.Var) if not variable.fixed)
+        run = run.part(solver="bonmin" if any(variable.is_integer() for variable in free) else "ipopt")
+    failure: Exception = SolverError("the trips fit no starting plan")
+    for start in (start for start in starts if start.day):
+        load_plan(problem, start)
+        try:
+            solution, solved = solve_for(answer, model, run, _EFFORT, linear=False), True
+        except (InfeasibleError, SolverError) as error:
+            failure = error
+        else:
+            expansion, lower = _values(model.expansion), np.array([each.lb or 0.0 for each in model.expansion.values()])
+            yield np.where(np.abs(expansion - lower) < _ON_BOUND * problem.data.capacity, lower, expansion), solution
+        if run.stopped:
+            break
+    if not solved and (answer.trial is None or not run.stopped):
+        raise failure
 
-    def _values(self, plan: Plan) -> dict[str, np.ndarray]:
-        traffic, choice = plan.traffic, plan.traffic.choice
-        return self.problem.saturation.variables(plan.ratio) | {
-            "expansion": plan.expansion,
-            "link_load": np.maximum(traffic.flow, 0.0) / pyo.value(self.model.flow_unit),
-            "time": traffic.time,
-            "saturation": plan.ratio,
-            "share": traffic.share,
-            "log_share": -choice.theta * choice.costs(traffic.time) - traffic.logsum[choice.paths.pair],
-            "logsum": traffic.logsum,
-            "pair_reliability": plan.reliability.pairs,
-            "reliability": np.array([plan.reliability.network]),
-        }
+
+def _own_traffic(problem: Widening, expansion: np.ndarray) -> LogitTraffic:
+    effects, model = problem.widened_by(expansion), problem.model
+    network = problem.drivers.networks[0].changed(effects.capacity)
+    flows = LogitFlows.at(problem.data.choice, network, _values(model.flow))
+    return LogitTraffic(dataclasses.replace(flows, time=_values(model.time), share=_values(model.share)), effects, None)
+
+
+def _values(component: Any) -> np.ndarray:
+    return np.array([pyo.value(entry) for entry in component.values()], dtype=float)

@@ -43,7 +43,7 @@ ENTRY = ProblemEntry(
     ),
     shared=SolverOptions,
     variants_refuse={
-        "logit assignment": ("no trips", "elastic demand", "node times", "turns"),
+        "logit assignment": ("no trips",),
         "the method geographic": ("no trips", "elastic demand", "turns"),
     },
 )

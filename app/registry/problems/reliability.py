@@ -16,5 +16,5 @@ ENTRY = ProblemEntry(
         option("--starts", type=int, help="Starting plans of the method gradient. [default: 10]"),
         option("--design", metavar="FILE", help="Evaluate this plan, such as an earlier links.csv."),
     ),
-    refuses=("no trips", "periods", "elastic demand", "node times", "candidates", "empty links", "turns", "preload"),
+    refuses=("no trips",),
 )
