@@ -278,3 +278,13 @@ def test_a_result_is_saved_with_its_map(tmp_path):
     result = design(two_roads(), customize=toll, out=tmp_path)
     assert roadopt.load_result(tmp_path).links.added_toll.tolist() == pytest.approx(result.links.added_toll.tolist())
     assert (tmp_path / "design.png").stat().st_size > 1000
+
+
+def test_a_large_formulation_is_built_only_for_an_edit_that_needs_it(monkeypatch):
+    monkeypatch.setattr("roadopt.solvers.design.problem._MOST_WORK_TO_FORMULATE", 0)
+    city = tolled_city(0)
+    assert roadopt.select(city, customize=lambda m: m.build[11].fix(1)).model.component("balance") is None
+    assert "strong_duality" in roadopt.select(city, customize=lambda m: m.strong_duality.deactivate()).notes[-1]
+    elastic = city.replace(demand=city.demand.assign(linear_slope=0.1))
+    with pytest.raises(InputError, match=r"strong_duality.*no place for elastic demand"):
+        roadopt.select(elastic, customize=lambda m: m.strong_duality.deactivate())

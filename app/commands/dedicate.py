@@ -63,8 +63,9 @@ def dedicate(
     fleets = [Fleet(each, capacity_gain, upgrade_cost, options["curve"]) for each in rates]
     stages = [Dedication(city, call.setting, fleet, stock, call.edits, method) for fleet in fleets]
     stages[len(stages) // 2].drivers.refuse_stranded()
-    for stage in stages if method == "minlp" else ():
-        stage.need_formulation("the method minlp")
+    for stage in stages if strategy != "base" else ():
+        if method == "minlp" or (0 < stage.fleet.rate < 1 and not stage.unformulated()):
+            stage.need_formulation(f"the method {method}")
     if horizon is None:
         horizon = max((each for each in rates if each < 1), default=1.0)
     if horizon not in rates:
@@ -107,7 +108,10 @@ def dedicate_model(
 
 
 def preflight(city: Instance) -> None:
-    Dedication(checked_instance(city, None), Setting(), Fleet(0.5), build, Edits(), "minlp").drivers.refuse_stranded()
+    problem = Dedication(checked_instance(city, None), Setting(), Fleet(0.5), build, Edits(), "outer-approximation")
+    problem.drivers.refuse_stranded()
+    if not problem.unformulated():
+        problem.refuse_oversized()
 
 
 def _method(method: str | None, solver: str | None) -> tuple[str, str]:

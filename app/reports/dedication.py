@@ -140,7 +140,7 @@ def _roads(stages: Sequence[Dedication], plans: Sequence[Answer]) -> pd.DataFram
 def _notes(stages: Sequence[Dedication]) -> list[str]:
     instance, notes = stages[0].instance, list(dict.fromkeys(note for stage in stages for note in stage.notes))
     notes = [note for note in notes if note != NO_CHANGE or all(note in stage.notes for stage in stages)]
-    if lacking := stages[-1].unformulated() or "so large a network" * stages[-1].oversized:
+    if lacking := stages[-1].unformulated():
         notes.append(f"The model has no place for {lacking}, so the roads were found by a search on the equilibrium.")
     notes += idle_tolls(instance, stages[0].setting)
     if instance.budget is not None and not stages[0].fleet.upgrade_cost:

@@ -54,7 +54,7 @@ def _choose(answer: Answer, box: Box) -> None:
         answer.floor = answer.best.score.cost if judge.choice.exact else -np.inf
         return
     answer.floor = _plain_floor(answer, box)
-    formulated = not (problem.unformulated() or problem.change or problem.oversized)
+    formulated = not (problem.unformulated() or problem.change)
     if not answer.proven and not (formulated and problem.model_speaks_for_planner):
         driver.search(answer, box, run.part(_LONG_SEARCH_SHARE if formulated else 1.0))
     elif not answer.proven and run.time_limit is not None:

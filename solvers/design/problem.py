@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.formulations.flows import refuse_oversized
@@ -22,6 +23,9 @@ from roadopt.solvers.edits import NO_CHANGE, Edits, edit
 
 Builder = Callable[..., pyo.ConcreteModel]
 PLAIN = Setting()
+# Past this many sources times links, the formulation takes seconds to build. An edit gets it only if it asks for a
+# component that the planner's model lacks.
+_MOST_WORK_TO_FORMULATE = 30_000
 
 
 class DesignProblem(ABC):
@@ -148,16 +152,19 @@ class DesignProblem(ABC):
     def _edited_and_stock(self) -> tuple[pyo.ConcreteModel, pyo.ConcreteModel]:
         if not self.edited:
             return (model := self.planner_model()), model
+        lacking = ""
         try:
             self.need_formulation("the formulation")
         except InputError as reason:
             if self.edits.builder is not None:
                 raise InputError(f"{reason} without a builder") from None
+            lacking = str(reason).partition(";")[0]
+        if lacking or (self.edits.builder is None and self.drivers.work > _MOST_WORK_TO_FORMULATE):
             try:
                 return self.customized(self.planner_model()), self.planner_model()
             except AttributeError as error:
-                if not isinstance(error.obj, pyo.Block) and "object has no attribute" not in str(error):
+                if not isinstance(error.obj, BlockData):
                     raise
-                cause = str(reason).partition(";")[0]
-                raise InputError(f"{error}: {cause}, so customize has only the decisions and outcomes") from error
+                if lacking:
+                    raise InputError(f"{error}: {lacking}, so customize has only the decisions and outcomes") from error
         return self.model, self.formulate(self.stock)
