@@ -49,7 +49,8 @@ class Levels:
                     self.change = self.change or f"the domain of {variable.name} is changed"
         ours = {key(row): row for row in rows}
         drivers = {key(row): row for row in active_constraints(stock) if _local(row) not in rule_names}
-        with unfixed(each for each in model.component_data_objects(pyo.Var) if id(each) not in self._hidden):
+        free = [each for each in model.component_data_objects(pyo.Var) if id(each) not in self._hidden]
+        with unfixed([*free, *(each for each in stock.component_data_objects(pyo.Var) if _local(each) in shared)]):
             for name, original in drivers.items():
                 if name in ours and _form(ours[name]) == _form(original):
                     continue
