@@ -117,7 +117,7 @@ def add_totals(model: pyo.Block, instance: Instance, names: Iterable[str] = _TOT
 
 
 def period_blocks(model: pyo.Block) -> list[pyo.Block]:
-    """The block of each period, which is the model itself if it has none."""
-    periods = model.component("period")
-    whole = periods is None or model.component("link_load") is not None
-    return [model] if whole else list(periods.values())
+    """The block of each period or stage, which is the model itself if it has none."""
+    parts = [part for part in map(model.component, ("period", "stage")) if part is not None]
+    whole = not parts or model.component("link_load") is not None
+    return [model] if whole else list(parts[0].values())

@@ -42,6 +42,7 @@ class Answer(Generic[Problem]):
     figures: dict[str, float | None] = field(default_factory=dict)
     status: Status = Status.FEASIBLE
     seconds: float = 0.0
+    settled: bool = False
 
     @property
     def judge(self) -> Judge:
@@ -79,6 +80,11 @@ class Answer(Generic[Problem]):
             row["model_status"] = str(solution.status)
         self.history.append(row | {"seconds": self.run.seconds})
 
+    def settle(self, trial: Trial) -> None:
+        """Make a trial final, for a method that has made its own check, as where the planner routes the traffic."""
+        self.trial, self.settled = trial, True
+        self.status = Status.OPTIMAL if self.proven else self.run.status(self.unproven)
+
     def solved_model(self) -> pyo.ConcreteModel | None:
         """The last formulation that was solved, or else the edited model with the answer's values put in."""
         if self.model is not None or self.problem.judge is None or not self.problem.shows_model:
@@ -104,12 +110,13 @@ def solve(
         answer.sense = problem.judge.planner.sense
         problem.judge.drivers = problem.judge.drivers.fresh(run.threads)
         method(answer)
-        check(answer)
+        if not answer.settled:
+            check(answer)
     else:
         assert alone is not None
         problem.notes.append(model_alone(problem.change))
         alone(answer)
-        answer.status = Status.OPTIMAL if answer.proven else run.status(answer.unproven)
+        answer.settle(answer.best)
     answer.seconds = run.seconds - started
     return answer
 

@@ -29,10 +29,12 @@ def descend(
     evaluations: int,
     gap: float | None = None,
     units: np.ndarray | float | None = None,
+    least_gain: float = 1e-12,
 ) -> Trial:
     """The best trial that SLSQP meets, moving the continuous decisions and the user's own continuous variables.
 
-    The objective has kinks where routes come into use, so the method is not asked to converge.
+    The objective has kinks where routes come into use, so the method is not asked to converge. It ends once a step
+    gains less than `least_gain`, as a share of about what the first step promises.
     """
     planner, count = judge.planner, judge.planner.decisions
     movable = ~planner.integer & (planner.lower < planner.upper)
@@ -79,7 +81,7 @@ def descend(
     rows = np.flatnonzero((planner.formulas.uses(moving) | planner.on_outcomes)[1:]) + 1
     sizes = judge.reading.scorer.sizes(start.x, judge.reading.usual(start.day))[rows] if len(rows) else np.ones(0)
     method: Any = "SLSQP" if len(rows) or len(moving) <= MOST_DENSE else "L-BFGS-B"
-    options: Any = {"ftol": 1e-12, "maxiter": evaluations}
+    options: Any = {"ftol": least_gain, "maxiter": evaluations}
     constraint: Any = {
         "type": "ineq",
         "fun": lambda point: np.minimum(-planner.formulas(visit(point).x)[rows] / sizes, 1e3),

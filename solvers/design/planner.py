@@ -50,7 +50,9 @@ class Planner:
     ) -> None:
         """`stock` is the model before its edits. Variables that have effects are decisions, named or not."""
         self.model, self.effects = model, effects
+        acting = (each for effect in effects for each in identify_variables(effect.amount))
         shared = {*decisions, *(outcome.name for outcome in outcomes)}
+        shared |= {each.parent_component().local_name for each in acting}
         levels = Levels(model, stock, rules, shared, [outcome.defined_by for outcome in outcomes])
         self.change = levels.change
         named = {name: list(_same_variable(model, stock, name).values()) for name in decisions}
