@@ -5,9 +5,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from roadopt.formulations.complementarity import relaxations
 from roadopt.instances.instance import check_amount
 from roadopt.solvers.backends.answer import DEFAULT_GAP, Effort, Solution
-from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.backends.complementarity import solve_tightly
+from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, solve_model
 from roadopt.solvers.run import Run
 
 
@@ -25,7 +27,13 @@ def solve(
     """Solve any Pyomo model, and put the answer in its variables.
 
     Returns its `status`, `objective`, `bound`, `gap` and `seconds`, all of which speak of this model only.
+    Equilibrium conditions, such as those of `expand_model`, are relaxed and then tightened step by step. HiGHS cannot
+    take them, so such a model goes to Ipopt unless another solver is named.
     """
     check_amount("gap", gap)
+    complementary = bool(relaxations(model))
+    solver = "ipopt" if complementary and solver == "highs" else solver
     with Run.of(time_limit, solver, solver_options, threads, seed).watched(progress) as run:
+        if complementary and solver in NONLINEAR_SOLVERS:
+            return solve_tightly(model, run)[1]
         return solve_model(model, run, Effort(gap))
