@@ -10,11 +10,11 @@ import roadopt
 from roadopt import InfeasibleError, InputError, Instance
 from roadopt.formulations.expansion.sites import Sites
 from roadopt.instances import Expansion
-from roadopt.models.expansion import DECISIONS, OUTCOMES, build_planner, build_system
+from roadopt.models.expansion import build_system
+from roadopt.solvers.edits import Edits
 from roadopt.solvers.equilibrium.curves import best_expansions
-from roadopt.solvers.expansion.evaluation import expandable_links
-from roadopt.solvers.expansion.judge import Judge
-from roadopt.solvers.leader import Leader
+from roadopt.solvers.expansion.closed_forms import expandable_links
+from roadopt.solvers.expansion.problem import CapacityDesign
 
 seeds = st.integers(0, 10**6)
 METHODS = ["descent", "alternating", "model"]
@@ -73,13 +73,16 @@ def test_the_objective_is_the_total_time_of_a_plain_assignment(method, cost_powe
 @given(seeds, st.sampled_from([1, 1.5, 2]))
 def test_sensitivities_match_finite_differences(seed, cost_power):
     sites, random = Sites.of(expandable_city(seed, cost_power=cost_power)), np.random.default_rng(seed)
-    judge = Judge(sites, Leader(build_planner(sites), DECISIONS, OUTCOMES), 1, 1e-15)
-    added, nudge = random.uniform(1, 3, (2, len(sites.least))) * sites.expandable
-    row = random.normal(size=judge.leader.known)
-    difference = row @ (judge.evaluate(added + 1e-5 * nudge).x - judge.evaluate(added - 1e-5 * nudge).x) / 2e-5
-    assert judge.derivative(judge.evaluate(added), row) @ nudge[sites.expandable] == pytest.approx(
-        difference, rel=1e-3, abs=1e-3
-    )
+
+    def uses_outcomes(model):
+        outcomes = model.flow, model.node_flow, model.trip_cost, model.potential
+        model.cost.expr += model.spending + sum(entry for outcome in outcomes for entry in outcome.values())
+
+    judge = CapacityDesign(sites, "user", Edits(customize=uses_outcomes)).judge
+    decisions, nudge = random.uniform(1, 3, (2, judge.planner.decisions))
+    row = random.normal(size=judge.planner.known)
+    above, below, at = (judge.evaluate(decisions + step * nudge, gap=1e-15) for step in (1e-5, -1e-5, 0))
+    assert judge.gradient(at, row) @ nudge == pytest.approx(row @ (above.x - below.x) / 2e-5, rel=1e-3, abs=1e-3)
 
 
 @given(seeds, st.sampled_from([1, 1.5, 3]))

@@ -3,37 +3,44 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import BREAKPOINTS
+from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime
 from roadopt.formulations.expansion.sites import Sites
-from roadopt.formulations.flows import refuse_oversized
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount
 from roadopt.models.expansion import build_bilevel, build_system
 from roadopt.registry.options import DesignOptions
+from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.result import Folder, Result
-from roadopt.solvers.assignment.network import KernelNetwork
-from roadopt.solvers.backends.answer import relative_gap
-from roadopt.solvers.expansion import bilevel
-from roadopt.solvers.expansion.decomposition import Design, decompose
-from roadopt.solvers.expansion.evaluation import Traffic
-from roadopt.solvers.expansion.system import design_by_model
-from roadopt.solvers.run import Run
-from roadopt.steps.capacity import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
+from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.edits import Edits
+from roadopt.solvers.expansion import searches, system
+from roadopt.solvers.expansion.closed_forms import beyond_closed_forms
+from roadopt.solvers.expansion.problem import CapacityDesign
+from roadopt.steps.capacity import built_table, default_solver, gap_for, node_table, note_tolls, sites_of, system_method
 from roadopt.steps.geography import add_regions, code_loader, geography_of
 from roadopt.steps.invocation import Invocation, command
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_METHODS = {"user": tuple(bilevel.METHODS), "system": ("decomposition", "model", "geographic")}
+_METHODS: dict[str, dict[str, Callable[..., None]]] = {
+    "user": {"descent": searches.descent, "alternating": searches.alternating, "model": searches.relaxed_model},
+    "system": {
+        "decomposition": system.decomposition,
+        "model": system.whole_model,
+        "geographic": system.decomposition,
+        "descent": searches.descent,
+    },
+}
 
 
 @command
@@ -47,7 +54,6 @@ def expand(
     cost_weight: float | None = None,
     sweep_budgets: Sequence[float] = (),
     sweep_weights: Sequence[float] = (),
-    curve: str = "bpr",
     breakpoints: Sequence[float] = BREAKPOINTS,
     cost_per_length: float | None = None,
     gap: float | None = None,
@@ -59,35 +65,27 @@ def expand(
     """Add capacity to links and nodes, for the least total time plus weighted cost within the budget.
 
     With the `follower` `user` the drivers choose their routes, and `method` is `descent`, `alternating` or
-    `model`. With `system` the planner does, and it is `decomposition`, `model`, or `geographic`, which is
-    the first with its assignments split into `regions`. The sweeps solve the problem again
-    for other budgets, or for other cost weights without a budget.
+    `model`. With `system` the planner does, and it is `decomposition`, `model`, `descent`, or `geographic`, which is
+    the first with its assignments split into `regions`. The sweeps solve the problem again for other budgets, or for
+    other cost weights without a budget.
     """
-    customize, builder, solver = options["customize"], options["builder"], options["solver"]
-    gap = gap_for(method, gap)
-    sites = checked_sites(call.load(instance), follower, budget, cost_weight, cost_per_length, curve, breakpoints)
-    method = _method(follower, method, solver is not None, customize is not None or builder is not None)
-    geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, options["seed"])
-    if builder is None and (customize or method == "model"):
-        refuse_oversized(sites.instance)
+    city, solver, gap = call.load(instance), options["solver"], gap_for(method, gap)
+    sites = checked_sites(city, follower, budget, cost_weight, cost_per_length, options["curve"], breakpoints)
     for value in (*sweep_budgets, *sweep_weights):
         check_amount("a value of a sweep", value)
     cases = [sites, *(sites.replace(budget=each) for each in sweep_budgets)]
     cases += [sites.replace(budget=np.inf, cost_weight=each) for each in sweep_weights]
-    for case in cases:
+    problems = [CapacityDesign(case, follower, call.edits) for case in cases]
+    method = _method(problems[0], method, solver)
+    geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, options["seed"])
+    for case in () if problems[0].edited else cases:  # An edit may set other limits.
         case.check()
+    steps = _METHODS[follower][method] if geography is None else partial(system.decomposition, geography=geography)
 
-    def solve(case: Sites, run: Run) -> Design:
-        if follower == "user":
-            return bilevel.design_for_drivers(case, method, builder, customize, gap, run)
-        if method == "model":
-            return design_by_model(case, builder, customize, gap, run)
-        return decompose(case, run, gap, geography)
-
-    call.settle(sites.instance, method=method, gap=gap, solver=solver or default_solver(sites))
+    call.settle(sites.instance, method=method, gap=gap, solver=solver or default_solver(problems[0]))
     with call.running(code_loader(geography)) as run:
-        designs = [solve(case, share) for case, share in run.shared(cases)]
-        result = _result(cases, designs, follower, run)
+        answers = [solve(problem, steps, share, gap, system.model_alone) for problem, share in run.shared(problems)]
+        result = _result(answers)
     if geography is not None:
         add_regions(result, sites.instance, geography)
     return result
@@ -97,7 +95,7 @@ def expand_model(
     instance: Instance | Folder,
     *,
     follower: str = "user",
-    curve: str = "bpr",
+    curve: str | LinkTime = "bpr",
     breakpoints: Sequence[float] = BREAKPOINTS,
     cost_per_length: float | None = None,
 ) -> pyo.ConcreteModel:
@@ -109,12 +107,12 @@ def expand_model(
 def preflight(city: Instance) -> None:
     sites = checked_sites(city, "user", None, None, None, "bpr", BREAKPOINTS)
     sites.check()
-    KernelNetwork(sites.instance, sites.setting).refuse_stranded()
+    CapacityDesign(sites, "user", Edits()).drivers.refuse_stranded()
 
 
 def checked_sites(
     city: Instance, follower: str, budget: float | None, cost_weight: float | None, cost_per_length: float | None,
-    curve: str, breakpoints: Sequence[float],
+    curve: str | LinkTime, breakpoints: Sequence[float],
 ) -> Sites:  # fmt: skip
     check_choice("follower", follower, _METHODS)
     if follower == "user" and curve == "piecewise":
@@ -126,80 +124,66 @@ def checked_sites(
     )
 
 
-def _method(follower: str, method: str | None, solver_named: bool, edited: bool) -> str:
-    needs_model = solver_named or (edited and follower == "system")
-    method = method or ("model" if needs_model else _METHODS[follower][0])
-    check_choice(f"method for the follower {follower}", method, _METHODS[follower])
-    if edited and method in DECOMPOSED:
-        raise InputError("an edited model cannot be decomposed; use the method model")
+def _method(problem: CapacityDesign, method: str | None, solver: str | None) -> str:
+    if method is not None:
+        check_choice(f"method for the follower {problem.follower}", method, _METHODS[problem.follower])
+    if problem.follower == "system":
+        return system_method(problem, method, solver)
+    method = method or ("model" if solver else "descent")
+    if method == "model":
+        problem.need_formulation("the method model")
+    if method == "alternating" and (lacking := beyond_closed_forms(problem.sites)):
+        raise InputError(f"the method alternating has no place for {lacking}; use the method descent")
     return method
 
 
-def _result(cases: Sequence[Sites], designs: Sequence[Design], follower: str, run: Run) -> Result:
-    sites, design = cases[0], designs[0]
-    rows = [_figures(case, each, follower, run) for case, each in zip(cases, designs, strict=True)]
-    expansion = {"expansion": design.layout.added}
-    links, nodes = site_tables(sites, design.layout, expansion)
-    tables = {"nodes": nodes, "built": built_table(sites, expansion)}
-    if design.history:
-        tables["history"] = pd.DataFrame(design.history)
-    title = f"{sites.instance.name}: added capacity"
+def _result(answers: Sequence[Answer[CapacityDesign]]) -> Result:
+    answer, rows = answers[0], [_figures(each) for each in answers]
+    problem, sites = answer.problem, answer.problem.sites
+    added, name = problem.added(answer.best.decisions)[0], sites.instance.name
+    links = day_links(answer, {"expansion": added[: sites.links]}, classes=len(sites.instance.classes) > 1)
+    nodes = node_table(sites, answer.best.day, problem.drivers.weights, {"expansion": added})
+    tables = {"nodes": nodes, "built": built_table(sites, {"expansion": added})}
 
     def draw_design() -> Figure:
         from roadopt.reports.maps import draw_expansions
 
-        return draw_expansions(
-            sites.instance, {"": (links["expansion"].to_numpy(), nodes["expansion"].to_numpy())}, title
-        )
+        panel = links["expansion"].to_numpy(), nodes["expansion"].to_numpy()
+        return draw_expansions(sites.instance, {"": panel}, f"{name}: added capacity")
 
     def draw_sweep() -> Figure:
         from roadopt.reports.maps import draw_lines
 
         table = tables["sweep"].sort_values("spending")
-        series = {
-            name.replace("_", " "): (table["spending"], table[name]) for name in table.columns if "total_time" in name
-        }
-        return draw_lines({"total time": series}, sites.instance.name, "spending")
+        times = table.filter(like="total_time").items()
+        series = {str(column).replace("_", " "): (table["spending"], time) for column, time in times}
+        return draw_lines({"total time": series}, name, "spending")
 
-    if len(cases) > 1:
+    if len(answers) > 1:
         tables["sweep"] = pd.DataFrame(
-            {
-                "budget": case.budget,
-                "cost_weight": case.cost_weight,
-                "status": str(each.status),
-                "objective": each.objective,
-                "bound": each.bound,
-                **row,
-            }
-            for case, each, row in list(zip(cases, designs, rows, strict=True))[1:]
+            {"budget": each.problem.sites.budget, "cost_weight": each.problem.sites.cost_weight}
+            | {"status": str(each.status), "objective": each.objective, "bound": each.bound, **row}
+            for each, row in zip(answers[1:], rows[1:], strict=True)
         ).replace(np.inf, np.nan)
-    return Result(
-        problem="expand",
-        instance=sites.instance.name,
-        status=str(design.status),
-        objective=design.objective,
-        bound=design.bound,
-        gap=relative_gap(design.objective, design.bound),
-        seconds=run.seconds,
-        links=links,
-        figures={**rows[0], "equilibrium_gap": design.layout.gap},
-        tables=tables,
-        printed=[name for name in ("built", "sweep") if name in tables],
-        notes=design.notes + notes_on(sites),
-        model=design.model,
-        pictures={"expansion": draw_design} | ({"sweep": draw_sweep} if len(cases) > 1 else {}),
-    )
+    note_tolls(problem)
+    pictures = {"expansion": draw_design} | ({"sweep": draw_sweep} if len(answers) > 1 else {})
+    result = report("expand", answer, links, rows[0], tables, list(tables)[1:], pictures)
+    if answer.history:
+        result.tables["history"] = result.tables["history"].rename(columns={"phase": "step"})
+    return result
 
 
-def _figures(sites: Sites, design: Design, follower: str, run: Run) -> dict[str, float]:
+def _figures(answer: Answer[CapacityDesign]) -> dict[str, float | None]:
     """For the planner's routes, also the design's time when drivers choose: the report's upper bound."""
-    layout = design.layout
-    on_nodes = sites.spending(layout.added * (np.arange(len(layout.added)) >= sites.links))
-    figures = {"total_time": layout.total_time, "spending": layout.spending}
-    if sites.nodes:
-        figures |= {"link_spending": layout.spending - on_nodes, "node_spending": on_nodes}
-    if follower == "system":
-        figures["user_total_time"] = (
-            Traffic(sites, Run(threads=run.threads)).under(layout.added, "user", 1e-9).total_time
-        )
+    problem, sites = answer.problem, answer.problem.sites
+    added, spending = problem.added(answer.best.decisions)[0], problem.spending(answer.best)[0]
+    figures = {"total_time": (traffic_figures(answer) | answer.figures)["travel_time"], "spending": spending}
+    # A cost function of the user's own does not say which part of it is for nodes.
+    if sites.nodes and np.isclose(spending, sites.spending(added)):
+        on_nodes = sites.spending(added * (np.arange(len(added)) >= sites.links))
+        figures |= {"link_spending": spending - on_nodes, "node_spending": on_nodes}
+    if problem.follower == "system":
+        drivers = CapacityDesign(sites, "user", Edits(drivers=problem.edits.drivers)).drivers.fresh(answer.run.threads)
+        times = [traffic.travel_time for traffic in drivers.respond(answer.best.day[0].effects, 1e-9)]
+        figures["user_total_time"] = float(np.dot(drivers.weights, times)) if times else None
     return figures

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Unpack
 
@@ -10,24 +11,30 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import BREAKPOINTS
+from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime
+from roadopt.formulations.declared import data_of
 from roadopt.formulations.expansion.sites import Sites
-from roadopt.formulations.flows import refuse_oversized
 from roadopt.instances import Instance, load
-from roadopt.instances.errors import InputError, SolverError, check_choice
+from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount
 from roadopt.models.expansion import build_staging
 from roadopt.registry.options import DesignOptions
+from roadopt.reports.design import period_links, report
 from roadopt.result import Folder, Result, load_result
 from roadopt.solvers.assignment.network import KernelNetwork
-from roadopt.solvers.backends.answer import Solution, relative_gap
-from roadopt.solvers.expansion import staging
-from roadopt.solvers.expansion.decomposition import Design
-from roadopt.solvers.expansion.evaluation import Layout
-from roadopt.solvers.expansion.system import checked
-from roadopt.solvers.notes import model_alone
-from roadopt.solvers.run import Run, Status
-from roadopt.steps.capacity import DECOMPOSED, built_table, default_solver, gap_for, notes_on, site_tables, sites_of
+from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.expansion import searches, system
+from roadopt.solvers.expansion.staging import Staging, one_by_one, present_value_weights
+from roadopt.steps.capacity import (
+    DECOMPOSED,
+    built_table,
+    default_solver,
+    gap_for,
+    node_table,
+    note_tolls,
+    sites_of,
+    system_method,
+)
 from roadopt.steps.geography import add_regions, code_loader, geography_of
 from roadopt.steps.invocation import Invocation, command
 
@@ -48,7 +55,6 @@ def stage(
     final: Result | Folder | None = None,
     method: str | None = None,
     discount_rate: float = 0.08,
-    curve: str = "bpr",
     breakpoints: Sequence[float] = BREAKPOINTS,
     cost_per_length: float | None = None,
     gap: float | None = None,
@@ -62,47 +68,33 @@ def stage(
     Each stage's demand is a period of the instance, or its one table, times that stage's `growth`. The methods
     `decomposition` and `model` minimise the stages' total times in the given `order` of importance, and the
     objective is the first of those. `weighted` minimises their present value. `final` is a result of `expand`.
-    `geographic` is `decomposition` with its assignments split into `regions`.
+    `geographic` is `decomposition` with its assignments split into `regions`, and `descent` takes its place where
+    it has no closed forms.
     """
-    customize, builder, solver = options["customize"], options["builder"], options["solver"]
-    gap = gap_for(method, gap)
+    solver, gap = options["solver"], gap_for(method, gap)
     check_amount("discount_rate", discount_rate, positive=True)
+    if method is not None:
+        check_choice("method", method, (*DECOMPOSED, "descent", "model", "weighted"))
     city = call.load(instance, None if final is None or isinstance(final, Result) else f"{final}/links.csv")
-    stages = checked_stages(city, budgets, growth, final, cost_per_length, curve, breakpoints)
-    edited = customize is not None or builder is not None
-    method = method or ("model" if edited or solver else "decomposition")
-    check_choice("method", method, (*DECOMPOSED, "model", "weighted"))
-    if edited and method in DECOMPOSED:
-        raise InputError("an edited model cannot be decomposed; use the method model or weighted")
+    stages = checked_stages(city, budgets, growth, final, cost_per_length, options["curve"], breakpoints)
+    first, *others = _order(order, len(stages))
+    problem = Staging(stages, [float(t == first) for t in range(len(stages))], others, call.edits)
+    if method == "weighted":
+        problem = Staging(stages, present_value_weights(len(stages), discount_rate), (), call.edits)
+    if problem.edited and (lacking := problem.unformulated()):
+        raise InputError(f"an edit of the stages needs their whole model, which has no place for {lacking}")
+    for sites in () if problem.edited else stages:  # An edit may set other limits.
+        sites.check()
+    method = system_method(problem, method, solver)
     geography = geography_of(stages[0].instance, method, solver, regions, benders_version, stabilise, options["seed"])
-    if builder is None and method not in DECOMPOSED:
-        refuse_oversized(stages[0].instance)
-    turns = _order(order, len(stages))
-    weights = staging.present_value_weights(len(stages), discount_rate)
-    if method != "weighted":
-        weights = [float(t == turns[0]) for t in range(len(stages))]
 
-    solver = solver or default_solver(stages[0])
-    call.settle(stages[-1].instance, method=method, gap=gap, solver=solver)
+    call.settle(stages[-1].instance, method=method, gap=gap, solver=solver or default_solver(problem))
     with call.running(code_loader(geography)) as run:
-        if method in DECOMPOSED:
-            designs = staging.by_decomposition(stages, turns, gap, run, geography)
-            layouts, first = [design.layout for design in designs], designs[turns[0]]
-            status = next((design.status for design in designs if design.status is not Status.OPTIMAL), first.status)
-            whole = Design(first.layout, first.objective, first.bound, status)
+        if method in ("model", "weighted"):
+            result = _result(solve(problem, system.whole_model, run, gap, system.model_alone))
         else:
-            lexicographic = turns if method == "model" else None
-            layouts, solution, model = staging.by_model(stages, weights, lexicographic, builder, customize, run)
-            if solution is None and edited:
-                raise SolverError(f"{solver} stopped before it found a solution")
-            solution = solution or Solution(run.status(), np.nan, None)
-            whole = Design(layouts[-1], solution.objective, solution.bound, run.status(solution.status), model=model)
-            if edited:
-                whole.notes.append(model_alone())
-            else:
-                layouts = _checked(stages, layouts, run)
-                whole.objective = float(np.dot(weights, [layout.total_time for layout in layouts]))
-        result = _result(stages, layouts, whole, run)
+            steps = searches.descent if method == "descent" else partial(system.decomposition, geography=geography)
+            result = _result(one_by_one(problem, steps, run, gap))
     if geography is not None:
         add_regions(result, stages[0].instance, geography)
     return result
@@ -114,24 +106,27 @@ def stage_model(
     budgets: Sequence[float] | None = None,
     growth: Sequence[float] | None = None,
     discount_rate: float = 0.08,
-    curve: str = "bpr",
+    curve: str | LinkTime = "bpr",
     breakpoints: Sequence[float] = BREAKPOINTS,
     cost_per_length: float | None = None,
 ) -> pyo.ConcreteModel:
     """The weighted sum over all stages as a plain, unsolved Pyomo model."""
     check_amount("discount_rate", discount_rate, positive=True)
     stages = checked_stages(load(instance), budgets, growth, None, cost_per_length, curve, breakpoints)
-    return build_staging(stages, staging.present_value_weights(len(stages), discount_rate))
+    for sites in stages:
+        sites.check()
+    return build_staging(stages, present_value_weights(len(stages), discount_rate))
 
 
 def preflight(city: Instance) -> None:
     for sites in checked_stages(city, None, None, None, None, "bpr", BREAKPOINTS):
+        sites.check()
         KernelNetwork(sites.instance, sites.setting).refuse_stranded()
 
 
 def checked_stages(
     city: Instance, budgets: Sequence[float] | None, growth: Sequence[float] | None, final: Result | Folder | None,
-    cost_per_length: float | None, curve: str, breakpoints: Sequence[float],
+    cost_per_length: float | None, curve: str | LinkTime, breakpoints: Sequence[float],
 ) -> list[Sites]:  # fmt: skip
     periods = list(city.periods().values())
     counts = {len(given) for given in (budgets, growth, periods if len(periods) > 1 else None) if given is not None}
@@ -150,15 +145,14 @@ def checked_stages(
     for t, factor in enumerate([1.0] * count if growth is None else growth):
         check_amount("a growth factor", factor, positive=True)
         part = periods[t % len(periods)]
-        part = part.replace(demand=part.demand.assign(trips=factor * part.demand["trips"]), read_from=part.read_from)
+        demand = part.demand.assign(trips=factor * part.demand["trips"]).drop(columns="period_weight", errors="ignore")
+        part = part.replace(demand=demand, read_from=part.read_from)
         stages.append(
             sites_of(part, "stage", cost_per_length, curve, breakpoints).replace(budget=budgets[t], cost_weight=0.0)
         )
     if final is not None:
         added = _final(stages[-1], final if isinstance(final, Result) else load_result(final))
         stages = [*(sites.replace(most=added) for sites in stages[:-1]), stages[-1].replace(least=added, most=added)]
-    for sites in stages:
-        sites.check()
     return stages
 
 
@@ -185,28 +179,25 @@ def _order(order: Sequence[int] | None, count: int) -> list[int]:
     return [int(t) - 1 for t in order]
 
 
-def _checked(stages: Sequence[Sites], layouts: Sequence[Layout], run: Run) -> list[Layout]:
-    """A model's schedule on the kernel, with what a solver's tolerance lets fall from stage to stage evened out."""
-    checks: list[Layout] = []
-    for sites, layout in zip(stages[::-1], layouts[::-1], strict=True):
-        checks.insert(0, checked(sites, np.minimum(layout.added, checks[0].added if checks else np.inf), run))
-    return checks
-
-
-def _result(stages: Sequence[Sites], layouts: Sequence[Layout], whole: Design, run: Run) -> Result:
-    last = stages[-1]
-    expansions = {f"expansion_{t}": layout.added for t, layout in enumerate(layouts, start=1)}
-    links, nodes = site_tables(last, layouts[-1], expansions)
+def _result(answer: Answer[Staging]) -> Result:
+    problem, last, day = answer.problem, answer.problem.sites, answer.best.day
+    expansions = {f"expansion_{t}": added for t, added in enumerate(problem.added(answer.best.decisions), start=1)}
+    links = period_links(answer, classes=len(last.instance.classes) > 1).drop(columns="period")[-last.links :]
+    links = links.reset_index(drop=True).assign(**{name: added[: last.links] for name, added in expansions.items()})
+    nodes = node_table(last, day[-1:], [1.0], expansions)
     table = pd.DataFrame(
         {
-            "stage": t,
-            "trips": sites.instance.demand["trips"].sum(),
-            "budget": sites.budget,
-            "spending": layout.spending,
-            "total_time": layout.total_time,
+            "stage": range(1, len(day) + 1),
+            "trips": [sites.instance.demand["trips"].sum() for sites in problem.stages],
+            "budget": [sites.budget for sites in problem.stages],
+            "spending": problem.spending(answer.best),
+            "total_time": [traffic.travel_time for traffic in day],
         }
-        for t, (sites, layout) in enumerate(zip(stages, layouts, strict=True), start=1)
     )
+    for t, block in enumerate(problem.designed(problem.model) if problem.edited else ()):
+        table.loc[t, "budget"] = data_of(block, "budget_limit", problem.stages[t].budget)
+        if problem.judge is None:
+            table.loc[t, "total_time"] = pyo.value(block.total_time)
 
     def draw() -> Figure:
         from roadopt.reports.maps import draw_expansions
@@ -217,18 +208,6 @@ def _result(stages: Sequence[Sites], layouts: Sequence[Layout], whole: Design, r
         }
         return draw_expansions(last.instance, panels, f"{last.instance.name}: added capacity")
 
-    return Result(
-        problem="stage",
-        instance=last.instance.name,
-        status=str(whole.status),
-        objective=whole.objective,
-        bound=whole.bound,
-        gap=relative_gap(whole.objective, whole.bound),
-        seconds=run.seconds,
-        links=links,
-        tables={"nodes": nodes, "schedule": built_table(last, expansions), "stages": table},
-        printed=["schedule", "stages"],
-        notes=whole.notes + notes_on(last),
-        model=whole.model,
-        pictures={"schedule": draw},
-    )
+    note_tolls(problem)
+    tables = {"nodes": nodes, "schedule": built_table(last, expansions), "stages": table}
+    return report("stage", answer, links, {}, tables, ["schedule", "stages"], {"schedule": draw})

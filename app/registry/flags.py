@@ -65,7 +65,9 @@ COSTS = (
 )
 CAPACITY = (
     click.option(
-        "--curve", metavar="NAME", help="bpr, quadratic or, for the planner's routes, piecewise. [default: bpr]"
+        "--curve",
+        metavar="NAME",
+        help="bpr, quadratic, conical, akcelik, davidson or, for system, piecewise. [default: bpr]",
     ),
     click.option("--breakpoints", **LIST, help="Of piecewise, in capacities."),
     click.option(

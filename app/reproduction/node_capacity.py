@@ -11,18 +11,20 @@ import pandas as pd
 from roadopt.experiments.runner import Task
 from roadopt.formulations.assignment.setting import BREAKPOINTS
 from roadopt.instances import Instance, load
+from roadopt.instances.support import refuse_unsupported
 from roadopt.reports.maps import draw_expansions, draw_lines
 from roadopt.reproduction.charts import draw_bars, series
 from roadopt.reproduction.comparison import Terms, compare, compare_figures, printed
 from roadopt.reproduction.parts import Part, Picture, Table
 from roadopt.reproduction.study import Request, Runs, Study, task
 from roadopt.result import Result
-from roadopt.solvers.expansion.evaluation import Traffic, best_for_flows
+from roadopt.solvers.expansion.closed_forms import best_for_flows
+from roadopt.solvers.expansion.networks import wardrop
 from roadopt.solvers.run import Run, Status
 from roadopt.steps.capacity import sites_of
 
 _BETA, _BETAS = 3e-5, (3e-8, 3e-7, 3e-6, 3e-5, 3e-4, 3e-3, 3e-2, 3e-1)
-_ITERATIONS = 7
+_ITERATIONS, _GAP = 7, 1e-10
 _MILLION, _BILLION = 1e6, 1e9
 _MOST_BARS = 40
 _UNITS = "Times are in millions and costs in billions, as the paper's minutes and yen are."
@@ -55,15 +57,19 @@ def study(request: Request) -> Study:
 
 def _iterations(instance: Instance, time_limit: float, threads: int) -> dict[str, Any]:
     """The first steps of Section 3.3. Table 5 has the drivers' objective, which the history of `expand` lacks."""
+    beyond_the_paper = "periods", "elastic demand", "candidates", "values of time", "turns", "preload"
+    refuse_unsupported(instance, "reproduce node-capacity", *beyond_the_paper)
     sites = sites_of(instance, "expand", None, "bpr", BREAKPOINTS).replace(cost_weight=_BETA)
     sites.check()
     run, rows = Run(time_limit, threads=threads), []
-    traffic = Traffic(sites, run)
-    layout = traffic.under(sites.least, "user")
+    drivers = wardrop(sites, "user").fresh(threads)
+    drivers.refuse_stranded()
+    (traffic,) = drivers.respond(drivers.no_effects._replace(capacity=sites.least), _GAP, run=run)
     for iteration in range(1, _ITERATIONS + 1):
-        layout = traffic.under(best_for_flows(sites, layout.flow), "user")
-        beckmann = sites.widened(layout.added).integral(layout.flow).sum()
-        totals = _totals(layout.objective, layout.total_time, layout.spending)
+        added = best_for_flows(sites, traffic.flow[traffic.network.on_sites])
+        (traffic,) = drivers.respond(drivers.no_effects._replace(capacity=added), _GAP, run=run)
+        beckmann, spending = traffic.integrals.sum(), sites.spending(added)
+        totals = _totals(traffic.travel_time + _BETA * spending, traffic.travel_time, spending)
         rows.append({"iteration": iteration, **totals, "beckmann": beckmann / _MILLION})
     return {"status": run.status(Status.FEASIBLE), "table": pd.DataFrame(rows)}
 

@@ -1,16 +1,23 @@
-"""What `expand` and `stage` share: their instance, their solver and their tables."""
+"""What `expand` and `stage` share: their instance, their method, their solver and their tables."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from roadopt.formulations.assignment.setting import LinkTime
 from roadopt.formulations.expansion.sites import Sites
 from roadopt.instances import Instance
 from roadopt.instances.columns import refuse
+from roadopt.instances.errors import InputError
 from roadopt.instances.instance import check_amount
-from roadopt.solvers.expansion.evaluation import Layout
-from roadopt.solvers.notes import NO_TOLLS, credit
+from roadopt.instances.support import found_among
+from roadopt.solvers.backends.matrix import Matrix, NonlinearError
+from roadopt.solvers.design.drivers import Day
+from roadopt.solvers.expansion.networks import toll_columns
+from roadopt.solvers.expansion.problem import CapacityDesign
+from roadopt.solvers.expansion.system import beyond_decomposition
+from roadopt.solvers.notes import idle_tolls
 from roadopt.steps.geography import DEFAULT_GAP
 from roadopt.steps.refusals import refuse_features
 
@@ -25,7 +32,7 @@ def gap_for(method: str | None, gap: float | None) -> float:
 
 
 def sites_of(
-    city: Instance, command: str, cost_per_length: float | None, curve: str, breakpoints: Sequence[float]
+    city: Instance, command: str, cost_per_length: float | None, curve: str | LinkTime, breakpoints: Sequence[float]
 ) -> Sites:
     """With `cost_per_length`, every link that has a length and no `expand_cost` gets one."""
     refuse_features(city, command)
@@ -38,17 +45,45 @@ def sites_of(
     return Sites.of(city, curve, breakpoints)
 
 
-def default_solver(sites: Sites) -> str:
-    return "highs" if sites.segments is not None and sites.cost_power == 1 else "ipopt"
+def default_solver(problem: CapacityDesign) -> str:
+    """HiGHS if the model is linear."""
+    sites = problem.sites
+    if sites.segments is None or sites.cost_power != 1 or found_among(sites.instance, ["elastic demand"]):
+        return "ipopt"
+    try:
+        if problem.edited:
+            Matrix.of(problem.model)
+    except NonlinearError:
+        return "ipopt"
+    return "highs"
 
 
-def site_tables(sites: Sites, layout: Layout, expansions: dict[str, np.ndarray]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The links and all nodes, with flow, time and the given columns. A node without a passing time has no flow."""
-    curves = sites.widened(layout.added) if sites.segments is None else sites.segments.widened(layout.added)
-    table = pd.DataFrame({"flow": layout.flow, "time": curves.time(layout.flow), **expansions})
-    links = pd.concat([sites.instance.links[["from", "to"]], table[: sites.links]], axis=1)
-    nodes = table[sites.links :].set_axis(sites.nodes).reindex(sites.instance.nodes["node"])
-    return links, nodes.fillna(dict.fromkeys(["time", *expansions], 0.0)).reset_index()
+def system_method(problem: CapacityDesign, method: str | None, solver: str | None) -> str:
+    """The method for the planner's routes. Only the model can reroute traffic to keep an edit."""
+    lacking, piecewise = beyond_decomposition(problem), problem.sites.segments is not None
+    needs_model = problem.edited and not problem.unformulated()
+    usual = "model" if needs_model or (lacking and piecewise) else "descent" if lacking or problem.edited else None
+    method = method or ("model" if solver else usual or "decomposition")
+    if method in ("model", "weighted"):
+        problem.need_formulation(f"the method {method}")
+    elif needs_model or (problem.edited and method in DECOMPOSED):
+        fault = "cannot be decomposed" if method in DECOMPOSED else "may reroute the planner's traffic"
+        raise InputError(f"an edited model {fault}; use the method {usual}")
+    elif lacking and method in DECOMPOSED:
+        raise InputError(f"the method {method} has no place for {lacking}; use the method {usual}")
+    elif piecewise and method != "decomposition":
+        raise InputError(f"the method {method} needs the curve bpr or quadratic; use the method {usual or 'model'}")
+    return method
+
+
+def node_table(sites: Sites, day: Day, weights: Sequence[float], expansions: dict[str, np.ndarray]) -> pd.DataFrame:
+    """All nodes, with flow, time and the given columns by site. A node without a passing time has no flow."""
+    flow, time = (np.array([getattr(each, name)[each.network.on_nodes] for each in day]) for name in ("flow", "time"))
+    flow = np.reshape(weights, (-1, 1)) * flow
+    columns = {"flow": flow.sum(axis=0), "time": np.average(time, 0, flow + ~flow.any(axis=0))}
+    table = pd.DataFrame(columns | {name: added[sites.links :] for name, added in expansions.items()}, sites.nodes)
+    table = table.reindex(sites.instance.nodes["node"])
+    return table.fillna(dict.fromkeys(["time", *expansions], 0.0)).reset_index()
 
 
 def built_table(sites: Sites, expansions: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -60,7 +95,9 @@ def built_table(sites: Sites, expansions: dict[str, np.ndarray]) -> pd.DataFrame
     return table[added > 1e-6 * added.max()].sort_values("cost", ascending=False, kind="stable").reset_index(drop=True)
 
 
-def notes_on(sites: Sites) -> list[str]:
-    city = sites.instance
-    tolled = [NO_TOLLS] * bool(city.link_values("toll", 0.0).any())
-    return tolled + credit(city)
+def note_tolls(problem: CapacityDesign) -> None:
+    city = problem.sites.instance
+    if toll_columns(city) and problem.follower == "system":
+        problem.notes.append("The planner routes the traffic, so the instance's tolls play no part in the design.")
+    else:
+        problem.notes += idle_tolls(city)

@@ -5,23 +5,23 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from roadopt.formulations.assignment.curves import Power
-from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting
+from roadopt.formulations.assignment.functions import NAMED, LinkTime
+from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting, seeded
 from roadopt.formulations.expansion.segments import Segments
 from roadopt.instances import Instance
 from roadopt.instances.columns import Column, convert, refuse
 from roadopt.instances.errors import InputError
-
-# A new link or node starts with this share of the mean trips as capacity, so that its curve is defined.
-_SEED_CAPACITY = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
     """Site i can get from `least[i]` to `most[i]` more capacity, y, for `unit_cost[i] * y**cost_power`.
 
-    `instance` is the given one with seed capacities. `segments` replaces `curves` if those are piecewise.
+    `instance` is the given one with a seed of capacity on each new site, so that its curve has a slope to follow.
+    `curves` are those of the columns. Piecewise `segments` replace them, as does a function in `setting`.
     """
 
     instance: Instance
@@ -38,15 +38,14 @@ class Sites:
     budget: float
 
     @classmethod
-    def of(cls, given: Instance, curve: str = "bpr", breakpoints: Sequence[float] = BREAKPOINTS) -> "Sites":
-        seed = _SEED_CAPACITY * float(given.network.pair_load.mean())
-        seeded = {name: getattr(given, name).replace({"capacity": {0.0: seed}}) for name in ("links", "nodes")}
-        instance = given.replace(**seeded, read_from=given.read_from)
-        setting = Setting(
-            toll_factor=0.0, curve="bpr" if curve == "piecewise" else curve, breakpoints=tuple(breakpoints)
+    def of(cls, given: Instance, curve: str | LinkTime = "bpr", breakpoints: Sequence[float] = BREAKPOINTS) -> "Sites":
+        instance = given.replace(
+            links=_seeded(given, given.links), nodes=_seeded(given, given.nodes), read_from=given.read_from
         )
+        setting = Setting(curve="bpr" if curve == "piecewise" else curve, breakpoints=tuple(breakpoints))
         slow, node_curves = setting.node_curves(instance)
-        parts = (dataclasses.astuple(curves) for curves in (setting.link_curves(instance), node_curves))
+        link_curves = Setting(curve="quadratic" if curve == "quadratic" else "bpr").link_curves(instance)
+        parts = (dataclasses.astuple(curves) for curves in (link_curves, node_curves))
         curves = Power(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
         def column(name: str, blank: float = np.nan) -> np.ndarray:
@@ -61,6 +60,11 @@ class Sites:
             raise InputError(
                 f"{links}: nothing to expand; give links or nodes an expand_cost, or set a cost per length"
             )
+        if (power := instance.expansion.cost_power) < 1:
+            raise InputError(f"cost_power must be at least 1, so that costs are convex, not {power:g}")
+        if curve == "piecewise":
+            preloaded = instance.link_values("preload", 0.0) > 0
+            refuse(preloaded, instance.source_of("links"), "piecewise curves have no place for a preload; use bpr")
         least, most = (
             np.where(expandable, column(*default), 0.0) for default in (("expand_min", 0.0), ("expand_max", np.inf))
         )
@@ -68,7 +72,7 @@ class Sites:
         return cls(
             instance, setting, instance.nodes["node"].iloc[slow].tolist(), curves,
             Segments.of(curves, breakpoints, speed_up, most) if curve == "piecewise" else None,
-            expandable, column("expand_cost", 0.0), least, most, instance.expansion.cost_power,
+            expandable, column("expand_cost", 0.0), least, most, power,
             instance.expansion.cost_weight, np.inf if instance.budget is None else instance.budget,
         )  # fmt: skip
 
@@ -80,12 +84,19 @@ class Sites:
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
     def check(self) -> None:
-        if self.cost_power < 1:
-            raise InputError(f"cost_power must be at least 1, so that costs are convex, not {self.cost_power:g}")
         if (needed := self.spending(self.least)) > self.budget * (1 + 1e-9):
             raise InputError(f"the minimum expansions cost {needed:,.6g}, above the budget of {self.budget:,.6g}")
-        if (np.isinf(self.affordable) & (self.cost_weight * self.unit_cost == 0)).any():
+        if self.unlimited.any():
             raise InputError("nothing limits the expansions; give a budget, a cost_weight or expand_max")
+
+    @property
+    def by_function(self) -> bool:
+        """Whether the links' times come from a function, and not from `curves`."""
+        return callable(self.setting.curve) or self.setting.curve in NAMED
+
+    @property
+    def unlimited(self) -> np.ndarray:
+        return np.isinf(self.affordable) & (self.cost_weight * self.unit_cost == 0)
 
     @property
     def affordable(self) -> np.ndarray:
@@ -96,13 +107,11 @@ class Sites:
     def spending(self, added: np.ndarray) -> float:
         return float((self.unit_cost * added**self.cost_power).sum())
 
-    def total_time(self, flow: np.ndarray, added: np.ndarray) -> float:
-        """D of Section 4.2, summed."""
-        curves = self.widened(added) if self.segments is None else self.segments.widened(added)
-        return float(curves.total(flow).sum())
+    def marginal_cost(self, added: np.ndarray) -> np.ndarray:
+        return self.unit_cost * self.cost_power * added ** (self.cost_power - 1)
 
     def widened(self, added: np.ndarray) -> Power:
-        return dataclasses.replace(self.curves, capacity=self.curves.capacity + added)
+        return self.curves.widened(added)
 
     def afforded(self, added: np.ndarray) -> np.ndarray:
         """A design, scaled back towards the least expansions if it is over the budget."""
@@ -121,7 +130,14 @@ class Sites:
         return low
 
 
-def _speed_up(instance: Instance, curve: str) -> np.ndarray:
+def _seeded(instance: Instance, table: pd.DataFrame) -> pd.DataFrame:
+    if not {"capacity", "expand_cost"} <= set(table):
+        return table
+    new = (table["capacity"] == 0) & table["expand_cost"].notna()
+    return table.assign(capacity=table["capacity"].mask(new, seeded(instance, np.zeros(1))[0]))
+
+
+def _speed_up(instance: Instance, curve: str | LinkTime) -> np.ndarray:
     """Each link's `expand_time`, its free-flow time at the full expansion, as a share of today's."""
     source, time = instance.source_of("links"), instance.link_values("free_flow_time")
     table = convert(instance.links.filter(["expand_time"]), {"expand_time": Column("amount")}, source)

@@ -5,105 +5,113 @@ one assignment on those costs gives the design and a lower bound. Two designs on
 mixed to spend it exactly, which also bridges a jump. The next multiplier is the one at which they cost the same.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from roadopt.formulations.expansion.sites import Sites
-from roadopt.instances.errors import InputError
+from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.design.drivers import Day, Drivers
 from roadopt.solvers.equilibrium.curves import best_expansions
+from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.method import Method
-from roadopt.solvers.expansion.evaluation import Layout, Traffic, expandable_links
+from roadopt.solvers.expansion.closed_forms import expandable_links, simplified
+from roadopt.solvers.expansion.networks import SegmentNetwork, wardrop
 from roadopt.solvers.geographic.method import Geographic, Geography
-from roadopt.solvers.run import Run, Status
+from roadopt.solvers.run import Run
 
 _ROUGH_GAP, _MOST_MULTIPLIERS, _WIDENING = 1e-3, 200, 4.0
 
 
-@dataclass
-class Design:
-    """What a method found. `bound` is the system-optimal design's, if that holds for the problem."""
+class Optimum(NamedTuple):
+    """The best capacities found, by site, and a cost that no capacities and routes can beat.
 
-    layout: Layout
-    objective: float
-    bound: float | None
-    status: Status
-    history: list[dict[str, Any]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    model: Any = None
+    `near` has the last routes, from which an equilibrium can start.
+    """
+
+    added: np.ndarray
+    floor: float
+    history: list[dict[str, Any]]
+    near: Day
 
 
-def decompose(sites: Sites, run: Run, gap: float, geography: Geography | None = None) -> Design:
-    """With a geography, the assignment at each multiplier is itself decomposed, into regions."""
-    if sites.segments is not None and geography is not None:
-        raise InputError("the method geographic needs the curve bpr or quadratic")
-    if sites.segments is not None and sites.cost_power != 1:
-        raise InputError("the decomposition of piecewise curves needs a linear cost; use the method model")
-    traffic, history = Traffic(sites, run), list[dict[str, Any]]()
-    method = traffic.kernel if geography is None else Geographic(traffic.network, geography, run)
-    cheap = best = traffic.under(sites.least, "system", _ROUGH_GAP)
-    dear, bound, inner_gap = None, -np.inf, _ROUGH_GAP
-    spare = sites.budget - cheap.spending
+class _Plan(NamedTuple):
+    """Capacities with flows that need not be the best for them."""
+
+    added: np.ndarray
+    flow: np.ndarray
+    spending: float
+    cost: float
+
+
+def decompose(sites: Sites, drivers: Drivers, run: Run, gap: float, geography: Geography | None = None) -> Optimum:
+    """`drivers` take the planner's routes. With a geography, each assignment is itself decomposed, into regions."""
+    network = drivers.networks[0]
+    if not (day := drivers.respond(drivers.no_effects._replace(capacity=sites.least), _ROUGH_GAP, run=run)):
+        network.refuse_stranded()
+    kernel, flow = network.start(Kernel, run.threads), day[0].flow
+    kernel.paths = day[0].paths
+    method = kernel if geography is None else Geographic(network, geography, run)
+
+    def plan(added: np.ndarray, flow: np.ndarray) -> _Plan:
+        spending, travel_time = sites.spending(added), float(flow @ network.changed(added).times(flow))
+        return _Plan(added, flow, spending, travel_time - network.benefit(flow) + sites.cost_weight * spending)
+
+    def mixed(cheap: _Plan, dear: _Plan) -> _Plan:
+        share = sites.within_budget(cheap.added, dear.added)
+        return plan(cheap.added + share * (dear.added - cheap.added), cheap.flow + share * (dear.flow - cheap.flow))
+
+    cheap = best = plan(sites.least, flow)
+    dear, floor, inner_gap, history = None, -np.inf, _ROUGH_GAP, list[dict[str, Any]]()
     # The multiplier is first guessed from what the budget would have to save to remove all delay.
-    delay = cheap.total_time - float(sites.curves.base @ cheap.flow)
-    extra = (
-        0.0
-        if spare == np.inf
-        else max(delay, 1e-6 * cheap.total_time) / max(spare, 1e-6 * sites.budget, 1e-12) / _WIDENING
-    )
-    first = extra
+    times = network.changed(sites.least).times
+    delay = max(flow @ (times(flow) - times(0 * flow)), 1e-6 * flow @ times(flow))
+    first = extra = float(delay) / max(sites.budget - cheap.spending, 1e-6 * sites.budget, 1e-12) / _WIDENING
     while len(history) < _MOST_MULTIPLIERS and not run.stopped:
-        layout, error = _relaxed(sites, traffic, method, sites.cost_weight + extra, inner_gap)
-        bound = max(bound, layout.objective - error + (extra * (layout.spending - sites.budget) if extra else 0.0))
-        cheap, dear = (layout, dear) if layout.spending <= sites.budget else (cheap, layout)
-        best = min(best, cheap if dear is None else _mixed(sites, cheap, dear), key=lambda each: each.objective)
-        reached = (best.objective - bound) / (best.objective or 1.0)
-        history.append(
-            {
-                "multiplier": sites.cost_weight + extra,
-                "spending": layout.spending,
-                "objective": best.objective,
-                "bound": bound,
-                "seconds": run.seconds,
-            }
-        )
-        run.report(f"decomposition: objective {best.objective:,.8g}, gap {reached:.1e}")
-        if reached <= gap:
+        added, error = _relaxed(sites, network, method, sites.cost_weight + extra, inner_gap, run)
+        found = plan(added, method.flow)
+        floor = max(floor, found.cost - error + (extra * (found.spending - sites.budget) if extra else 0.0))
+        cheap, dear = (found, dear) if found.spending <= sites.budget else (cheap, found)
+        best = min(best, cheap if dear is None else mixed(cheap, dear), key=lambda each: each.cost)
+        reached = (best.cost - floor) / (abs(best.cost) or 1.0)
+        row = {"multiplier": sites.cost_weight + extra, "spending": found.spending, "objective": best.cost}
+        history.append(row | {"bound": floor, "seconds": run.seconds})
+        run.report(f"decomposition: objective {best.cost:,.8g}, gap {reached:.1e}")
+        if reached <= 0.99 * gap:  # The rest is room for the error of the final equilibrium.
             break
         inner_gap = max(min(inner_gap, 0.03 * reached), 0.1 * gap, 1e-14)
         if dear is None:
             extra = extra / _WIDENING if extra > 1e-4 * first else 0.0
         else:
-            extra = max((cheap.objective - dear.objective) / (dear.spending - cheap.spending), 0.0)
-    # The check comes even after the time limit, but is then no closer than the search was asked to be.
-    traffic.run = Run(threads=run.threads) if run.stopped else run
-    checked = traffic.under(best.added, "system", gap if run.stopped else 1e-3 * gap)
-    best = checked if checked.objective <= best.objective + 0.01 * gap * best.objective else best
-    proven = best.objective - bound <= gap * best.objective
-    status = Status.OPTIMAL if proven else run.status(Status.STALLED)
-    return Design(best, best.objective, min(bound, best.objective) if history else None, status, history)
+            extra = max((cheap.cost - dear.cost) / (dear.spending - cheap.spending), 0.0)
+    return Optimum(best.added, floor, history, (dataclasses.replace(day[0], paths=kernel.paths),))
 
 
-def _relaxed(sites: Sites, traffic: Traffic, method: Method, multiplier: float, gap: float) -> tuple[Layout, float]:
-    """The solution of (31), and by how much its value may be above the least."""
+def rough_optimum(sites: Sites, run: Run, gap: float) -> Optimum:
+    """For any sites. Where they are `beyond_closed_forms` it is only a good start, and its floor is no bound."""
+    like = simplified(sites)
+    return decompose(like, wardrop(like, "system").fresh(run.threads), run, gap)
+
+
+def _relaxed(
+    sites: Sites, network: KernelNetwork, method: Method, multiplier: float, gap: float, run: Run
+) -> tuple[np.ndarray, float]:
+    """Solve (31). Returns its capacities, and by how much its value may be above the least."""
+    on_sites, links = network.on_sites, network.records()
     if sites.segments is None:
-        links = expandable_links(sites, multiplier)
-        reached = traffic.assign(links, True, gap, method)
-        added = best_expansions(links, method.flow)
+        links[on_sites] = expandable_links(sites, multiplier)
+        network.apply(method, links)
+        reached = method.solve(gap, lambda _: run.stopped)
+        added = best_expansions(links[on_sites], method.flow[on_sites])
     else:
         # No site can use more capacity than makes room for all trips on its first segment.
         ample = sites.least + sites.instance.network.pair_load.sum() / sites.setting.breakpoints[0]
         most = np.where(np.isfinite(sites.affordable), sites.affordable, ample)
         curves, start, end = sites.segments.best(multiplier * sites.unit_cost, sites.least, most)
-        reached = traffic.assign(curves, True, gap, method)
-        grown = np.divide(method.flow - start, end - start, out=np.zeros(len(start)), where=end > start)
+        assert isinstance(network, SegmentNetwork)
+        (network := network.with_curves(curves)).apply(method)
+        reached = network.solve(method, gap, lambda _: run.stopped, lambda: run.stopped)
+        grown = np.divide(method.flow[on_sites] - start, end - start, out=np.zeros(len(start)), where=end > start)
         added = sites.least + np.clip(grown, 0.0, 1.0) * (most - sites.least)
-    return Layout.of(sites, added, method.flow), reached * method.least_total / max(1 - reached, 1e-9)
-
-
-def _mixed(sites: Sites, cheap: Layout, dear: Layout) -> Layout:
-    share = sites.within_budget(cheap.added, dear.added)
-    return Layout.of(
-        sites, cheap.added + share * (dear.added - cheap.added), cheap.flow + share * (dear.flow - cheap.flow)
-    )
+    return added, reached * method.least_total / max(1 - reached, 1e-9)

@@ -1,23 +1,31 @@
 """Investment over time: Section 5 of Dantzig, Maier and Lansdowne (1976). Stages are counted from 0 here."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.expansion.sites import Sites
-from roadopt.instances.errors import InfeasibleError, SolverError
-from roadopt.models.expansion import StagingBuilder, build_staging
-from roadopt.solvers.backends.answer import Solution
+from roadopt.instances.errors import InfeasibleError, InputError, SolverError
+from roadopt.models.expansion import build_staging
+from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
-from roadopt.solvers.edits import Customize, customized
-from roadopt.solvers.expansion.decomposition import Design, decompose
-from roadopt.solvers.expansion.evaluation import Layout, Traffic
-from roadopt.solvers.expansion.system import CONVEX_EFFORT, layout_in, start_from
-from roadopt.solvers.geographic.method import Geography
-from roadopt.solvers.run import Run
+from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.design.drivers import Day, Drivers
+from roadopt.solvers.design.effects import Effects
+from roadopt.solvers.design.outcomes import Outcome
+from roadopt.solvers.design.problem import Builder
+from roadopt.solvers.design.reading import Trial
+from roadopt.solvers.design.traffic import Traffic
+from roadopt.solvers.edits import Edits
+from roadopt.solvers.expansion.problem import CapacityDesign
+from roadopt.solvers.expansion.system import CONVEX_EFFORT
+from roadopt.solvers.run import Run, Status
 
-# A stage's time may rise by this share while less important stages are solved, which leaves an interior.
+# An objective may rise by this share while less important ones are solved, which leaves an interior.
 _SLACK, _MOST_SLACK = 1e-8, 1e-5
 
 
@@ -26,63 +34,118 @@ def present_value_weights(stages: int, rate: float) -> list[float]:
     return [*((1 + rate) ** -t for t in range(1, stages)), 1 / (rate * (1 + rate) ** (stages - 1))]
 
 
-def by_decomposition(
-    stages: Sequence[Sites], order: Sequence[int], gap: float, run: Run, geography: Geography | None
-) -> list[Design]:
-    """One budgeted design per stage, in order of importance, between the nearest stages already solved."""
-    solved: dict[int, Design] = {}
-    for t, share in run.shared(order):
-        least = np.max([stages[t].least, *(solved[s].layout.added for s in solved if s < t)], axis=0)
-        most = np.min([stages[t].most, *(solved[s].layout.added for s in solved if s > t)], axis=0)
-        solved[t] = decompose(
-            stages[t].replace(least=least, most=np.maximum(most, least)),
-            share,
-            gap,
-            geography,
-        )
-    return [solved[t] for t in range(len(stages))]
+class Staging(CapacityDesign):
+    """The stages' travel times count by their `weights`, and then those of the stages `next_in_turn`, one by one."""
 
+    decisions, rules = (), ("budget", "nothing_removed")
 
-def by_model(
-    stages: Sequence[Sites], weights: Sequence[float], order: Sequence[int] | None, builder: StagingBuilder | None,
-    customize: Customize | None, run: Run,
-) -> tuple[list[Layout], Solution | None, pyo.ConcreteModel]:  # fmt: skip
-    """The weighted sum in one solve or, given an order, one solve per priority. The solution is the first's.
+    def __init__(
+        self, stages: Sequence[Sites], weights: Sequence[float], next_in_turn: Sequence[int], edits: Edits
+    ) -> None:
+        super().__init__(stages[-1], "system", edits, build_staging)
+        self.stages, self.weights, self.next_in_turn = stages, list(weights), next_in_turn
 
-    If the run stops before that, there is none, and the layouts are the least expansions.
-    """
-    solutions, reached = list[Solution](), dict[int, float]()
-    layouts = [Traffic(sites, run).under(sites.least, "system", 1e-2) for sites in stages]
-    turns: Sequence[int | None] = order or [None]
-    for t in turns:
-        turn = weights if t is None else [float(s == t) for s in range(len(stages))]
-        model = customized((builder or build_staging)(stages, turn), customize)
+    def planner_model(self) -> pyo.ConcreteModel:
+        """Only the methods that solve the whole model judge all stages at once."""
+        return self.model
+
+    def formulate(self, builder: Builder) -> pyo.ConcreteModel:
+        return builder(self.stages, self.weights)
+
+    def designed(self, model: pyo.ConcreteModel) -> list[pyo.Block]:
+        if model.component("stage") is None:
+            raise InputError("the model has no component 'stage', from which the answer is read")
+        return list(model.stage.values())
+
+    travelled = designed
+
+    @cached_property
+    def drivers(self) -> Drivers:
+        return _Stages([self.part(sites).drivers for sites in self.stages], self.weights)
+
+    def part(self, sites: Sites) -> CapacityDesign:
+        return CapacityDesign(sites, "system", Edits(drivers=self.edits.drivers))
+
+    def afforded(self, decisions: np.ndarray) -> np.ndarray:
+        """What a solver's tolerance lets fall from stage to stage is evened out too."""
+        added = self.added(decisions)
+        for t in reversed(range(len(added))):
+            added[t] = self.stages[t].afforded(added[t:].min(axis=0))
+        return added[:, self.sites.expandable].ravel()
+
+    def break_ties(self, model: pyo.ConcreteModel, run: Run) -> None:
+        if not self.next_in_turn or (first := active_objective(model)) is None:
+            return
+        model.no_worse_slack, model.no_worse = pyo.Param(mutable=True, initialize=_SLACK), pyo.ConstraintList()
+        model.next_in_turn = pyo.Objective(expr=int(first.sense) * first.expr)
+        first.deactivate()
         try:
-            solutions.append(_solve_no_worse(model, reached, stages, layouts, run))
+            for t in self.next_in_turn:
+                cost, block = model.next_in_turn.expr, self.designed(model)[t]
+                model.no_worse.add(cost <= pyo.value(cost) + model.no_worse_slack * abs(pyo.value(cost)))
+                model.next_in_turn.expr = block.total_time - getattr(block, "benefit", 0.0)
+                _solve_no_worse(model, run)
         except SolverError:
             if not run.stopped:
                 raise
-            break
-        layouts = [layout_in(block, sites) for block, sites in zip(model.stage.values(), stages, strict=True)]
-        if t is not None:
-            reached[t + 1] = pyo.value(model.stage[t + 1].total_time)
-    return layouts, solutions[0] if solutions else None, model
+        finally:
+            model.del_component("next_in_turn")
+            first.activate()
+
+    def _spending(self, once: bool = False) -> Outcome:
+        return super()._spending(once)
 
 
-def _solve_no_worse(
-    model: pyo.ConcreteModel, reached: Mapping[int, float], stages: Sequence[Sites], start: Sequence[Layout], run: Run
-) -> Solution:
-    """The start keeps the times already reached, so a claim of infeasibility only says that they leave no room."""
-    model.no_worse_slack = pyo.Param(mutable=True, initialize=_SLACK)
-    model.no_worse = pyo.Constraint(
-        list(reached), rule=lambda m, s: m.stage[s].total_time <= (1 + m.no_worse_slack) * reached[s]
-    )
+def one_by_one(problem: Staging, method: Callable[[Answer[Any]], None], run: Run, gap: float) -> Answer[Staging]:
+    """One budgeted design per stage, in order of importance, between the nearest stages already solved."""
+    solved, first = dict[int, Answer[CapacityDesign]](), int(np.argmax(problem.weights))
+    for t, share in run.shared([first, *problem.next_in_turn]):
+        sites, built = problem.stages[t], {s: problem.added(each.best.decisions)[0] for s, each in solved.items()}
+        least = np.max([sites.least, *(built[s] for s in built if s < t)], axis=0)
+        most = np.min([sites.most, *(built[s] for s in built if s > t)], axis=0)
+        sites = sites.replace(least=least, most=np.maximum(most, least))
+        solved[t] = solve(problem.part(sites), method, share, gap)
+    parts = [solved[t] for t in sorted(solved)]
+    decisions, day = np.concatenate([each.best.decisions for each in parts]), tuple(each.best.day[0] for each in parts)
+    status = next((each.status for each in parts if each.status is not Status.OPTIMAL), Status.OPTIMAL)
+    problem.notes += dict.fromkeys(note for each in parts for note in each.problem.notes)
+    trial = Trial(decisions, day, decisions, solved[first].best.score)
+    return Answer(problem, run, gap, trial, floor=solved[first].floor, status=status)
+
+
+def _solve_no_worse(model: pyo.ConcreteModel, run: Run) -> None:
+    """The start keeps the values already reached, so a claim of infeasibility only says that they leave no room."""
     while True:
-        for block, sites, layout in zip(model.stage.values(), stages, start, strict=True):
-            start_from(block, sites, layout)
         try:
-            return solve_model(model, run, CONVEX_EFFORT)
-        except InfeasibleError:
-            if not reached or model.no_worse_slack.value >= _MOST_SLACK:
-                raise
+            solve_model(model, run, CONVEX_EFFORT)
+            return
+        except (InfeasibleError, SolverError) as error:
+            if run.stopped or model.no_worse_slack.value >= _MOST_SLACK:
+                raise SolverError(f"{run.solver} failed on a less important stage") from error
             model.no_worse_slack = 10 * model.no_worse_slack.value
+
+
+class _Stages(Drivers):
+    """The stages as the periods of one day. The capacities in its effects are those of each stage in turn."""
+
+    def __init__(self, parts: Sequence[Drivers], weights: list[float]) -> None:
+        self._parts, self.weights, last = parts, weights, parts[-1]
+        self.instance, self.toll_factors, self.threads = last.instance, last.toll_factors, 1
+        self.periods = {t: part.instance for t, part in enumerate(parts, start=1)}
+        self.networks = [part.networks[0] for part in parts]
+        self.no_effects = last.no_effects._replace(capacity=np.tile(last.no_effects.capacity, len(parts)))
+
+    def fresh(self, threads: int = 1) -> Self:
+        new = copy.copy(self)
+        new._parts = [part.fresh(threads) for part in self._parts]
+        return new
+
+    def respond(self, effects: Effects, gap: float, near: Day = (), run: Run | None = None) -> Day:
+        days = [part.respond(self._of(t, effects), gap, near[t : t + 1], run) for t, part in enumerate(self._parts)]
+        return sum(days, ()) if all(days) else ()
+
+    def loaded(self, effects: Effects, class_flow: np.ndarray, period: int = 0) -> Traffic:
+        return self._parts[period].loaded(self._of(period, effects), class_flow)
+
+    def _of(self, stage: int, effects: Effects) -> Effects:
+        return effects._replace(capacity=np.split(effects.capacity, len(self._parts))[stage])

@@ -1,66 +1,96 @@
-"""Capacity design through the whole Pyomo model."""
+"""The methods in which the planner routes the traffic, or in which only the model can say how it is routed."""
 
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.expansion.blocks import expansions_of
-from roadopt.formulations.expansion.sites import Sites
+from roadopt.formulations.complementarity import relaxations
 from roadopt.instances.errors import SolverError
-from roadopt.models.expansion import Builder, build_system
-from roadopt.solvers.backends.answer import Effort, Solution
-from roadopt.solvers.backends.solving import solve_model
-from roadopt.solvers.edits import Customize, customized
-from roadopt.solvers.expansion.decomposition import Design, decompose
-from roadopt.solvers.expansion.evaluation import Layout, Traffic
-from roadopt.solvers.notes import model_alone
-from roadopt.solvers.run import Run, Status
+from roadopt.solvers.backends.answer import Effort
+from roadopt.solvers.backends.complementarity import solve_tightly
+from roadopt.solvers.backends.matrix import active_objective, bounds_of
+from roadopt.solvers.design.answer import Answer
+from roadopt.solvers.design.for_solver import for_solver, solve_for
+from roadopt.solvers.design.piecewise import sense_of
+from roadopt.solvers.design.reading import Trial
+from roadopt.solvers.design.scores import TOLERANCE, Score
+from roadopt.solvers.expansion.closed_forms import beyond_closed_forms
+from roadopt.solvers.expansion.decomposition import decompose, rough_optimum
+from roadopt.solvers.expansion.in_model import day_in, decisions_in, start_from
+from roadopt.solvers.expansion.outline import limited
+from roadopt.solvers.expansion.problem import CapacityDesign
+from roadopt.solvers.geographic.method import Geography
+from roadopt.solvers.run import Status
 
 CONVEX_EFFORT = Effort(ipopt={"tol": 1e-9})
+_START_GAP = 1e-2
 
 
-def design_by_model(sites: Sites, builder: Builder | None, customize: Customize | None, gap: float, run: Run) -> Design:
-    """The whole convex model. Unedited, it is checked on the kernel, and bounded by the decomposition if need be."""
-    model = customized((builder or build_system)(sites), customize)
-    start_from(model, sites, Traffic(sites, run).under(sites.least, "system", 1e-2))
-    edited = builder not in (None, build_system) or customize is not None
+def beyond_decomposition(problem: CapacityDesign) -> str:
+    """What the decomposition has no place for, if anything."""
+    sites = problem.sites
+    convex_cost = "piecewise curves without a linear cost" * (sites.segments is not None and sites.cost_power != 1)
+    return "drivers=" if problem.edits.drivers else beyond_closed_forms(sites) or convex_cost
+
+
+def decomposition(answer: Answer[CapacityDesign], geography: Geography | None = None) -> None:
+    sites, judge, run = answer.problem.sites, answer.judge, answer.run
+    optimum = decompose(sites, judge.drivers, run, answer.gap, geography)
+    answer.floor, answer.history, answer.unproven = optimum.floor, optimum.history, Status.STALLED
+    # The check comes even after the time limit, but is then no closer than the search was asked to be.
+    decisions, gap = optimum.added[sites.expandable], answer.gap * (1.0 if run.stopped else 1e-3)
+    answer.settle(judge.assess(decisions, judge.drivers.respond(judge.effects(decisions), gap, optimum.near)))
+
+
+def whole_model(answer: Answer[CapacityDesign]) -> None:
+    """The convex model. Its design is solved again on the kernel, whose routes stand unless an edit needs others."""
+    problem, judge = answer.problem, answer.judge
+    answer.trial = judge.evaluate(np.clip(0.0, *judge.rules.box), gap=_START_GAP)
     try:
-        solution = solve_model(model, run, CONVEX_EFFORT)
+        own = _solved(answer, answer.trial)
     except SolverError:
-        if edited or not run.stopped:
+        if problem.edited or not answer.run.stopped:
             raise
-        solution = Solution(run.status(), np.nan, None)  # The start still stands in the model.
-    layout = layout_in(model, sites)
-    if edited:
-        return Design(layout, solution.objective, solution.bound, solution.status, notes=[model_alone()], model=model)
-    layout = checked(sites, layout.added, run)
-    convex_cost = sites.segments is not None and sites.cost_power != 1
-    bound = solution.bound if solution.bound is not None or convex_cost else decompose(sites, run, gap / 2).bound
-    proven = bound is not None and layout.objective - bound <= gap * layout.objective
-    return Design(layout, layout.objective, bound, Status.OPTIMAL if proven else solution.status, model=model)
+        return None
+    again = judge.evaluate(own.decisions if problem.edited else problem.afforded(own.decisions))
+    if judge.broken(again) or (problem.edited and again.score.cost > own.score.cost + TOLERANCE * abs(own.score.cost)):
+        problem.notes.append("The flows are the planner's routes under the edited model.")
+        values = np.array([pyo.value(variable) for variable in judge.planner.variables[judge.planner.known :]])
+        return answer.settle(judge.assess(own.decisions, own.day, values)._replace(score=own.score))
+    single = problem.designed(problem.model) == [problem.model]
+    if single and answer.floor == -np.inf and not (problem.edited or beyond_decomposition(problem)):
+        answer.floor = decompose(problem.sites, judge.drivers, answer.run, answer.gap / 2).floor
+    return answer.settle(again._replace(score=Score(0.0, again.score.cost)))
 
 
-def checked(sites: Sites, added: np.ndarray, run: Run) -> Layout:
-    """The system optimum under a model's capacities, which a solver's tolerance may have put over the budget."""
-    return Traffic(sites, Run(threads=run.threads)).under(sites.afforded(added), "system", 1e-9)
+def model_alone(answer: Answer[CapacityDesign]) -> None:
+    """For an edit of the drivers' rows."""
+    problem, model, drivers = answer.problem, answer.problem.model, answer.problem.drivers
+    wanted: np.ndarray | float = 0.0
+    if problem.follower == "user":  # The model is not convex, so its start matters.
+        wanted = rough_optimum(limited(problem.sites), answer.run.part(0.2), 1e-3).added[problem.sites.expandable]
+    decisions = np.clip(wanted, *bounds_of(problem.variables(model)))
+    day = drivers.respond(drivers.no_effects._replace(capacity=problem.added(decisions).ravel()), _START_GAP)
+    answer.trial = _solved(answer, Trial(decisions, day, decisions, Score(0.0, 0.0)))
+    times = [pyo.value(block.total_time) for block in problem.travelled(model)]
+    answer.figures["travel_time"] = float(np.dot(drivers.weights, times))
 
 
-def start_from(block: pyo.Block, sites: Sites, layout: Layout) -> None:
-    unit = pyo.value(block.model().flow_unit)
-    variables = [
-        *expansions_of(block),
-        *block.link_load.values(),
-        *block.node_load.values(),
-        block.total_time,
-        block.spending,
-    ]
-    values = [*layout.added[sites.expandable], *(layout.flow / unit), layout.total_time, layout.spending]
-    for variable, value in zip(variables, values, strict=True):
-        if not variable.fixed:
-            variable.set_value(float(value), skip_validation=True)
-
-
-def layout_in(block: pyo.Block, sites: Sites) -> Layout:
-    added = np.zeros(len(sites.expandable))
-    added[sites.expandable] = [pyo.value(variable) for variable in expansions_of(block)]
-    flow = np.array([pyo.value(flow) for flow in (*block.flow.values(), *block.node_flow.values())])
-    return Layout.of(sites, added, np.maximum(flow, 0.0))
+def _solved(answer: Answer[CapacityDesign], start: Trial) -> Trial:
+    """The model's own design, traffic and objective."""
+    problem, run = answer.problem, answer.run
+    answer.model = model = problem.model
+    answer.sense = sense_of(model)
+    start_from(problem, model, start.decisions, start.day)
+    if relaxations(model):
+        level, solution = solve_tightly(model, run)
+        answer.figures["relaxation"] = level
+    else:
+        solution = solve_for(answer, model, run, CONVEX_EFFORT, linear=False)
+    with for_solver(answer, model, linear=False):
+        problem.break_ties(model, run)
+    answer.solution = solution
+    answer.unproven = Status.FEASIBLE if solution.status is Status.OPTIMAL else solution.status
+    answer.floor = -np.inf if solution.bound is None else answer.sense * solution.bound
+    decisions, objective = decisions_in(problem, model), active_objective(model)
+    cost = 0.0 if objective is None else answer.sense * pyo.value(objective)
+    return Trial(decisions, day_in(problem, model), decisions, Score(0.0, cost))

@@ -12,7 +12,7 @@ ENTRY = ProblemEntry(
         option(
             "--method",
             metavar="NAME",
-            help="descent, alternating or model for user; decomposition, geographic or model for system.",
+            help="descent, alternating or model for user; decomposition, geographic, descent or model for system.",
         ),
         option("--budget", type=float, help="[default: the instance's]"),
         option("--cost-weight", type=float, help="Time per unit of cost in the objective. [default: the instance's]"),
@@ -20,5 +20,5 @@ ENTRY = ProblemEntry(
         option("--sweep-weights", **LIST, help="Also solve for each of these cost weights, with no budget."),
         *CAPACITY,
     ),
-    refuses=("no trips", "periods", "elastic demand", "candidates", "values of time", "turns", "preload"),
+    refuses=("no trips",),
 )

@@ -17,10 +17,12 @@ ENTRY = ProblemEntry(
         ),
         option("--final", metavar="DIR", help="The final network, as a result of expand. [default: free]"),
         option(
-            "--method", metavar="NAME", help="decomposition, geographic or model, which are lexicographic, or weighted."
+            "--method",
+            metavar="NAME",
+            help="decomposition, geographic, descent or model, in order; or weighted.",
         ),
         option("--discount-rate", type=float, help="Per stage, for weighted. [default: 0.08]"),
         *CAPACITY,
     ),
-    refuses=("no trips", "elastic demand", "candidates", "values of time", "turns", "preload"),
+    refuses=("no trips",),
 )
