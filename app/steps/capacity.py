@@ -100,4 +100,4 @@ def note_tolls(problem: CapacityDesign) -> None:
     if toll_columns(city) and problem.follower == "system":
         problem.notes.append("The planner routes the traffic, so the instance's tolls play no part in the design.")
     else:
-        problem.notes += idle_tolls(city)
+        problem.notes += idle_tolls(city, problem.setting)
