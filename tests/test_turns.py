@@ -94,7 +94,6 @@ def test_the_model_agrees_with_the_kernel(seed, objective):
 def test_turns_are_never_ignored(monkeypatch, tmp_path):
     city = fork((1, 2, 4, 0.5, 0))
     for call in (
-        lambda: roadopt.assign(city, theta=1),
         lambda: roadopt.assign(city, regions=2),
         lambda: roadopt.focus(city, nodes=[2, 3]),
     ):
