@@ -7,6 +7,7 @@ from oracles import bpr, risk_range, wardrop_gap
 
 import roadopt
 from roadopt.solvers.equilibrium.kernel import Kernel
+from roadopt.solvers.equilibrium.sensitivity import class_response
 from roadopt.solvers.equilibrium.split import Splits
 from roadopt.solvers.equilibrium.trees import NONE, make_graph, update_ordered_tree
 
@@ -97,7 +98,8 @@ def test_the_response_matches_finite_differences(seed):
 
     difference = (value(1e-5) - value(-1e-5)) / 2e-5
     value(0.0)
-    assert kernel.response(weight) @ nudge == pytest.approx(difference, rel=1e-3, abs=1e-3)
+    response = class_response(kernel.trips, kernel.paths, kernel.surcharge, kernel.links, weight)
+    assert response.sum(axis=0) @ nudge == pytest.approx(difference, rel=1e-3, abs=1e-3)
 
 
 @given(seeds)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 import pandas as pd
 
-from roadopt.formulations.assignment.setting import Setting, class_tolls_and_access
+from roadopt.formulations.assignment.setting import Setting
 from roadopt.instances import Instance
 from roadopt.reports.routes import NOT_UNIQUE, Routes
 from roadopt.reports.skims import pair_table, skim_table, skim_zones
 from roadopt.result import Result, whole_day
 from roadopt.solvers.assignment.loading import Loading, converged
 from roadopt.solvers.equilibrium.method import paid
-from roadopt.solvers.notes import credit, model_alone
+from roadopt.solvers.notes import credit, idle_tolls, model_alone
 from roadopt.solvers.run import Run, Status
 
 if TYPE_CHECKING:
@@ -151,11 +151,7 @@ def _total_cost(loading: Loading) -> float:
 
 
 def input_notes(instance: Instance, setting: Setting, edited: bool) -> list[str]:
-    notes = []
-    factors, tolls = setting.toll_factors(instance), class_tolls_and_access(instance)[0]
-    ignored = any(toll.any() and not factor for toll, factor in zip(tolls, factors, strict=True))
-    if ignored and setting.toll_factor is None:
-        notes.append("Tolls were ignored, for want of a toll factor or a value_of_time.")
+    notes = idle_tolls(instance, setting)
     if candidates := int(instance.links.filter(["build_cost"]).notna().sum().sum()):
         notes.append(f"{candidates} links have a build_cost. They are closed unless their column built is 1.")
     if edited:

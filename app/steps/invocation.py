@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting
 from roadopt.instances import Instance, load
@@ -13,9 +13,11 @@ from roadopt.registry import PROBLEMS
 from roadopt.registry.entries import ProblemEntry
 from roadopt.registry.options import options_in
 from roadopt.result import Folder, Result, check_out
-from roadopt.solvers.edits import Edits
 from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.run import Run
+
+if TYPE_CHECKING:
+    from roadopt.solvers.edits import Edits
 
 _Public = ParamSpec("_Public")
 
@@ -39,7 +41,9 @@ class Invocation:
         self.arguments |= arguments
 
     @property
-    def edits(self) -> Edits:
+    def edits(self) -> "Edits":
+        from roadopt.solvers.edits import Edits  # It loads Pyomo, which a plain assignment does without.
+
         return Edits(*map(self.arguments.get, Edits._fields))
 
     @property

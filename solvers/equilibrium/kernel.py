@@ -10,7 +10,7 @@ import numpy as np
 
 from roadopt.solvers.equilibrium.curves import POWER, make_links
 from roadopt.solvers.equilibrium.method import Method, Roads
-from roadopt.solvers.equilibrium.newton import balance, flow_response
+from roadopt.solvers.equilibrium.newton import balance
 from roadopt.solvers.equilibrium.paths import add_up, make_trips, renew_paths
 from roadopt.solvers.equilibrium.swaps import find_swaps
 from roadopt.solvers.equilibrium.trees import NONE, make_graph
@@ -23,11 +23,6 @@ _GOAL_SHARE = 0.1
 
 class Kernel(Method):
     """`paths` never changes once `solve` has returned, so assigning kept paths back restores that solution."""
-
-    def response(self, weight: np.ndarray) -> np.ndarray:
-        """The derivative of `weight @ flow` at equilibrium by a cost added to each link for all classes."""
-        swaps = find_swaps(self.trips, self.paths, self.surcharge)
-        return flow_response(swaps, self.paths.flow, self.links, np.ascontiguousarray(weight, dtype=float))
 
     def _add_up(self) -> None:
         add_up(self.trips, self.paths, self.class_flow)

@@ -131,8 +131,10 @@ def _minimize(
 
 
 @compiled
-def flow_response(swaps: Swaps, flow: np.ndarray, links: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """−B (BᵀDB)⁺ Bᵀ weight, over the swaps between used paths."""
+def flow_response(
+    swaps: Swaps, swap_class: np.ndarray, flow: np.ndarray, links: np.ndarray, weight: np.ndarray, change: np.ndarray
+) -> None:
+    """−B (BᵀDB)⁺ Bᵀ weight over the swaps between used paths, written into `change` class by class."""
     count = len(swaps.main)
     gradient, scale, step = np.zeros(count), np.zeros(count), np.zeros(count)
     for swap in range(count):
@@ -142,9 +144,11 @@ def flow_response(swaps: Swaps, flow: np.ndarray, links: np.ndarray, weight: np.
     _to_swaps(swaps.cycles, weight, scale, gradient)
     lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
     _minimize(swaps.cycles, links, gradient, scale, lower, upper, step, 100 + 4 * len(links), 1e-8)
-    change = np.zeros(len(links))
-    _to_links(swaps.cycles, step, change)
-    return change
+    own = np.empty(count)
+    for vehicle_class in range(len(change)):
+        for swap in range(count):
+            own[swap] = step[swap] if swap_class[swap] == vehicle_class else 0.0
+        _to_links(swaps.cycles, own, change[vehicle_class])
 
 
 @compiled
