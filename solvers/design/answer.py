@@ -87,7 +87,7 @@ class Answer(Generic[Problem]):
 
     def solved_model(self) -> pyo.ConcreteModel | None:
         """The last formulation that was solved, or else the edited model with the answer's values put in."""
-        if self.model is not None or self.problem.judge is None or not self.problem.shows_model:
+        if self.model is not None or not self.problem.shows_model or self.problem.judge is None:
             return self.model
         self.judge.reading.load(self.best, self.judge.planner.model)
         return self.judge.planner.model
