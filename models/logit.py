@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import pyomo.environ as pyo
 
+from roadopt.formulations.drivers import declare_effects, widen_links
 from roadopt.formulations.logit.blocks import add_path_shares, minimize_fisk_objective
 from roadopt.formulations.logit.choice import RouteChoice
 from roadopt.formulations.network import network_model, scaled_units
@@ -16,4 +17,12 @@ def build(choice: RouteChoice) -> pyo.ConcreteModel:
     model = network_model(choice.instance, scaled_units(choice.instance))
     add_path_shares(model, choice, start=1 / choice.paths.count[choice.paths.pair])  # (12), (13)
     minimize_fisk_objective(model, choice)  # (10), (11), (14)
+    return model
+
+
+def build_drivers(choice: RouteChoice) -> pyo.ConcreteModel:
+    """The same with an expression for each link's `added_capacity`. This is what `drivers=` edits."""
+    model = build(choice)
+    declare_effects(model)
+    widen_links(model, choice.instance, choice.setting)
     return model

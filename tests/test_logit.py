@@ -171,3 +171,48 @@ def test_bad_options(options, message):
 def test_only_the_model_imports_pyomo():
     code = "import sys, roadopt; roadopt.assign('hou-7', theta=1); print('pyomo' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("method", ["newton", "model"])
+def test_elastic_demand_follows_the_expected_least_cost(method):
+    city = two_roads()
+    result = assign(city.replace(demand=city.demand.assign(linear_slope=2)), theta=0.4, method=method)
+    weights = np.exp(-0.4 * result.links["time"].to_numpy())
+    trips = 30 + 2 * np.log(weights.sum()) / 0.4
+    assert result.links["flow"].to_numpy() == pytest.approx(trips * weights / weights.sum())
+    worth = trips * (30 - trips / 2) / 2
+    assert result.figures["net_benefit"] == pytest.approx(worth - result.figures["total_time"])
+
+
+@pytest.mark.parametrize("paths", ["all", 5])
+def test_turns_and_slow_nodes_count_in_a_paths_time(paths):
+    city = roadopt.load("hou-7")
+    turns = table("from via to penalty banned", (2, 6, 5, 2, 0), (1, 3, 4, 0, 1))
+    city = city.replace(turns=turns, nodes=city.nodes.assign(passing_time=0.5))
+    result = assign(city, theta=0.5, paths=paths)
+    found, time = result.tables["paths"], result.links["time"].to_numpy()
+    assert not found["nodes"].str.contains("1-3-4").any()
+    on_links = [time[list(path)].sum() + 0.5 * (len(path) + 1) for path in links_of(found)]
+    assert found["time"].to_numpy() == pytest.approx(on_links + 2 * found["nodes"].str.contains("2-6-5"))
+    weight = np.exp(-0.5 * found["time"])
+    total = weight.groupby([found["origin"], found["destination"]]).transform("sum")
+    assert found["share"].to_numpy() == pytest.approx(weight / total)
+
+
+def test_a_ban_can_send_a_pair_round_the_block():
+    links = table("from to", (1, 2), (2, 3), (2, 4), (4, 2)).assign(capacity=10, free_flow_time=1)
+    turns = table("from via to banned", (1, 2, 3, 1))
+    city = Instance(links, table("origin destination trips", (1, 3, 5)), turns=turns)
+    assert assign(city, theta=1).tables["paths"]["nodes"].tolist() == ["1-2-4-2-3"]
+
+
+def test_flows_stay_below_poles():
+    result = assign(two_roads(capacity=[11, 20]), theta=0.4, curve="davidson")
+    flow, time = result.links["flow"], result.links["time"]
+    assert time.tolist() == pytest.approx([5, 7] * (1 + 0.25 * flow / ([11, 20] - flow)))
+    assert flow[0] / flow[1] == pytest.approx(np.exp(0.4 * (time[1] - time[0])))
+    with pytest.raises(InputError, match="do not fit"):
+        assign(two_roads(capacity=[9, 20]), theta=0.4, curve="davidson")
+    city = roadopt.load("hou-7")
+    nodes = city.nodes.assign(passing_time=0.5, capacity=np.where(city.nodes["node"] == 6, 3000, 9000))
+    assert assign(city.replace(nodes=nodes), theta=0.5, node_curve="queue").status == "optimal"

@@ -238,3 +238,130 @@ def test_the_command_writes_a_plan_that_evaluates_to_its_objective(tmp_path):
     assert list(links)[:6] == ["from", "to", "flow", "time", "expansion", "reliability"]
     assert design(theta=0.5, design=tmp_path / "links.csv").objective == pytest.approx(summary["objective"])
     assert len(list(tmp_path.glob("*.png"))) == 4
+
+
+FEATURES = ["classes", "elastic demand", "junctions", "periods", "curve"]
+
+
+def featured(feature):
+    """`hou-7` with a feature of the traffic model, and the options that go with it."""
+    city = hou(preload=np.arange(18) * 5.0)
+    demand = city.demand
+    if feature == "classes":
+        classes = [roadopt.VehicleClass("car"), roadopt.VehicleClass("lorry", pce=2, value_of_time=3)]
+        demand = pd.concat([demand.assign(**{"class": "car"}), demand.assign(**{"class": "lorry"}, trips=20)])
+        links = city.links.assign(toll=np.arange(18) % 3, open_lorry=[0] + [1] * 17)
+        return city.replace(links=links, demand=demand, classes=classes, value_of_time=1), {}
+    if feature == "elastic demand":
+        odd = np.arange(len(demand)) % 2
+        return city.replace(demand=demand.assign(linear_slope=3.0 * odd, exponential_rate=0.02 * (1 - odd))), {}
+    if feature == "junctions":
+        turns = table("from via to penalty banned", (2, 6, 5, 2, 0), (1, 3, 4, 0, 1))
+        return city.replace(nodes=city.nodes.assign(passing_time=0.5, capacity=4000), turns=turns), {}
+    if feature == "periods":
+        quiet = demand.iloc[2:].assign(period="pm", trips=150, period_weight=3)
+        return city.replace(demand=pd.concat([demand.assign(period="am", period_weight=1), quiet])), {}
+    return city, {"curve": "conical"}
+
+
+def every_outcome(model):
+    block = model.period["am"] if hasattr(model, "period") else model
+    terms = [model.travel_time / 1e5, model.net_benefit / 3e5, block.time[3] / 10, block.path_reliability[0]]
+    terms += [next(iter(part.values())) / size for part, size in ((block.trip_cost, 10), (block.share, 1))]
+    terms += [list(model.class_flow.values())[-1] / 1e3, model.node_flow[1] / 1e3, model.vehicle_time[2] / 1e4]
+    model.objective.expr += sum(term**2 for term in terms)
+
+
+def hard_capacity(model):
+    model.room = pyo.Constraint(expr=model.flow[0] <= 1100 + model.added_capacity[0])
+    model.link_term[2] = model.link_term[2].expr + 1e-4 * model.flow[2] ** 2
+
+
+@pytest.mark.parametrize("drivers", [None, hard_capacity])
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_gradient_of_every_outcome_with_every_feature(feature, drivers):
+    (city, options), random = featured(feature), np.random.default_rng(0)
+    periods = _sweep(city, Setting(**options), [0.3], [1], 3, "delay", Run(threads=1))[0]
+    judge = Widening(city, periods, Edits(customize=every_outcome, drivers=drivers)).judge
+    found, expected = slopes(judge, random.uniform(20, 60, 18), 100 * random.normal(size=18))
+    assert found == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_plan_has_the_flows_of_the_logit_assignment(feature):
+    city, options = featured(feature)
+    result = design(city, design=TABLE_6, **options)
+    widened = city.replace(links=city.links.assign(capacity=1600 + result.links["expansion"]))
+    assigned = roadopt.assign(widened, theta=0.95, method="model", progress=False, **options)
+    assert result.links["flow"].to_numpy() == pytest.approx(assigned.links["flow"].to_numpy(), rel=1e-6)
+    assert result.figures.get("net_benefit") == pytest.approx(assigned.figures.get("net_benefit"))
+    if feature != "classes":
+        with pytest.raises(InputError, match=r"method model has no place for .*; use the method gradient"):
+            design(city, method="model", **options)
+
+
+def test_periods_count_by_their_weighted_trips():
+    """On one road the day's reliability is 1 − Σ w q² / (c Σ w q), which is that of a single flow."""
+    road = table("from to capacity free_flow_time length", (1, 2, 1000, 5, 3))
+    demand = table("origin destination trips period period_weight", (1, 2, 900, "am", 1), (1, 2, 300, "pm", 3))
+    result = design(Instance(road, demand), control=0.2, starts=1)
+    assert result.links["expansion"][0] == pytest.approx(np.sqrt(1000 * 600 / 0.2) - 1000, abs=0.01)
+
+
+def test_a_candidate_that_is_not_built_is_not_there():
+    city = hou()
+    links = pd.concat([city.links, city.links.iloc[:1].assign(build_cost=5)], ignore_index=True)
+    result = design(city.replace(links=links), starts=1)
+    assert result.objective == pytest.approx(0.303777, abs=1e-6)
+    assert result.links[["flow", "expansion"]].iloc[-1].tolist() == [0, 0]
+
+
+def test_a_hard_capacity_reroutes_drivers_and_rules_out_plans():
+    def room(model):
+        model.room = pyo.Constraint(model.links, rule=lambda m, a: m.flow[a] <= 0.5 * (1000 + m.added_capacity[a]))
+
+    roads = table("from to capacity free_flow_time length", (1, 2, 1000, 5, 1), (1, 2, 1000, 20, 1))
+    city = Instance(roads, table("origin destination trips", (1, 2, 1200)))
+    given = design(city, drivers=room, design=roads.assign(expansion=[600, 0]))
+    assert given.links["flow"].tolist() == pytest.approx([800, 400])
+    assert given.figures["reliability_today"] is None
+    # Both links are full at best, so the reliability is 0.5 and the expansions are the least that fit the trips.
+    assert design(city, drivers=room, starts=2).objective == pytest.approx(0.5 - 400 / 2000, abs=1e-3)
+    with pytest.raises(InfeasibleError, match="room for every trip"):
+        design(city, drivers=room, design=roads.assign(expansion=0))
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_nonlinear_rule_is_judged_at_any_scale(method, scale):
+    def quick(model):
+        model.control = 2
+        model.quick = pyo.Constraint(expr=scale * model.travel_time**2 <= scale * 146_000**2)
+
+    result = design(method=method, customize=quick, starts=1)
+    figures = result.figures
+    assert 145_000 < figures["total_time"] <= 146_000 * (1 + 1e-6)
+    assert pyo.value(result.model.travel_time) == pytest.approx(figures["total_time"])
+    assert result.objective == pytest.approx(figures["reliability"] - 2 * figures["expansion_ratio"])
+    assert "model alone" not in " ".join(result.notes)
+
+
+def test_edits_can_widen_bounds_and_limit_free_capacity():
+    def widen(model):
+        model.expansion.setub(None)
+        model.cap = pyo.Constraint(expr=model.expansion_ratio <= 0.11055)
+
+    result = design(hou(expand_max=10), control=0, customize=widen, starts=1)
+    assert result.objective == pytest.approx(0.4143, abs=1e-4)
+
+
+def test_travel_time_is_the_total_and_reaches_the_rows():
+    model = roadopt.reliability_model("hou-7").clone()
+    rows = model.time_on_curve
+    assert [model.travel_time[a] for a in model.travel_time] == list(rows.values())
+    model.travel_time.deactivate()
+    assert not rows[3].active
+    model.travel_time.activate()
+    assert rows[3].active
+    model.travel_time = pyo.Constraint(model.links, rule=lambda m, a: m.time[a] == 10)
+    assert model.component("time_on_curve") is None

@@ -1,6 +1,5 @@
 """Logit equilibrium in Pyomo: as a convex program, and as conditions for a leader's model."""
 
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -33,14 +32,6 @@ def add_path_shares(model: pyo.Block, choice: RouteChoice, start: np.ndarray) ->
     for a in model.links:  # A fractional power of a negative load is not a number, and a function's may not be.
         if not isinstance(choice.curves, Power) or choice.curves.power[a] % 1:
             model.link_load[a].setlb(0.0)
-    classes, of_class = choice.instance.classes, defaultdict(list)
-    for p, v in enumerate(choice.instance.network.pairs.vehicle_class[paths.pair].tolist()):
-        for a in paths.links[p] if len(classes) > 1 else ():
-            of_class[a, classes[v].name].append(load[p] * model.share[p])
-    index, pce = (model.links, model.classes), {vehicle.name: vehicle.pce for vehicle in classes}
-    class_load = pyo.Expression(*index, rule=lambda m, a, v: sum(of_class[a, v]) if len(pce) > 1 else m.link_load[a])
-    declare(model, "class_load", class_load)
-    declare(model, "class_flow", pyo.Expression(*index, rule=lambda _, a, v: unit / pce[v] * class_load[a, v]))
 
 
 def minimize_fisk_objective(model: pyo.Block, choice: RouteChoice) -> None:
@@ -50,13 +41,17 @@ def minimize_fisk_objective(model: pyo.Block, choice: RouteChoice) -> None:
     """
     curves, elastic, load = choice.curves, Elastic.of(choice.instance), choice.load.tolist()
     if isinstance(curves, Piecewise):
-        raise InputError("the logit model has no place for the curve piecewise; use the method newton")
+        raise InputError("Fisk's program has no place for the curve piecewise; use the method newton, without edits")
     model.share.setlb(0.0)
     model.travelling = pyo.Var(elastic.pairs.tolist(), bounds=(0.0, 1.0), initialize=1.0)
     made = dict(model.travelling.items())
     model.all_trips = pyo.Constraint(
         model.pairs, rule=lambda m, k: sum(m.share[p] for p in choice.paths.of_pair(k)) == made.get(k, 1)
     )
+    by_class = _class_loads(model, choice)
+    model.class_load = pyo.Var(model.links, model.classes, initialize=lambda _, *key: pyo.value(by_class[key]))
+    model.class_load_sum = pyo.Constraint(list(by_class), rule=lambda m, *key: m.class_load[key] == by_class[key])
+    _add_class_flows(model, choice)
     model.link_term = pyo.Expression(model.links, rule=lambda m, a: _integral(curves[a], m.flow[a]))
     for a in np.flatnonzero(np.isfinite(curves.limit)).tolist():
         model.link_load[a].setub(float(curves.limit[a]) / pyo.value(model.flow_unit))
@@ -79,11 +74,31 @@ def _junction_terms(model: pyo.Block, choice: RouteChoice, path_flow: list[Any])
     passing, limit = choice.paths.used_by[len(model.links) :], np.broadcast_to(curves.limit, len(slow)) / unit
     flow = [sum(path_flow[p] for p in paths.tolist()) for paths in np.split(passing.indices, passing.indptr[1:-1])]
     place = {node: i for i, node in enumerate(choice.instance.nodes["node"].iloc[slow].tolist())}
-    model.node_load = pyo.Var(list(place), bounds=lambda _, n: (0.0, float(limit[place[n]])), initialize=0.0)
-    model.node_load_sum = pyo.Constraint(list(place), rule=lambda m, n: m.node_load[n] == flow[place[n]] / unit)
+    model.slow_nodes = nodes = pyo.Set(initialize=list(place))
+    model.node_load = pyo.Var(nodes, bounds=lambda _, n: (0.0, float(limit[place[n]])), initialize=0.0)
+    model.node_load_sum = pyo.Constraint(nodes, rule=lambda m, n: m.node_load[n] == flow[place[n]] / unit)
+    model.node_flow = pyo.Expression(nodes, rule=lambda m, n: unit * m.node_load[n])
+    model.node_term = pyo.Expression(nodes, rule=lambda m, n: _integral(curves[place[n]], m.node_flow[n]))
     penalties = enumerate(choice.instance.network.moves.penalty.tolist(), len(slow))
-    in_nodes = sum(_integral(curves[i], unit * model.node_load[n]) for n, i in place.items())
-    return in_nodes + sum(penalty * flow[i] for i, penalty in penalties)
+    return sum(model.node_term.values()) + sum(penalty * flow[i] for i, penalty in penalties)
+
+
+def _class_loads(model: pyo.Block, choice: RouteChoice) -> dict[tuple[int, str], Any]:
+    paths, names, unit = choice.paths, list(model.classes), pyo.value(model.flow_unit)
+    if len(names) == 1:
+        return {(a, names[0]): load for a, load in model.link_load.items()}
+    terms: dict[tuple[int, str], list[Any]] = {(a, v): [] for a in model.links for v in names}
+    of_pair, load = choice.instance.network.pairs.vehicle_class.tolist(), (choice.load / unit).tolist()
+    for p, k in enumerate(paths.pair.tolist()):
+        for a in paths.links[p]:
+            terms[a, names[of_pair[k]]].append(load[k] * model.share[p])
+    return {key: sum(parts) for key, parts in terms.items()}
+
+
+def _add_class_flows(model: pyo.Block, choice: RouteChoice) -> None:
+    per_load = {vehicle.name: pyo.value(model.flow_unit) / vehicle.pce for vehicle in choice.instance.classes}
+    flows = {(a, v): per_load[v] * load for (a, v), load in model.class_load.items()}
+    declare(model, "class_flow", pyo.Expression(model.links, model.classes, initialize=flows))
 
 
 def _integral(curve: Curve, flow: Any) -> Any:
@@ -120,6 +135,8 @@ def add_logit_conditions(model: pyo.Block, choice: RouteChoice, saturation: pyo.
     model.denominator = pyo.Constraint(
         model.pairs, rule=lambda m, k: pyo.log(sum(pyo.exp(m.log_share[p]) for p in paths.of_pair(k))) == 0
     )
+    declare(model, "class_load", pyo.Expression(model.links, model.classes, initialize=_class_loads(model, choice)))
+    _add_class_flows(model, choice)
     add_link_times(model, model.time.__getitem__)
     declare(model, "travel_time", TravelTime(model.time_on_curve, sum(model.vehicle_time.values())))
     add_travel_time(model)

@@ -121,7 +121,7 @@ def _weigh_shares(_: LogitTraffic, amounts: np.ndarray, weights: PathWeights) ->
 
 def _weigh_trip_costs(traffic: LogitTraffic, amounts: np.ndarray, weights: PathWeights) -> None:
     flows, by_path = traffic.flows, amounts[traffic.flows.choice.paths.pair]
-    weights.share += by_path * flows.choice.costs(flows.time)
+    weights.share += by_path * flows.path_cost
     weights.path_cost += by_path * flows.share
 
 

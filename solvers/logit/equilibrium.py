@@ -28,6 +28,7 @@ class LogitFlows:
     """Flows on the kernel's links, their times, and what drivers choose at those times.
 
     That is each path's `share`, each pair's load that is `served`, and the flows `loaded` by those two.
+    Paths have their `own_cost` if an edited model adds to their times and surcharges.
     """
 
     choice: RouteChoice
@@ -38,6 +39,7 @@ class LogitFlows:
     logsum: np.ndarray
     served: np.ndarray
     loaded: np.ndarray
+    own_cost: np.ndarray | None = None
 
     @classmethod
     def at(cls, choice: RouteChoice, network: KernelNetwork, flow: np.ndarray) -> Self:
@@ -58,7 +60,9 @@ class LogitFlows:
     def of_shares(cls, choice: RouteChoice, network: KernelNetwork, share: np.ndarray) -> Self:
         """The flows that a model's shares make, which need not be logit's. An elastic pair's add up to less than 1."""
         made, flows = choice.paths.pair_sums(share), cls.at(choice, network, choice.link_flows(share))
-        return dataclasses.replace(flows, share=share / made[choice.paths.pair], served=choice.load * made)
+        of_pair = made[choice.paths.pair]
+        share = np.divide(share, of_pair, out=flows.share.copy(), where=of_pair > 0)
+        return dataclasses.replace(flows, share=share, served=choice.load * made)
 
     def moved(self, flow: np.ndarray) -> Self:
         return self.at(self.choice, self.network, flow)
@@ -93,9 +97,13 @@ class LogitFlows:
         return np.array([paths.used_by @ (self.path_flow * (of_path == v)) for v in range(len(instance.classes))])
 
     @property
+    def path_cost(self) -> np.ndarray:
+        return self.choice.costs(self.time) if self.own_cost is None else self.own_cost
+
+    @property
     def trip_cost(self) -> np.ndarray:
         """The mean over each pair's drivers."""
-        return self.choice.paths.pair_sums(self.share * self.choice.costs(self.time))
+        return self.choice.paths.pair_sums(self.share * self.path_cost)
 
     @cached_property
     def slope(self) -> np.ndarray:

@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 
 from roadopt.formulations.reliability.problem import ReliabilityData
 from roadopt.instances import Instance
-from roadopt.instances.errors import InputError
 from roadopt.models.reliability import build, build_planner
 from roadopt.solvers.design.drivers import Day
 from roadopt.solvers.design.effects import Effect, Effects, Kind
@@ -29,8 +28,6 @@ class Widening(DesignProblem):
     def __init__(self, instance: Instance, periods: Sequence[ReliabilityData], edits: Edits) -> None:
         super().__init__(instance, periods[0].choice.setting, build, edits)
         self.periods, self.data = periods, periods[0]
-        if edits.drivers:
-            raise InputError("reliability does not take drivers=")
 
     def planner_model(self) -> pyo.ConcreteModel:
         return build_planner(self.instance, self.periods, self.importance, for_edits=self.edited)
@@ -52,7 +49,12 @@ class Widening(DesignProblem):
 
     @cached_property
     def drivers(self) -> LogitDrivers:
-        return LogitDrivers(self.instance, [data.choice for data in self.periods])
+        choices = [data.choice for data in self.periods]
+        if self.edits.drivers is None:
+            return LogitDrivers(self.instance, choices)
+        from roadopt.solvers.logit.own_drivers import OwnLogitDrivers  # CasADi takes long to import.
+
+        return OwnLogitDrivers(self.instance, choices, self.edits.drivers, self.notes)
 
     @cached_property
     def importance(self) -> list[float]:
