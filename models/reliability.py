@@ -6,8 +6,9 @@ import pyomo.environ as pyo
 
 from roadopt.formulations.logit.blocks import add_logit_conditions, add_path_shares
 from roadopt.formulations.network import network_model, scaled_units
-from roadopt.formulations.outcomes import add_open_outcomes, period_blocks
+from roadopt.formulations.outcomes import add_open_outcomes, period_blocks, period_weights
 from roadopt.formulations.reliability.blocks import (
+    add_average_over_periods,
     add_expansions,
     add_link_saturation,
     add_open_reliability,
@@ -34,17 +35,14 @@ def build(problem: ReliabilityData) -> pyo.ConcreteModel:
     return model
 
 
-def build_planner(
-    instance: Instance, periods: Sequence[ReliabilityData], importance: Sequence[float], for_edits: bool = True
-) -> pyo.ConcreteModel:
-    """The upper level (8) alone, whose outcomes an equilibrium fills in. `importance` is each period's."""
+def build_planner(instance: Instance, periods: Sequence[ReliabilityData], for_edits: bool = True) -> pyo.ConcreteModel:
+    """The upper level (8) alone, whose outcomes an equilibrium fills in."""
     model = network_model(instance, scaled_units(instance))
     add_expansions(model, periods[0])  # (9)
     add_open_outcomes(model, instance, trip_costs=for_edits)
     for block, problem in zip(period_blocks(model), periods, strict=True):
         add_open_reliability(block, problem, by_path=for_edits)  # (1)-(7)
     if len(periods) > 1:
-        parts = zip(importance, period_blocks(model), strict=True)
-        model.reliability = pyo.Expression(expr=sum(share * block.reliability for share, block in parts))
+        add_average_over_periods(model, period_weights(instance))
     maximize_surplus(model, periods[0])  # (8)
     return model

@@ -325,8 +325,9 @@ def test_a_hard_capacity_reroutes_drivers_and_rules_out_plans():
     given = design(city, drivers=room, design=roads.assign(expansion=[600, 0]))
     assert given.links["flow"].tolist() == pytest.approx([800, 400])
     assert given.figures["reliability_today"] is None
-    # Both links are full at best, so the reliability is 0.5 and the expansions are the least that fit the trips.
-    assert design(city, drivers=room, starts=2).objective == pytest.approx(0.5 - 400 / 2000, abs=1e-3)
+    # It pays to widen the quick link until it takes every trip, at the V/C of √(1200 · 0.1 / 2000).
+    found = design(city, drivers=room, control=0.1, starts=5)
+    assert found.objective == pytest.approx(1.05 - 2 * np.sqrt(0.06), abs=1e-5)
     with pytest.raises(InfeasibleError, match="room for every trip"):
         design(city, drivers=room, design=roads.assign(expansion=0))
 
@@ -344,6 +345,17 @@ def test_a_nonlinear_rule_is_judged_at_any_scale(method, scale):
     assert pyo.value(result.model.travel_time) == pytest.approx(figures["total_time"])
     assert result.objective == pytest.approx(figures["reliability"] - 2 * figures["expansion_ratio"])
     assert "model alone" not in " ".join(result.notes)
+
+
+def test_a_failed_search_proves_no_infeasibility():
+    def too_quick(model):
+        model.quick = pyo.Constraint(expr=model.travel_time <= 1000)
+        model.expansion.setub(0)
+
+    for method in METHODS:
+        with pytest.raises(InfeasibleError) as raised:
+            design(method=method, customize=too_quick, paths=2, starts=1)
+        assert raised.value.proven == (method == "gradient")  # Only this one has tried every plan: there is one.
 
 
 def test_edits_can_widen_bounds_and_limit_free_capacity():

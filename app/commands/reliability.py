@@ -68,7 +68,7 @@ def reliability(
     call.settle(method=method)
 
     with call.running() as run:
-        sweep = _sweep(city, Setting(curve=options["curve"]), thetas, controls, paths, saturation, run.part(0.5))
+        sweep = _sweep(city, call.setting, thetas, controls, paths, saturation, run.part(0.5))
         answers: list[Answer[Widening]] = []
         for periods, share in run.shared(sweep):
             if answers and run.stopped:

@@ -41,7 +41,7 @@ def report(
         notes.append("At this theta the gap cannot fall further: it magnifies the rounding of the times.")
     figures: dict[str, float | None] = {
         "total_time": weighted_total(by_name, weights, lambda flows: np.maximum(flows.flow, 0.0) @ flows.time),
-        "trips": weighted_total(by_name, weights, lambda flows: _trips(flows).sum()),
+        "trips": weighted_total(by_name, weights, lambda flows: flows.trips.sum()),
         "paths": len(tables["paths"]),
     }
     if any(len(flows.network.elastic.pairs) for flows in by_name.values()):
@@ -81,7 +81,7 @@ def link_table(flows: LogitFlows) -> pd.DataFrame:
 def pair_table(flows: LogitFlows) -> pd.DataFrame:
     """`trips` are those that are made, and `cost` is the average over their drivers."""
     choice = flows.choice
-    return pair_ends(choice.instance).assign(trips=_trips(flows), paths=choice.paths.count, cost=flows.trip_cost)
+    return pair_ends(choice.instance).assign(trips=flows.trips, paths=choice.paths.count, cost=flows.trip_cost)
 
 
 def path_table(flows: LogitFlows) -> pd.DataFrame:
@@ -90,10 +90,6 @@ def path_table(flows: LogitFlows) -> pd.DataFrame:
     return table.assign(
         **path_names(instance, paths.links), share=flows.share, flow=flows.path_flow, time=paths.uses @ flows.time
     )
-
-
-def _trips(flows: LogitFlows) -> np.ndarray:
-    return flows.choice.instance.network.pairs.trips * (flows.served / flows.choice.load)
 
 
 def _net_benefit(flows: LogitFlows) -> float:

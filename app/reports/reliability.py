@@ -13,6 +13,7 @@ from roadopt.reports.assignment import input_notes, stacked
 from roadopt.reports.logit import link_table, pair_table, path_notes, path_table
 from roadopt.result import Result, whole_day
 from roadopt.solvers.design.answer import Answer
+from roadopt.solvers.design.drivers import Day
 from roadopt.solvers.reliability.outcomes import Unblocked
 from roadopt.solvers.reliability.problem import Widening
 from roadopt.solvers.run import Run, Status
@@ -69,7 +70,7 @@ def report(answers: Sequence[Answer[Widening]], asked: Sequence[tuple[float, flo
     return result
 
 
-def _tables(problem: Widening, day: Sequence[Any], expansion: np.ndarray) -> dict[str, pd.DataFrame]:
+def _tables(problem: Widening, day: Day, expansion: np.ndarray) -> dict[str, pd.DataFrame]:
     """The links over the whole day, and the pairs and paths of each period."""
     periods = dict(zip(problem.drivers.periods, map(Unblocked, problem.periods, day), strict=True))
     links = stacked(periods, lambda at: link_table(at.traffic.flows).assign(reliability=at.reliability.links))
@@ -83,15 +84,25 @@ def _tables(problem: Widening, day: Sequence[Any], expansion: np.ndarray) -> dic
 
 
 def _figures(answer: Answer[Widening]) -> dict[str, float | None]:
-    problem, figures = answer.problem, dict[str, float | None]()
-    for suffix, day in (("", answer.best.day), ("_today", problem.today)):
-        reliability = [at.reliability.network for at in map(Unblocked, problem.periods, day)]
-        time = [traffic.travel_time for traffic in day]
-        figures[f"reliability{suffix}"] = float(np.dot(problem.importance, reliability)) if day else None
-        figures[f"total_time{suffix}"] = float(np.dot(problem.drivers.weights, time)) if day else None
-    figures["expansion_ratio"] = float(problem.data.price @ answer.best.decisions)
-    order = "reliability", "reliability_today", "expansion_ratio", "total_time", "total_time_today"
-    return {name: figures[name] for name in order}
+    problem = answer.problem
+    (reliability, time), today = _totals(problem, answer.best.day), _totals(problem, problem.today)
+    return {
+        "reliability": reliability,
+        "reliability_today": today[0],
+        "expansion_ratio": float(problem.data.price @ answer.best.decisions),
+        "total_time": time,
+        "total_time_today": today[1],
+    }
+
+
+def _totals(problem: Widening, day: Day) -> tuple[float | None, float | None]:
+    """The reliability over all the day's trips, and their time."""
+    if not day:
+        return None, None
+    weights, periods = problem.drivers.weights, list(map(Unblocked, problem.periods, day))
+    trips = np.multiply(weights, [at.traffic.flows.trips.sum() for at in periods])
+    reliability = trips @ [at.reliability.network for at in periods] / (trips.sum() or 1.0)
+    return float(reliability), float(np.dot(weights, [traffic.travel_time for traffic in day]))
 
 
 def _picture(name: str, *arguments: Any) -> Callable[[], Figure]:

@@ -1,5 +1,6 @@
 """The planner's side of the single-level model."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,15 @@ def add_open_reliability(block: pyo.Block, problem: ReliabilityData, by_path: bo
         block.share, block.pair_reliability = pyo.Var(block.paths), pyo.Var(block.pairs)
         declare(block, "path_saturation", pyo.Expression(block.paths, initialize=0.0))
         block.path_reliability = pyo.Expression(block.paths, rule=_path_reliability)
+
+
+def add_average_over_periods(model: pyo.Block, weights: Sequence[float]) -> None:
+    """(5)-(7) over all the day's trips. A period's `trips` are those that are made."""
+    periods = list(zip(weights, model.period.values(), strict=True))
+    for _, block in periods:
+        declare(block, "trips", pyo.Expression(expr=1.0))
+    unblocked = sum(weight * block.trips * block.reliability for weight, block in periods)
+    model.reliability = pyo.Expression(expr=unblocked / sum(weight * block.trips for weight, block in periods))
 
 
 def maximize_surplus(model: pyo.Block, problem: ReliabilityData) -> None:

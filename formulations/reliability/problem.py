@@ -64,12 +64,13 @@ class ReliabilityData:
         trips = self.choice.instance.network.pairs.trips
         return trips / trips.sum()
 
-    def reliability(self, ratio: np.ndarray, share: np.ndarray) -> Reliability:
-        """From each link's V/C and each path's share."""
+    def reliability(self, ratio: np.ndarray, share: np.ndarray, trips: np.ndarray | None = None) -> Reliability:
+        """From each link's V/C, each path's share, and each pair's trips if not all of them are made."""
+        importance = self.importance if trips is None else trips / (trips.sum() or 1.0)
         paths = np.clip(1 - self.saturation.values(ratio), 0.0, 1.0)  # (3)
         pairs = self.choice.paths.pair_sums(share * paths)  # (4)
         links = np.maximum(1 - ratio, 0.0)  # (1), (2)
-        return Reliability(links, paths, pairs, float(self.importance @ pairs))  # (6), (7)
+        return Reliability(links, paths, pairs, float(importance @ pairs))  # (6), (7)
 
 
 # The name under which builders of a user's own know it.

@@ -83,6 +83,11 @@ class LogitFlows:
         return self.served[self.choice.paths.pair] * self.share
 
     @property
+    def trips(self) -> np.ndarray:
+        """Those of each pair that are made, in vehicles."""
+        return self.choice.instance.network.pairs.trips * (self.served / self.choice.load)
+
+    @property
     def kernel_flow(self) -> np.ndarray:
         """The flows as the kernel has them: none below 0, and the trips not made on the bypasses."""
         flow = np.maximum(self.flow, 0.0)

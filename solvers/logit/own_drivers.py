@@ -7,6 +7,8 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.linalg import splu
 
 from roadopt.formulations.drivers import effect
 from roadopt.formulations.logit.choice import RouteChoice
@@ -15,6 +17,7 @@ from roadopt.instances.errors import InputError
 from roadopt.models.logit import build_drivers
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.design.effects import Effects
+from roadopt.solvers.design.judge import TRUSTED_GAP
 from roadopt.solvers.edits import Customize
 from roadopt.solvers.logit.drivers import LogitDrivers, LogitTraffic
 from roadopt.solvers.logit.equilibrium import LogitFlows
@@ -26,9 +29,27 @@ from roadopt.solvers.parametric.programme import Point, Programme
 from roadopt.solvers.parametric.solver import Solver
 from roadopt.solvers.run import Run
 
-# A solve that ends with a larger error than this, or than was asked for, has failed.
-_USABLE = 1e-6
+# Ipopt need only come this close, since Newton's steps finish its work.
+_CLOSE = 1e-6
 _WARM_STEPS, _LEAST_SHARE = 15, 1e-30
+# The prices of rows that say the same are not unique, so the equations need this on their diagonal.
+_DAMPING, _SYMMETRIC = 1e-8, {"SymmetricMode": True}
+
+
+class ShareConditions(Conditions):
+    """The entropy makes the shares' diagonal strong. Pivots on it keep long rows from filling the factors."""
+
+    def _solved(
+        self, wanted: np.ndarray, row: np.ndarray, column: np.ndarray, value: np.ndarray, least_squares: bool = False
+    ) -> np.ndarray:
+        unknown = np.flatnonzero(self._unknown)
+        matrix = csc_array((value, (row, column)), shape=(len(self._unknown),) * 2)[unknown][:, unknown]
+        damping = np.where(unknown < len(self.bound), _DAMPING, -_DAMPING)
+        try:
+            solve = splu(csc_array(matrix + diags_array(damping)), "MMD_AT_PLUS_A", 1e-4, options=_SYMMETRIC).solve
+        except RuntimeError:
+            return super()._solved(wanted, row, column, value, least_squares)
+        return solve(wanted + damping * solve(wanted + damping * solve(wanted)))
 
 
 class Fisk:
@@ -78,26 +99,21 @@ class Fisk:
             start = presolved(Point(programme, np.clip(near.x, *bounds[:2]), near.multipliers, added, bounds))
             if start is not None and (found := self._refined(start, gap)).error <= gap:
                 return found
-        found = self._solver.solve(added, upper, _USABLE, None, halt)
-        return found and min(found, self._refined(found, gap), key=lambda point: point.error)
+        rough = self._solver.solve(added, upper, _CLOSE, None, halt)
+        return rough and min(rough, self._refined(rough, gap), key=lambda point: point.error)
 
     def _refined(self, point: Point, gap: float) -> Point:
         """Newton's steps on the logarithms of the shares, which span too many orders of size for plain ones."""
-        aim, shares = point.x.copy(), self.shares
+        aim, shares, bounds = point.x, self.shares, point.bounds
+        # A share only tends to 0, so that bound is never taken to be active.
+        floorless, whole = bounds._replace(lower=bounds.lower.copy()), 1 / self.programme.units[shares]
+        floorless.lower[shares[(bounds.lower[shares] == 0) & (bounds.upper[shares] > 0)]] = -np.inf
         with np.errstate(all="ignore"):
             for _ in range(_WARM_STEPS):
-                before = point.x[shares] + _LEAST_SHARE
-                # A share only tends to 0, so that bound is never taken to be active.
-                floorless = point.bounds.lower.copy()
-                floorless[shares[(floorless == 0)[shares] & (point.bounds.upper[shares] > 0)]] = -np.inf
-                moved, aim = Conditions(
-                    dataclasses.replace(point, bounds=point.bounds._replace(lower=floorless)), aim
-                ).step()
-                x = moved.x.copy()
-                x[shares] = np.minimum(
-                    before * np.exp((aim - point.x)[shares] / before), 1 / self.programme.units[shares]
-                )
-                point = dataclasses.replace(moved, x=np.clip(x, *point.bounds[:2]), bounds=point.bounds)
+                moved, aim = ShareConditions(dataclasses.replace(point, bounds=floorless), aim).step()
+                x, before = moved.x.copy(), point.x[shares] + _LEAST_SHARE
+                x[shares] = np.minimum(before * np.exp((aim - point.x)[shares] / before), whole)
+                point = dataclasses.replace(moved, x=np.clip(x, *bounds[:2]), bounds=bounds)
                 if not gap / 100 < point.error < np.inf:
                     break
         return point
@@ -125,7 +141,7 @@ class OwnLogitTraffic(LogitTraffic):
         by_flow += paths.centred(weights.share, flows.share) / np.where(flows.served > 0, flows.served, 1)[paths.pair]
         by_x[fisk.shares] += by_flow * flows.choice.load[paths.pair] * fisk.programme.units[fisk.shares]
         capacity = weights.direct.capacity + (weights.time * self.network.by_capacity(self.flow))[self.network.on_sites]
-        capacity[links] += by_p + Conditions(optimum).pulled(by_x, by_multipliers)
+        capacity[links] += by_p + ShareConditions(optimum).pulled(by_x, by_multipliers)
         return weights.direct._replace(capacity=capacity)
 
 
@@ -146,9 +162,10 @@ class OwnLogitDrivers(LogitDrivers):
         optimum = fisk.solve(network, added, gap, near and near.optimum, lambda: run is not None and run.stopped)
         if optimum is None:
             return None
-        if optimum.error > max(gap, _USABLE):
+        if optimum.error > max(gap, TRUSTED_GAP):
             self.doubts.add(FAILED)
             return None
+        # With elastic demand the entropy is convex only along the rows, which this test does not see.
         if not len(network.elastic.pairs) and not is_convex(optimum):
             self.doubts.add(NOT_CONVEX)
         return OwnLogitTraffic(self.choices[period], network, effects, fisk, optimum)

@@ -1,6 +1,7 @@
 """The reliabilities (1)-(7) at an equilibrium, with their gradients."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,9 @@ class Unblocked:
         self._capacity = data.capacity + traffic.effects.capacity[self._links]
         self.saturation = (traffic.flow[self._links] + data.preload) / self._capacity  # (1)
 
-    @property
+    @cached_property
     def reliability(self) -> Reliability:
-        return self.data.reliability(self.saturation, self.traffic.flows.share)
+        return self.data.reliability(self.saturation, self.traffic.flows.share, self.traffic.flows.trips)
 
     def weigh_saturation(self, amounts: np.ndarray, weights: PathWeights) -> None:
         weights.flow[self._links] += amounts / self._capacity
@@ -41,7 +42,15 @@ class Unblocked:
         self.weigh_path_saturation(-by_path * self.traffic.flows.share * (of_paths > 0), weights)
 
     def weigh_reliability(self, amounts: np.ndarray, weights: PathWeights) -> None:
-        self.weigh_pair_reliability(amounts * self.data.importance, weights)
+        trips = self.traffic.flows.trips
+        per_trip = amounts / (trips.sum() or 1.0)
+        self.weigh_pair_reliability(per_trip * trips, weights)
+        self.weigh_trips(per_trip * (self.reliability.pairs - self.reliability.network), weights)
+
+    def weigh_trips(self, amounts: np.ndarray, weights: PathWeights) -> None:
+        network, choice = self.traffic.network, self.data.choice
+        per_load = amounts * choice.instance.network.pairs.trips / choice.load
+        weights.flow[network.on_bypasses] -= per_load[network.elastic.pairs]
 
 
 def reliability_outcomes(periods: Sequence[ReliabilityData]) -> list[Outcome]:
@@ -62,6 +71,7 @@ def reliability_outcomes(periods: Sequence[ReliabilityData]) -> list[Outcome]:
         outcome(
             "path_saturation", lambda at: at.data.saturation.values(at.saturation), Unblocked.weigh_path_saturation
         ),
+        outcome("trips", lambda at: at.traffic.flows.trips.sum(keepdims=True), Unblocked.weigh_trips),
         outcome("pair_reliability", lambda at: at.reliability.pairs, Unblocked.weigh_pair_reliability),
         outcome("reliability", lambda at: np.array([at.reliability.network]), Unblocked.weigh_reliability),
     ]

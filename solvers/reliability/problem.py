@@ -30,7 +30,7 @@ class Widening(DesignProblem):
         self.periods, self.data = periods, periods[0]
 
     def planner_model(self) -> pyo.ConcreteModel:
-        return build_planner(self.instance, self.periods, self.importance, for_edits=self.edited)
+        return build_planner(self.instance, self.periods, for_edits=self.edited)
 
     def formulate(self, builder: Builder) -> pyo.ConcreteModel:
         return builder(self.data)
@@ -55,14 +55,6 @@ class Widening(DesignProblem):
         from roadopt.solvers.logit.own_drivers import OwnLogitDrivers  # CasADi takes long to import.
 
         return OwnLogitDrivers(self.instance, choices, self.edits.drivers, self.notes)
-
-    @cached_property
-    def importance(self) -> list[float]:
-        """Each period's part of all trips, so that the day's reliability is an average over trips as in (5)."""
-        trips = np.multiply(
-            self.drivers.weights, [part.network.pairs.trips.sum() for part in self.drivers.periods.values()]
-        )
-        return (trips / trips.sum()).tolist()
 
     @cached_property
     def today(self) -> Day:

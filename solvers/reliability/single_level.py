@@ -97,7 +97,9 @@ def _solutions(answer: Answer[Widening], starts: Iterable[Trial]) -> Iterator[tu
         load_plan(problem, start)
         try:
             solution, solved = solve_for(answer, model, run, _EFFORT, linear=False), True
-        except (InfeasibleError, SolverError) as error:
+        except InfeasibleError as error:
+            failure, error.proven = error, False  # The model is not convex, so another start may do better.
+        except SolverError as error:
             failure = error
         else:
             expansion, lower = _values(model.expansion), np.array([each.lb or 0.0 for each in model.expansion.values()])
