@@ -16,7 +16,6 @@ from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.design.answer import Answer
-from roadopt.solvers.design.drivers import Wardrop
 from roadopt.solvers.design.effects import Placement
 from roadopt.solvers.design.outcomes import Outcome, potentials
 from roadopt.solvers.design.problem import DesignProblem
@@ -55,18 +54,23 @@ class PiecewiseProblem(DesignProblem):
         return [*super().outcomes(stock), *duals]
 
     @cached_property
-    def tangents(self) -> Tangents:
-        """Appendix B's lines, spread over the flows that each link has at the equilibria of some extreme designs."""
-        drivers, instance = Wardrop(self.instance, self.setting), self.instance
+    def probes(self) -> list[Traffic]:
+        """The equilibria of some extreme designs."""
+        drivers, instance = self.drivers.fresh(), self.instance
         none, new = drivers.no_effects, ~np.isnan(instance.link_values("build_cost"))
-        probes = [
+        designs = [
             none._replace(toll=none.toll + share * instance.link_values("max_toll", 0.0), closure=none.closure + closed)
             for closed in (new, False, controlled(instance))
             for share in (0.0, 1.0)
         ]
-        links = drivers.networks[0].on_links
-        flows = [traffic.flow[links] for effects in probes for traffic in drivers.respond(effects, _PROBE_GAP)]
-        flows = flows or [np.zeros(len(new))]  # The trips may fit no extreme design.
+        days = (drivers.respond(effects, _PROBE_GAP) for effects in designs)
+        return [traffic for day in days for traffic in day if not np.isnan(traffic.flow).any()]
+
+    @cached_property
+    def tangents(self) -> Tangents:
+        """Appendix B's lines, spread over the flows that each link has at the `probes`."""
+        flows = [traffic.flow[traffic.network.on_links] for traffic in self.probes]
+        flows = flows or [np.zeros(len(self.instance.links))]  # The trips may fit no extreme design.
         return self.tangents_between(0.8 * np.min(flows, axis=0), 1.2 * np.max(flows, axis=0))
 
     def tangents_between(self, low: np.ndarray, high: np.ndarray) -> Tangents:
