@@ -22,6 +22,8 @@ from roadopt.solvers.run import Run
 _BOUND_SHARE, _SEARCH_SHARE = 0.4, 0.95
 # Random starts are tried until they have used about this many evaluations times sites, within these counts.
 _EVALUATIONS, _WORK, _FEWEST_STARTS, _MOST_STARTS = 150, 400_000, 2, 40
+# The user's own drivers are far slower, so all starts together may do only this much of their `work`.
+_OWN_DRIVERS_WORK = 5e7
 # A random start need only show which optimum it leads to, since the best one is polished.
 _ROUGH_GAIN = 1e-6
 _MOST_ALTERNATIONS, _MOST_STEPS, _LEAST_GAIN, _MANY_SITES_GAP = 200, 100, 1e-7, 1e-7
@@ -79,6 +81,8 @@ class _Search:
         sites, random = self.sites, np.random.default_rng(self.run.seed)
         typical = np.maximum(self.optimum, self.problem.added(self.units)[0] / 2)
         starts = int(np.clip(_WORK / (_EVALUATIONS * len(typical)), _FEWEST_STARTS, _MOST_STARTS))
+        if self.problem.edits.drivers is not None:
+            starts = int(np.clip(_OWN_DRIVERS_WORK / (_EVALUATIONS * self.judge.drivers.work), _FEWEST_STARTS, starts))
         # On the planner's routes the usual curves leave only one local optimum.
         for start in range(starts if self.problem.follower == "user" or self.problem.edited else 1):
             if self.run.stopped:
