@@ -37,15 +37,16 @@ def model_function(problem: str | Function) -> Function:
 
 def build_model(function: Function, arguments: dict[str, Any]) -> pyo.Block:
     """A model from its builder's arguments, among which `customize` edits it."""
-    given = {name: value for name, value in arguments.items() if name != "customize"}
-    for name, parameter in inspect.signature(function).parameters.items():
+    parameters = inspect.signature(function).parameters
+    given = {name: value for name, value in arguments.items() if name != "customize" or name in parameters}
+    for name, parameter in parameters.items():
         # On the command line, a list of one number looks like a number.
         if isinstance(given.get(name), int | float) and re.match(r"[\w.]*Sequence\[", str(parameter.annotation)):
             given[name] = [given[name]]
     model = Call(function, given)()
     if not isinstance(model, pyo.Block):
         raise InputError(f"{name_of(function)} returned a {type(model).__name__}, not a Pyomo model")
-    if arguments.get("customize") is not None:
+    if arguments.get("customize") is not None and "customize" not in given:
         arguments["customize"](model)
     return model
 
