@@ -17,17 +17,23 @@ from roadopt.instances import Instance
 EFFECTS = ("added_toll", "closed", "added_capacity", "added_node_capacity", "added_weight")
 # The variables in which the traffic is read.
 LOADS = ("link_load", "class_load", "node_load", "commodity_load", "move_load", "served")
+# These rows only carry the trips through the network. The price of any other row is a cost to the drivers.
+ROUTING = ("balance", "class_load_sum", "link_load_sum", "node_load_sum", "enter_junction", "leave_junction")
 
 
 class Edited(NamedTuple):
-    """A drivers' model after an edit. The times of `links` and `nodes` are no longer those of their curves."""
+    """A drivers' model after an edit. The times of `links` and `nodes` are no longer those of their curves.
+
+    `rows["link", a]` and `rows["node", n]` tie the variables of a site's term, other than loads, to the traffic.
+    Their prices are part of the site's time.
+    """
 
     model: pyo.ConcreteModel
     changed: bool
     links: list[int]
     nodes: list[Hashable]
-    # Those of them, as ("link", a) or ("node", n), whose terms use other variables than loads. Prices tell their times.
-    indirect: set[tuple[str, Hashable]]
+    rows: dict[tuple[str, Hashable], list[Any]]
+    routing_kept: bool
 
 
 def with_some_capacity(instance: Instance) -> Instance:
@@ -56,7 +62,8 @@ def charge_added_tolls(model: pyo.Block, instance: Instance) -> None:
     unit = pyo.value(model.flow_unit)
     per_load = {each.name: unit / (each.value_of_time or value_of_time(instance)) for each in instance.classes}
     paid = (per_load[v] * model.added_toll[a, v] * load for (a, v), load in model.class_load.items())
-    model.surcharges.expr += sum(paid)
+    model.added_tolls_paid = pyo.Expression(expr=sum(paid))
+    model.surcharges.expr += model.added_tolls_paid
 
 
 def widen_links(model: pyo.Block, instance: Instance, setting: Setting) -> None:

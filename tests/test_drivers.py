@@ -14,6 +14,7 @@ from roadopt import InfeasibleError, InputError, Instance, SolverError, VehicleC
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.solvers.design.drivers import Wardrop
 from roadopt.solvers.design.outcomes import common_outcomes
+from roadopt.solvers.own_drivers import drivers as own_drivers
 from roadopt.solvers.own_drivers.drivers import FAILED, NOT_CONVEX, OwnDrivers
 from roadopt.solvers.own_drivers.editing import NO_CHANGE
 from roadopt.solvers.parametric import solver
@@ -174,6 +175,21 @@ def test_sensitivities_under_binding_rows_match_differences():
         amounts = random.random(len(outcome.value(at)))
         difference = amounts @ (outcome.value(up) - outcome.value(down)) / 2e-4
         assert slopes(at, outcome, amounts) @ np.append(toll[1], capacity[1]) == approx(difference, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["zones", "elastic"])
+def test_guesses_from_the_kernel_reach_the_optimum_without_ipopt(name, monkeypatch):
+    (city, setting), random = featured(name), np.random.default_rng(0)
+    city = city.replace(nodes=city.nodes.assign(passing_time=1.0, capacity=40.0, b=0.5, power=2))
+    flow = roadopt.assign(city).links.flow[:8]
+    edit, none = cap(int(flow.argmax()), 0.9 * flow.max()), Wardrop(city, setting).no_effects
+    effects = none._replace(toll=random.uniform(0, 0.1, none.toll.shape))
+    (expected,) = OwnDrivers(city, setting, edit, []).respond(effects, 1e-12)
+    monkeypatch.setattr(own_drivers, "_LARGE", 0)
+    monkeypatch.delattr(solver.Solver, "_attempts")
+    (found,) = OwnDrivers(city, setting, edit, []).respond(effects, 1e-12)
+    assert (found.flow, found.flow[flow.argmax()]) == (approx(expected.flow), approx(0.9 * flow.max()))
+    assert OUTCOMES["trip_cost"].value(found) == approx(OUTCOMES["trip_cost"].value(expected))
 
 
 def test_the_planner_gets_the_best_split_that_the_rows_allow():

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from roadopt.formulations.drivers import Edited, effect
+from roadopt.formulations.drivers import ROUTING, Edited, effect
 from roadopt.formulations.outcomes import pair_names
 from roadopt.solvers.own_drivers.period import Period
 from roadopt.solvers.parametric.programme import Point
 
-# These rows only carry the trips through the network. The price of any other row is a cost to the drivers.
-_ROUTING = ("balance", "class_load_sum", "link_load_sum", "node_load_sum", "enter_junction", "leave_junction")
 _TRACE = 1e-9
 
 
@@ -32,8 +30,8 @@ class Costs:
         self.own_sites = np.array([*edited.links, *(nodes[n] for n in edited.nodes)], dtype=int)
         self._site_columns = np.append(period.link_columns, period.node_columns)
 
-        routing = programme.rows(row for name in _ROUTING for row in getattr(model, name, {}).values())
-        shared, by_class = self._per_car(programme.lagrangian_slopes(without=routing[routing >= 0]))
+        routing = programme.rows(row for name in ROUTING for row in getattr(model, name, {}).values())
+        shared, by_class = self._per_car(programme.lagrangian_slopes(without=routing))
         cost = [shared + own for own in by_class]
 
         source = {(trips.origin, trips.vehicle_class): k for k, trips in enumerate(model.commodity)}
@@ -44,7 +42,7 @@ class Costs:
         leaving = [shared[nodes[pairs[i][0]]] if pairs[i][0] in nodes else 0.0 for i in self.priced]
         trip = programme.prices(rows[self.priced]) / period.flow_unit + casadi.vertcat(casadi.SX(0, 1), *leaving)
 
-        values = casadi.vertcat(self._times(edited, shared), *cost, trip)
+        values = casadi.vertcat(self._times(edited), *cost, trip)
         weights = casadi.SX.sym("weights", values.numel())
         inputs = programme.x, programme.multipliers, programme.p
         self._values = programme.function(values)
@@ -76,7 +74,7 @@ class Costs:
         )
         return shared, [casadi.vertcat(each, at_nodes) for each in own]
 
-    def _times(self, edited: Edited, prices: casadi.SX) -> casadi.SX:
+    def _times(self, edited: Edited) -> casadi.SX:
         """A site's time is the slope of the terms, or at the system optimum its term per car unit.
 
         Where classes meet different slopes, it is their mean over the traffic.
@@ -85,10 +83,13 @@ class Costs:
         symbolic, times = period.programme.symbolic, [casadi.SX(0, 1)]
         if not len(self.own_sites):
             return times[0]
-        shared, by_class = self._per_car(period.slopes(sum(model.link_term.values()) + sum(model.node_term.values())))
+        slopes = period.slopes(sum(model.link_term.values()) + sum(model.node_term.values()))
+        plain = self._per_car(slopes)
         sites = [*(("link", a) for a in edited.links), *(("node", n) for n in edited.nodes)]
         for place, (kind, site) in zip(self.own_sites.tolist(), sites, strict=True):
-            time = prices[place] if (kind, site) in edited.indirect else shared[place]
+            rows = period.programme.rows(edited.rows[kind, site])
+            shared, by_class = self._per_car(slopes + period.programme.charged(rows)) if len(rows) else plain
+            time = shared[place]
             if kind == "link":
                 loads = [symbolic(load) + _TRACE for load in model.class_load[site, :]]
                 time += sum(load * own[place] for load, own in zip(loads, by_class, strict=True)) / sum(loads)

@@ -12,7 +12,9 @@ from roadopt.formulations.drivers import EFFECTS, effect
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.design.effects import Effects
 from roadopt.solvers.parametric.programme import Point, Programme
-from roadopt.solvers.parametric.solver import Solver
+from roadopt.solvers.parametric.solver import Guess, Solver
+
+_TRACE = 1e-11
 
 
 class Period:
@@ -39,7 +41,7 @@ class Period:
 
     def solve(
         self, effects: Effects, network: KernelNetwork, surcharge: np.ndarray, gap: float, near: Point | None,
-        halt: Callable[[], bool],
+        halt: Callable[[], bool], guess: Guess | None = None,
     ) -> Point | None:  # fmt: skip
         """`network` and `surcharge` are those under the effects. Closures and poles are bounds."""
         upper, closed = np.full(len(self.programme.units), np.inf), np.isinf(surcharge)
@@ -47,7 +49,7 @@ class Period:
         upper[self.link_columns] = network.link_curves.limit / network.weight
         upper[self.node_columns] = np.where(closed[0, network.on_nodes], 0.0, network.node_curves.limit)
         p = np.concatenate([effects.toll.T.ravel(), effects.closed.T.ravel(), effects.capacity, effects.weight])
-        return self.solver.solve(p, upper / (self.flow_unit * self.programme.units), gap, near, halt)
+        return self.solver.solve(p, upper / (self.flow_unit * self.programme.units), gap, near, halt, guess)
 
     def by_effects(self, by_parameters: np.ndarray) -> Effects:
         """A derivative by p, in the shape of the effects. Closures have none."""
@@ -55,10 +57,10 @@ class Period:
         toll, _, capacity, weight = np.split(by_parameters, np.cumsum([classes * links, classes * links, sites]))
         return Effects(toll.reshape(links, classes).T, np.zeros((classes, links)), capacity, weight)
 
-    def class_flow(self, point: Point) -> np.ndarray:
-        flow = self.fixed_flow + (self.flows @ point.x).reshape(self.fixed_flow.shape)
+    def class_flow(self, x: np.ndarray) -> np.ndarray:
+        flow = self.fixed_flow + (self.flows @ x).reshape(self.fixed_flow.shape)
         # If Newton's method could not finish what Ipopt began, unused links still carry a trace.
-        return np.where(flow > max(1e-12, 10 * min(point.error, 1e-9)) * self.flow_unit, flow, 0.0)
+        return np.where(flow > _TRACE * self.flow_unit, flow, 0.0)
 
     def slopes(self, expression: Any) -> casadi.SX:
         """Of a Pyomo expression in vehicles times time, on the scale of the programme's own."""

@@ -18,7 +18,7 @@ class OwnSplits(Splits):
     def __init__(self, period: Period, optimum: Point, optima: Optima, ties: bool) -> None:
         self._period, self._optimum, self.ties = period, optimum, ties
         self._moving, self.lower, self.upper, self.rows, self.row_lower, self.row_upper = optima
-        self.class_flow, self.unit, self.size = period.class_flow(optimum), period.flow_unit, len(self._moving)
+        self.class_flow, self.unit, self.size = period.class_flow(optimum.x), period.flow_unit, len(self._moving)
         flows = period.flows[:, self._moving].tocoo()
         self._cell, self._column, self._sign = flows.row, flows.col, flows.data / self.unit
 

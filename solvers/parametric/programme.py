@@ -48,7 +48,7 @@ class Programme:
         jacobian, start = smooth.jacobian()[:, count:], np.nan_to_num(matrix.values(), nan=1.0)
         start[count:] = np.clip(start[count:], lower, upper)
         row_units, self.units = _units(casadi.Function("slopes", [smooth.x], [jacobian])(start).sparse().tocoo())
-        self._row_units = row_units
+        self.row_units = row_units
         self.x, self.p = casadi.SX.sym("x", len(lower)), casadi.SX.sym("p", count)
         self.multipliers = casadi.SX.sym("multipliers", len(row_units))
         self._unscaled = casadi.vertcat(self.p, self.x * self.units + _HAIR * (lower == 0))
@@ -57,7 +57,8 @@ class Programme:
         self.f, self.g = f / unit, g / row_units
         self.jacobian = casadi.mtimes([casadi.diag(1 / row_units), jacobian, casadi.diag(self.units)])
         self.gradient = casadi.densify(casadi.gradient(self.f, self.x))
-        self.hessian = casadi.jacobian(self.lagrangian_slopes(), self.x, {"symmetric": True})
+        self._stationarity = self.gradient + casadi.mtimes(self.jacobian.T, self.multipliers)
+        self.hessian = casadi.jacobian(self._stationarity, self.x, {"symmetric": True})
 
         self.start, self.curved_rows = start[count:] / self.units, _curved(self.g, self.x)
         self.linear = not self.hessian.nnz()
@@ -87,14 +88,17 @@ class Programme:
     def prices(self, rows: np.ndarray) -> casadi.SX:
         """The objective's derivatives by the bounds of some rows, in the model's units."""
         return (
-            -self.multipliers[rows.tolist(), 0] * (self.unit / self._row_units[rows]) if len(rows) else casadi.SX(0, 1)
+            -self.multipliers[rows.tolist(), 0] * (self.unit / self.row_units[rows]) if len(rows) else casadi.SX(0, 1)
         )
 
-    def lagrangian_slopes(self, without: np.ndarray | None = None) -> casadi.SX:
+    def lagrangian_slopes(self, without: np.ndarray) -> casadi.SX:
         """The Lagrangian's gradient by x, `without` some of the rows."""
-        kept = np.ones(len(self.constraints))
-        kept[[] if without is None else without] = 0.0
-        return self.gradient + casadi.mtimes(self.jacobian.T, self.multipliers * kept)
+        return self.gradient + self.charged(np.setdiff1d(np.arange(len(self.constraints)), without))
+
+    def charged(self, rows: np.ndarray) -> casadi.SX:
+        """What the multipliers of some rows add to the gradient by x."""
+        kept = np.isin(np.arange(len(self.constraints)), rows).astype(float)
+        return casadi.mtimes(self.jacobian.T, casadi.sparsify(self.multipliers * kept))
 
     def function(self, *outputs: casadi.SX, given: Sequence[casadi.SX] = ()) -> casadi.Function:
         """Of x, the multipliers, p, and then whatever else is `given`."""
@@ -104,7 +108,7 @@ class Programme:
     @cached_property
     def by_parameters(self) -> casadi.Function:
         """The derivative by p of a weighted sum of the Lagrangian's gradient and of g."""
-        conditions = casadi.vertcat(self.lagrangian_slopes(), self.g)
+        conditions = casadi.vertcat(self._stationarity, self.g)
         weights = casadi.SX.sym("weights", conditions.numel())
         return self.function(casadi.jtimes(conditions, self.p, weights, True), given=[weights])
 
@@ -119,6 +123,12 @@ class Point:
     p: np.ndarray
     bounds: Bounds
     basis: Any = None  # HiGHS's, if it has solved the point.
+
+    def with_multipliers(self, multipliers: np.ndarray) -> "Point":
+        """The same x, whose functions need not be evaluated again."""
+        new = Point(self.programme, self.x, multipliers, self.p, self.bounds)
+        vars(new)["_first"] = self._first
+        return new
 
     @cached_property
     def _first(self) -> list[np.ndarray]:
@@ -148,8 +158,12 @@ class Point:
 
     @cached_property
     def reduced_costs(self) -> np.ndarray:
+        return self.costs_under(self.multipliers)
+
+    def costs_under(self, multipliers: np.ndarray) -> np.ndarray:
+        """The Lagrangian's gradient by x."""
         row, column = self.programme.jacobian_cells
-        return self.gradient + np.bincount(column, self.slopes * self.multipliers[row], len(self.x))
+        return self.gradient + np.bincount(column, self.slopes * multipliers[row], len(self.x))
 
     @cached_property
     def infeasibility(self) -> float:

@@ -26,6 +26,8 @@ _ATTEMPTS: dict[str, dict[str, Any]] = {
 _FROM_NEAR, _POLISH = 8, 6
 # No error below this is worth another attempt.
 _GOOD_ENOUGH = 1e-10
+# From the error that is asked for and a start, to the best point that it finds.
+Guess = Callable[[float, Point], Point]
 
 
 class Solver:
@@ -41,9 +43,11 @@ class Solver:
         error: float,
         near: Point | None = None,
         halt: Callable[[], bool] = lambda: False,
+        guess: Guess | None = None,
     ) -> Point | None:
         """The optimum under further `upper` bounds on x, or None if it is proven that there is none.
 
+        `guess` may know a quicker way to it than Newton's method from the optimum `near` it.
         If all attempts fail, or `halt` ends them, the point's `error` is larger than was asked for.
         """
         programme = self.programme
@@ -57,7 +61,12 @@ class Solver:
         if programme.linear:
             return _solve_linear(start, None if near is None else near.basis)
         best, error = start, max(error, _GOOD_ENOUGH)
-        if near is not None and (best := refined(start, _FROM_NEAR)).error <= error:
+        if guess is not None:
+            with np.errstate(all="ignore"):
+                best = guess(error, start)
+        elif near is not None:
+            best = refined(start, _FROM_NEAR)
+        if best.error <= error:
             return best
         if is_infeasible(start, tangents=False):
             return None
