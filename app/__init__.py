@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # Type checkers and editors cannot read the registry. A test 
     from roadopt.commands.check import check as check
     from roadopt.commands.convert import convert as convert
     from roadopt.commands.dedicate import dedicate as dedicate, dedicate_model as dedicate_model
-    from roadopt.commands.design import design as design
+    from roadopt.commands.design import design as design, design_model as design_model
     from roadopt.commands.expand import expand as expand, expand_model as expand_model
     from roadopt.commands.focus import Area as Area, focus as focus
     from roadopt.commands.price import price as price, price_model as price_model

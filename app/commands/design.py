@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
-from roadopt.formulations.assignment.setting import Setting
-from roadopt.instances import Instance
+from roadopt.formulations.assignment.setting import LinkTime, Setting
+from roadopt.formulations.derived import settle
+from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError
 from roadopt.models.design import build_planner
 from roadopt.registry.options import DesignOptions
@@ -17,8 +19,9 @@ from roadopt.reports.design import day_links, report
 from roadopt.result import Folder, Result
 from roadopt.solvers.design.answer import Answer, solve
 from roadopt.solvers.design.general import OwnDesign, search_own
-from roadopt.solvers.edits import Edits
+from roadopt.solvers.edits import Customize, Edits, customized
 from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
+from roadopt.solvers.own_drivers.single_level import with_equilibria
 from roadopt.steps.invocation import Invocation, command
 from roadopt.steps.refusals import refuse_features
 
@@ -41,6 +44,23 @@ def design(call: Invocation, instance: Instance | Folder, **options: Unpack[Desi
         if problem.judge is None:
             raise InputError(f"the model needs its outcomes as they were, but {problem.change}")
         return _result(solve(problem, search_own, run))
+
+
+def design_model(
+    instance: Instance | Folder,
+    *,
+    customize: Customize | None = None,
+    drivers: Customize | None = None,
+    curve: str | LinkTime = "bpr",
+) -> pyo.ConcreteModel:
+    """The problem of `design` as one plain, unsolved Pyomo model, with the drivers' optimality conditions.
+
+    Those are derived for the decisions that `customize` states. `roadopt.solve` finds a local optimum of a small one.
+    """
+    problem = _problem(load(instance), Setting(curve=curve), Edits(customize=customize, drivers=drivers))
+    model = with_equilibria(problem, customized(build_planner(problem.instance), customize))
+    settle([model.added_toll, model.added_capacity, model.closed])
+    return model
 
 
 def preflight(instance: Instance) -> None:

@@ -21,10 +21,11 @@ from roadopt.registry.options import DesignOptions
 from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.result import Folder, Result
 from roadopt.solvers.design.answer import Answer, solve
-from roadopt.solvers.edits import Edits
+from roadopt.solvers.edits import Customize, Edits
 from roadopt.solvers.expansion import searches, system
 from roadopt.solvers.expansion.closed_forms import beyond_closed_forms
 from roadopt.solvers.expansion.problem import CapacityDesign
+from roadopt.solvers.own_drivers.expansion import derive_expansion
 from roadopt.steps.capacity import built_table, default_solver, gap_for, node_table, note_tolls, sites_of, system_method
 from roadopt.steps.geography import add_regions, code_loader, geography_of
 from roadopt.steps.invocation import Invocation, command
@@ -76,11 +77,15 @@ def expand(
     cases = [sites, *(sites.replace(budget=each) for each in sweep_budgets)]
     cases += [sites.replace(budget=np.inf, cost_weight=each) for each in sweep_weights]
     problems = [CapacityDesign(case, follower, call.edits) for case in cases]
-    method = _method(problems[0], method, solver)
+    derived = call.edits.drivers is not None and (method == "model" or (method is None and bool(solver)))
+    for problem in problems if derived else ():
+        derive_expansion(problem)
+    method = "model" if derived else _method(problems[0], method, solver)
     geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, options["seed"])
     for case in () if problems[0].edited else cases:  # An edit may set other limits.
         case.check()
     steps = _METHODS[follower][method] if geography is None else partial(system.decomposition, geography=geography)
+    steps = searches.relaxed_model if derived else steps
 
     call.settle(sites.instance, method=method, gap=gap, solver=solver or default_solver(problems[0]))
     with call.running(code_loader(geography)) as run:
@@ -98,9 +103,12 @@ def expand_model(
     curve: str | LinkTime = "bpr",
     breakpoints: Sequence[float] = BREAKPOINTS,
     cost_per_length: float | None = None,
+    drivers: Customize | None = None,
 ) -> pyo.ConcreteModel:
     """The bilevel or the convex model as a plain, unsolved Pyomo model."""
     sites = checked_sites(load(instance), follower, None, None, cost_per_length, curve, breakpoints)
+    if drivers is not None:
+        return derive_expansion(CapacityDesign(sites, follower, Edits(drivers=drivers))).model
     return (build_bilevel if follower == "user" else build_system)(sites)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Unpack
@@ -15,6 +16,7 @@ from roadopt.formulations.pricing.design import OperatorChoice, controlled
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_count
+from roadopt.models.derived import build_pricing
 from roadopt.models.pricing import FORMULATIONS
 from roadopt.registry.options import DesignOptions
 from roadopt.reports.design import day_links, report
@@ -22,8 +24,9 @@ from roadopt.result import Folder, Result
 from roadopt.solvers.backends.solving import check_milp_solver
 from roadopt.solvers.design.answer import solve
 from roadopt.solvers.design.piecewise import on_tangents
-from roadopt.solvers.edits import Edits
+from roadopt.solvers.edits import Customize, Edits
 from roadopt.solvers.notes import NO_VALUE_OF_TIME
+from roadopt.solvers.own_drivers.single_level import BIG_M, need_milp
 from roadopt.solvers.pricing.hybrid import hybrid
 from roadopt.solvers.pricing.paper import binary_search, milp
 from roadopt.solvers.pricing.problem import Pricing
@@ -67,7 +70,7 @@ def price(
     if design is not None:
         chosen = partial(given, choice=read_design(problem.instance, design, by_class))
     elif method != "hybrid":
-        problem.need_formulation(f"the method {method}")
+        _need_milp(problem, f"the method {method}")
     with call.running() as run:
         check_milp_solver(run, "pricing")
         if design is not None and problem.judge is None:
@@ -87,10 +90,13 @@ def price_model(
     lines: int = 8,
     levels: int = 3,
     curve: str | LinkTime = "bpr",
+    drivers: Customize | None = None,
 ) -> pyo.ConcreteModel:
     """The MILP (13) that `method="milp"` solves, as a plain, unsolved Pyomo model."""
-    problem = _problem(load(instance), formulation, lines, levels, Setting(curve=curve), Edits())
-    problem.need_formulation("the MILP")
+    problem = _problem(load(instance), formulation, lines, levels, Setting(curve=curve), Edits(drivers=drivers))
+    _need_milp(problem, "the MILP")
+    if drivers is not None:
+        warnings.warn(BIG_M, stacklevel=2)
     return problem.model
 
 
@@ -122,6 +128,12 @@ def _problem(
     if instance.value_of_time is None:
         problem.notes.append(NO_VALUE_OF_TIME)
     return problem
+
+
+def _need_milp(problem: Pricing, user: str) -> None:
+    if problem.edits.drivers is not None and problem.stock is FORMULATIONS["paper"]:
+        raise InputError("the formulation paper has no place for drivers=; use the formulation tight")
+    need_milp(problem, user, build_pricing)
 
 
 def _result(answer: Answer) -> Result:

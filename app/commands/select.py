@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -13,6 +14,7 @@ from roadopt.formulations.network import links_with
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount, check_count, check_share
+from roadopt.models.derived import build_selection
 from roadopt.registry.options import DesignOptions
 from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.result import Folder, Result
@@ -20,8 +22,9 @@ from roadopt.solvers.backends.answer import DEFAULT_GAP
 from roadopt.solvers.backends.solving import check_milp_solver
 from roadopt.solvers.design.answer import Answer, solve
 from roadopt.solvers.design.piecewise import on_tangents
-from roadopt.solvers.edits import Edits
+from roadopt.solvers.edits import Customize, Edits
 from roadopt.solvers.notes import idle_tolls
+from roadopt.solvers.own_drivers.single_level import BIG_M, need_milp
 from roadopt.solvers.selection.milp import milp, milp_alone
 from roadopt.solvers.selection.problem import Selection
 from roadopt.solvers.selection.search import branch_and_bound
@@ -56,7 +59,7 @@ def select(
     check_share("gap", gap)
     problem = _problem(call.load(instance), budget_share, budget, lines, call.setting, call.edits)
     if method == "milp":
-        problem.need_formulation("the method milp")
+        need_milp(problem, "the method milp", build_selection)
     with call.running() as run:
         check_milp_solver(run, "select")
         return _result(solve(problem, _METHODS[method], run, gap, alone=on_tangents(milp_alone)))
@@ -70,10 +73,13 @@ def select_model(
     lines: int = 16,
     trips: Folder | None = None,
     curve: str | LinkTime = "bpr",
+    drivers: Customize | None = None,
 ) -> pyo.ConcreteModel:
     """The MILP that `method="milp"` solves, as a plain, unsolved Pyomo model."""
-    problem = _problem(load(instance, trips), budget_share, budget, lines, Setting(curve=curve), Edits())
-    problem.need_formulation("the MILP")
+    problem = _problem(load(instance, trips), budget_share, budget, lines, Setting(curve=curve), Edits(drivers=drivers))
+    need_milp(problem, "the MILP", build_selection)
+    if drivers is not None:
+        warnings.warn(BIG_M, stacklevel=2)
     return problem.model
 
 

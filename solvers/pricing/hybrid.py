@@ -43,7 +43,9 @@ def hybrid(answer: Answer) -> None:
     anneal(answer)
     links = len(problem.instance.links)
     arcs = len(problem.instance.network.pairs) * links if problem.stock is build_paper else problem.drivers.work
-    if lacking := problem.unformulated():
+    if problem.edits.drivers is not None:
+        problem.notes.append("With drivers=, the MILP rounds are left out.")
+    elif lacking := problem.unformulated():
         problem.notes.append(f"The MILP has no place for {lacking}, so its rounds were left out.")
     elif arcs > _MOST_ROUND_ARCS:
         problem.notes.append(f"The MILP would have {arcs:,} flow variables, so its rounds were left out.")
