@@ -206,7 +206,9 @@ class Dedicate(Planner):
         return Effects(closed=np.outer([True, False], dedicated), weight=weight)
 
     def objective(self, design):
-        return self.city.value_of_time * self.total(design, lambda found: found.beckmann) + self.spending(design)
+        """Tolls steer the drivers, but are no cost to society."""
+        time = self.total(design, lambda found: found.beckmann - found.tolls @ found.path_flow)
+        return self.city.value_of_time * time + self.spending(design)
 
 
 class Expand(Planner):

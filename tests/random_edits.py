@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from planners import Planner, Rules
 
-KINDS = ("limit", "class cap", "big-M", "slack", "nonlinear", "impossible")
+KINDS = ("limit", "class cap", "big-M", "slack", "impossible", "nonlinear")
 
 
 @dataclass

@@ -42,7 +42,7 @@ def on_a_copy(model):
 
 @pytest.mark.parametrize("edit", [on_a_copy, lambda model: pyo.Constraint(expr=model.toll[1] <= 3)])
 def test_what_customize_only_returns_is_refused(edit):
-    with pytest.raises(InputError, match="customize"):
+    with pytest.raises(InputError, match="return"):
         roadopt.price(toll_road(), customize=edit, **QUIET)
 
 
@@ -169,14 +169,15 @@ def test_a_limit_on_a_trips_cost_is_kept_at_the_true_equilibrium(cost):
 
 @pytest.mark.parametrize("name", ["weighted_flow", "flow"])
 def test_a_cap_on_a_flow_rules_out_dedications_and_reroutes_nobody(name):
-    """Road 0 carries 793 undedicated, and over 700 if road 1 is dedicated. Dedicated itself, it takes all AVs."""
+    """Road 0 carries 793 undedicated. With road 1 dedicated, AVs take that until their weighted times are equal."""
     city = corridor(1000, "b power length", (1000, 10, 1, 1, 1), (1000, 16, 1, 1, 1))
     cap = rule(lambda m: m.period["all"].component(name)[0] <= 700)
     result = roadopt.dedicate(city, rate=0.5, upgrade_cost=2000, customize=cap, **QUIET)
-    avs = 500 * ALONE
-    right = 10 * avs + 0.005 * avs**2 + 16 * 500 + 0.008 * 500**2 + 2000
-    assert result.links.dedicated.tolist() == [True, False]
-    assert result.links.flow.tolist() == pytest.approx([avs, 500], rel=1e-5)
+    avs = (MIXED * (15 + 5 * MIXED) - 16 * ALONE) / (0.01 * MIXED**2 + 0.016 * ALONE**2)
+    first, second = 500 + MIXED * (500 - avs), ALONE * avs
+    right = 10 * first + 0.005 * first**2 + 16 * second + 0.008 * second**2 + 2000
+    assert result.links.dedicated.tolist() == [False, True]
+    assert result.links.flow.tolist() == pytest.approx([first, second], rel=1e-5)
     assert result.objective == pytest.approx(right, rel=1e-6)
     assert result.bound is None or result.bound <= right * (1 + 1e-6)
 

@@ -107,6 +107,7 @@ CASES = [
     for way, options in enumerate(ways)
     for turn, kind in enumerate((*KINDS, *planner.loosenings))
     if LONG_RUN or turn % len(ways) == way
+    if LONG_RUN or make is not mixed_design or kind in ("big-M", "nonlinear")
 ]
 
 
