@@ -3,7 +3,6 @@
 from roadopt.formulations.assignment.setting import Setting, class_tolls_and_access
 from roadopt.instances import Instance
 
-NO_TOLLS = "The model has no tolls, so those of the instance were ignored."
 NO_VALUE_OF_TIME = "The instance has no value_of_time, so 1 was used."
 
 

@@ -18,6 +18,10 @@ def bpr(flow, link):
     return link["free_flow_time"] * (1 + link["b"] * (flow / link["capacity"]) ** link["power"])
 
 
+def queue(flow, node):
+    return node["free_flow_time"] / (1 - (flow / node["capacity"]) ** node["power"])
+
+
 def column(table, name, default):
     return table[name].astype(float).fillna(default).to_numpy() if name in table else np.full(len(table), default)
 
@@ -58,15 +62,18 @@ def balance(cost, rows, totals, start):
 class Drivers:
     """One period's demand. They follow Wardrop's rule, or logit with `theta`, or the planner if `system`.
 
-    `limits` holds hard capacities by link.
+    `limits` holds hard capacities by link, and `options` the commands' factors and node curve.
     """
 
-    def __init__(self, city, demand=None, *, curve=bpr, theta=None, system=False, limits=None):
+    def __init__(self, city, demand=None, *, curve=bpr, theta=None, system=False, limits=None, **options):
         self.curve, self.theta, self.system, self.limits = curve, theta, system, limits or {}
         links, nodes, demand = city.links, city.nodes, city.demand if demand is None else demand
         self.names, self.nodes = [vehicle.name for vehicle in city.classes], nodes.node.tolist()
         self.pce = np.array([vehicle.pce for vehicle in city.classes])
-        self.value_of_time = np.array([vehicle.value_of_time or city.value_of_time or 1.0 for vehicle in city.classes])
+        general = 1 / options["toll_factor"] if "toll_factor" in options else city.value_of_time or 1.0
+        self.value_of_time = np.array([vehicle.value_of_time or general for vehicle in city.classes])
+        self.by_distance = options.get("distance_factor", 0.0) * column(links, "length", 0.0)
+        self.node_curve = queue if options.get("node_curve") == "queue" else bpr
         self.link = {name: column(links, name, np.nan) for name in ("free_flow_time", "capacity", "b", "power")}
         self.preload = column(links, "preload", 0.0)
         self.node = {
@@ -120,6 +127,7 @@ class Drivers:
             return None
         on_link, classes = self.on_link[usable], classes[usable]
         tolls = (on_link * ((self.toll + effects.toll) / self.value_of_time[:, None])[classes]).sum(axis=1)
+        tolls += on_link @ self.by_distance
         weights = on_link * np.broadcast_to(effects.weight, self.toll.shape)[classes]
         return Equilibrium(
             self,
@@ -182,7 +190,7 @@ class Equilibrium:
 
     def _times(self, load):
         on_links = self.drivers.curve(load[..., : self.links] + self.drivers.preload, self.link)
-        return np.concatenate([on_links, bpr(load[..., self.links :], self.drivers.node)], axis=-1)
+        return np.concatenate([on_links, self.drivers.node_curve(load[..., self.links :], self.drivers.node)], axis=-1)
 
     def _felt(self, load):
         """A site's time, or for the planner its marginal cost, by a complex step."""

@@ -100,7 +100,7 @@ def nearby(planner, design):
         yield design | {key: design[key] + move * step for (key, step), move in zip(steps.items(), moves, strict=True)}
 
 
-def check(planner, result):
+def check(planner, result, matters=True):
     """The flows and the objective are the design's, and no design on the grid or nearby is better."""
     design, sign = planner.read(result), int(planner.sense)
     assert planner.allows(design, planner.rules)
@@ -119,7 +119,7 @@ def check(planner, result):
     # The feature has to matter, but a planner who routes the traffic pays no tolls.
     plain = type(planner)(PLANNERS[type(planner)]).total(design, lambda found: found.flow)
     untolled = isinstance(planner, Stage) and not planner.city.links.filter(like="toll").empty
-    assert (np.abs(plain - flow).max() < 1e-3 * flow.max()) == untolled
+    assert (np.abs(plain - flow).max() < 1e-3 * flow.max()) == (untolled or not matters)
 
 
 def name(value):
@@ -144,6 +144,49 @@ def test_a_feature_of_the_instance(kind, feature):
 def test_a_curve_of_ones_own(kind):
     planner = kind(PLANNERS[kind], curve=conical)
     check(planner, planner.run(curve=conical))
+
+
+OPTIONS = {
+    "toll factor": (tolled, {"toll_factor": 1.5}),
+    "distance factor": (lambda city: city, {"distance_factor": 2.0}),
+    "queues": (
+        lambda city: city.replace(nodes=table("node passing_time capacity power", (2, 1.0, 200, 2))),
+        {"node_curve": "queue"},
+    ),
+}
+
+
+@pytest.mark.parametrize("option", OPTIONS, ids=name)
+@pytest.mark.parametrize("kind", PLANNERS, ids=name)
+def test_an_option_of_assign(kind, option):
+    prepare, options = OPTIONS[option]
+    planner = kind(prepare(PLANNERS[kind]), **options)
+    check(planner, planner.run(**options), matters=not (kind is Stage and "factor" in option))
+
+
+@pytest.mark.parametrize("kind", PLANNERS, ids=name)
+def test_pairs_without_a_route_are_dropped_only_on_request(kind):
+    planner = kind(PLANNERS[kind])
+    expected = planner.run().objective
+    back = table("origin destination class trips", (4, 1, "CV", 9), (4, 1, "AV", 9))
+    planner.city = planner.city.replace(demand=pd.concat([DEMAND, back], ignore_index=True))
+    with pytest.raises(roadopt.InputError, match="4 to 1"):
+        planner.run()
+    result = planner.run(drop_stranded=True)
+    assert result.objective == pytest.approx(expected, rel=1e-6)
+    assert result.figures["dropped_trips"] == result.tables["dropped"].trips.sum() == 18
+
+
+@pytest.mark.parametrize(
+    ("command", "columns"),
+    [("select", {"build_cost": {7: 1.0}}), ("expand", {"expand_cost": {7: 1.0}, "capacity": [*LINKS.capacity, 0]})],
+)
+def test_a_pair_that_a_design_can_connect_is_not_dropped(command, columns):
+    links = pd.concat([LINKS, LINKS[:1].assign(**{"from": 4, "to": 5})], ignore_index=True)
+    demand = table("origin destination trips", (1, 5, 10), (5, 1, 3))
+    city = with_links(roadopt.Instance(links, demand, budget=50.0), **columns)
+    result = getattr(roadopt, command)(city, drop_stranded=True, threads=1, progress=False)
+    assert (result.links.flow[7], result.figures["dropped_trips"]) == pytest.approx((10, 3))
 
 
 @pytest.mark.parametrize("kind", PLANNERS, ids=name)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime, Setting
+from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting
 from roadopt.formulations.assignment.stranded import without_stranded
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -16,7 +16,6 @@ from roadopt.instances.instance import check_amount, check_count
 from roadopt.registry.options import SolverOptions
 from roadopt.reports.assignment import add_routes, add_skims, report, stacked
 from roadopt.reports.routes import LinkName, link_positions
-from roadopt.reports.stranded import add_dropped
 from roadopt.result import Folder, Result
 from roadopt.solvers.assignment.loading import METHODS, Loading, load_network
 from roadopt.solvers.assignment.network import KernelNetwork
@@ -43,11 +42,7 @@ def assign(
     paths: int | str | None = None,
     gap: float | None = None,
     method: str | None = None,
-    toll_factor: float | None = None,
-    distance_factor: float = 0.0,
-    curve: str | LinkTime = "bpr",
     breakpoints: Sequence[float] = BREAKPOINTS,
-    node_curve: str = "power",
     period: Hashable | None = None,
     max_iterations: int = 10_000,
     regions: int | str | None = None,
@@ -56,7 +51,6 @@ def assign(
     keep_paths: bool = False,
     select_links: Sequence[LinkName] = (),
     skims: bool = False,
-    drop_stranded: bool = False,
     **options: Unpack[SolverOptions],
 ) -> Result:
     """Find the user equilibrium, the system optimum or a logit equilibrium, to a relative `gap`.
@@ -75,7 +69,7 @@ def assign(
     `customize` and `builder` then edit its master.
     """
     customize, builder, solver = options["customize"], options["builder"], options["solver"]
-    setting = Setting(objective, toll_factor, distance_factor, curve, tuple(breakpoints), node_curve)
+    setting = call.setting
     for_model = {
         "solver": solver,
         "solver_options": options["solver_options"],
@@ -91,7 +85,7 @@ def assign(
     call.settle(method=method, gap=goal)
     selected = link_positions(city, select_links)
     _check_tables(method, theta, keep_paths, bool(selected), skims)
-    city, dropped = without_stranded(city) if drop_stranded else (city, None)
+    city = call.routable(city)
     periods = city.periods() if period is None else {period: city.period(period)}
     weights = city.period_weights() if period is None else {period: 1.0}
     geography = geography_of(
@@ -149,8 +143,6 @@ def assign(
     with call.running(code_loader(geography)) as run:
         result = deterministic(run) if theta is None else logit(theta, run)
         result.seconds = run.seconds
-    if dropped is not None:
-        add_dropped(result, dropped)
     return result
 
 

@@ -57,7 +57,7 @@ def dedicate(
     check_choice("formulation", formulation, FORMULATIONS)
     check_amount("gap", gap)
     method, solver = _method(method, options["solver"])
-    city = checked_instance(call.load(instance), period, value_of_time, budget)
+    city = checked_instance(call.routable(call.load(instance)), period, value_of_time, budget)
     rates = _rates(rate, city, strategy)
     stock = builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation]
     fleets = [Fleet(each, capacity_gain, upgrade_cost, options["curve"]) for each in rates]

@@ -39,7 +39,7 @@ def design(call: Invocation, instance: Instance | Folder, **options: Unpack[Desi
     """
     if options["solver"] or options["solver_options"]:
         raise InputError("design searches on the equilibrium itself, so it takes no solver")
-    problem = _problem(call.load(instance), call.setting, call.edits)
+    problem = _problem(call.routable(call.load(instance), widened=True), call.setting, call.edits)
     with call.running() as run:
         if problem.judge is None:
             raise InputError(f"the model needs its outcomes as they were, but {problem.change}")

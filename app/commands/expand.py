@@ -26,7 +26,16 @@ from roadopt.solvers.expansion import searches, system
 from roadopt.solvers.expansion.closed_forms import beyond_closed_forms
 from roadopt.solvers.expansion.problem import CapacityDesign
 from roadopt.solvers.own_drivers.expansion import derive_expansion
-from roadopt.steps.capacity import built_table, default_solver, gap_for, node_table, note_tolls, sites_of, system_method
+from roadopt.steps.capacity import (
+    built_table,
+    default_solver,
+    gap_for,
+    node_table,
+    note_tolls,
+    routable,
+    sites_of,
+    system_method,
+)
 from roadopt.steps.geography import add_regions, code_loader, geography_of
 from roadopt.steps.invocation import Invocation, command
 
@@ -70,8 +79,9 @@ def expand(
     the first with its assignments split into `regions`. The sweeps solve the problem again for other budgets, or for
     other cost weights without a budget.
     """
-    city, solver, gap = call.load(instance), options["solver"], gap_for(method, gap)
+    city, solver, gap = routable(call, call.load(instance), cost_per_length), options["solver"], gap_for(method, gap)
     sites = checked_sites(city, follower, budget, cost_weight, cost_per_length, options["curve"], breakpoints)
+    sites = sites.under(call.setting)
     for value in (*sweep_budgets, *sweep_weights):
         check_amount("a value of a sweep", value)
     cases = [sites, *(sites.replace(budget=each) for each in sweep_budgets)]

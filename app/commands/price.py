@@ -66,7 +66,8 @@ def price(
         "binary-search": partial(binary_search, valid_inequality=valid_inequality),
     }
     check_choice("method", method, methods)
-    problem = _problem(call.load(instance, design), formulation, lines, levels, call.setting, call.edits, by_class)
+    city = call.routable(call.load(instance, design), built=True)
+    problem = _problem(city, formulation, lines, levels, call.setting, call.edits, by_class)
     if design is not None:
         chosen = partial(given, choice=read_design(problem.instance, design, by_class))
     elif method != "hybrid":

@@ -64,7 +64,7 @@ def reliability(
     method = _method(method, solver, bool(solver or options["solver_options"]), any(edits))
     thetas, controls = _amounts("theta", theta), _amounts("control", control)
     check_count("starts", starts, 1)
-    city = checked_instance(call.load(instance, design))
+    city = checked_instance(call.routable(call.load(instance, design)))
     call.settle(method=method)
 
     with call.running() as run:

@@ -57,7 +57,8 @@ def select(
     """
     check_choice("method", method, _METHODS)
     check_share("gap", gap)
-    problem = _problem(call.load(instance), budget_share, budget, lines, call.setting, call.edits)
+    city = call.routable(call.load(instance), built=True)
+    problem = _problem(city, budget_share, budget, lines, call.setting, call.edits)
     if method == "milp":
         need_milp(problem, "the method milp", build_selection)
     with call.running() as run:

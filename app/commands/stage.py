@@ -32,6 +32,7 @@ from roadopt.steps.capacity import (
     gap_for,
     node_table,
     note_tolls,
+    routable,
     sites_of,
     system_method,
 )
@@ -76,7 +77,9 @@ def stage(
     if method is not None:
         check_choice("method", method, (*DECOMPOSED, "descent", "model", "weighted"))
     city = call.load(instance, None if final is None or isinstance(final, Result) else f"{final}/links.csv")
+    city = routable(call, city, cost_per_length)
     stages = checked_stages(city, budgets, growth, final, cost_per_length, options["curve"], breakpoints)
+    stages = [sites.under(call.setting) for sites in stages]
     first, *others = _order(order, len(stages))
     problem = Staging(stages, [float(t == first) for t in range(len(stages))], others, call.edits)
     if method == "weighted":

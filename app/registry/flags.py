@@ -41,9 +41,6 @@ PATHS = click.option(
     help="Of logit choice: all simple paths, or at most N per pair. [default: all up to 20,000, else 10]",
 )  # fmt: skip
 TRIPS = click.option("--trips", metavar="FILE", help="The demand: rows, a matrix, TNTP or FILE.omx:MATRIX.")
-DROP_STRANDED = click.option(
-    "--drop-stranded", is_flag=True, default=None, help="Leave out the pairs that have no route, and list them."
-)
 LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
 REGIONS = (
     click.option(
@@ -58,18 +55,17 @@ SOLVER_OPTION = click.option(
     help="Passed to the solver. May be repeated.",
 )  # fmt: skip
 PROGRESS = click.option("--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]")
-COSTS = (
-    click.option("--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]"),
-    click.option("--toll-factor", type=float, help="Time per unit of toll. [default: 1 / value_of_time, or 0]"),
-    click.option("--distance-factor", type=float, help="Time per unit of length. [default: 0]"),
+OBJECTIVE = click.option(
+    "--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]"
 )
+TOLL_FACTOR = click.option("--toll-factor", type=float, help="Time per unit of toll. [default: 1 / value_of_time]")
+DISTANCE_FACTOR = click.option("--distance-factor", type=float, help="Time per unit of length. [default: 0]")
+CURVE = click.option(
+    "--curve", metavar="NAME", help="bpr, quadratic, piecewise, conical, akcelik or davidson. [default: bpr]"
+)
+BREAKPOINTS = click.option("--breakpoints", **LIST, help="Of piecewise, in capacities.")
 CAPACITY = (
-    click.option(
-        "--curve",
-        metavar="NAME",
-        help="bpr, quadratic, conical, akcelik, davidson or, for system, piecewise. [default: bpr]",
-    ),
-    click.option("--breakpoints", **LIST, help="Of piecewise, in capacities."),
+    BREAKPOINTS,
     click.option(
         "--cost-per-length", type=float, help="Let every link be expanded, at this cost per capacity and length."
     ),

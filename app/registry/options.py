@@ -8,16 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, ForwardRef, NamedTuple, TypedD
 
 from click import option
 
-from roadopt.registry.flags import PROGRESS, SOLVER_OPTION, TRIPS, Flag
+from roadopt.registry.flags import CURVE, DISTANCE_FACTOR, PROGRESS, SOLVER_OPTION, TOLL_FACTOR, TRIPS, Flag
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo
 
     from roadopt.formulations.assignment.setting import LinkTime
     from roadopt.result import Folder
-
-
-CURVE = option("--curve", metavar="NAME", help="bpr, quadratic, conical, akcelik or davidson. [default: bpr]")
 
 
 class Shared(NamedTuple):
@@ -55,14 +52,29 @@ class RunOptions(TypedDict, total=False):
     progress: Annotated[bool, Shared(True, PROGRESS)]
 
 
-class SolverOptions(_ModelOptions, RunOptions, total=False):
+class _TrafficOptions(TypedDict, total=False):
+    curve: Annotated["str | LinkTime", Shared("bpr", CURVE)]
+    node_curve: Annotated[
+        str,
+        Shared(
+            "power", option("--node-curve", metavar="power|queue", help="Sasaki's (1.a) or (1.b). [default: power]")
+        ),
+    ]
+    toll_factor: Annotated[float | None, Shared(None, TOLL_FACTOR)]
+    distance_factor: Annotated[float, Shared(0.0, DISTANCE_FACTOR)]
+    drop_stranded: Annotated[
+        bool,
+        Shared(False, option("--drop-stranded", is_flag=True, default=None, help="Leave out pairs without a route.")),
+    ]
+
+
+class SolverOptions(_TrafficOptions, _ModelOptions, RunOptions, total=False):
     """Of every problem that has a Pyomo model."""
 
 
 class DesignOptions(SolverOptions, total=False):
     """Of every problem in which a planner decides."""
 
-    curve: Annotated["str | LinkTime", Shared("bpr", CURVE)]
     drivers: Annotated["Callable[[pyo.ConcreteModel], object] | None", Shared()]
 
 

@@ -19,6 +19,7 @@ from roadopt.solvers.expansion.problem import CapacityDesign
 from roadopt.solvers.expansion.system import beyond_decomposition
 from roadopt.solvers.notes import idle_tolls
 from roadopt.steps.geography import DEFAULT_GAP
+from roadopt.steps.invocation import Invocation
 from roadopt.steps.refusals import refuse_features
 
 DECOMPOSED = ("decomposition", "geographic")
@@ -29,6 +30,12 @@ def gap_for(method: str | None, gap: float | None) -> float:
         return DEFAULT_GAP if method == "geographic" else 1e-6
     check_amount("gap", gap)
     return gap
+
+
+def routable(call: Invocation, city: Instance, cost_per_length: float | None) -> Instance:
+    """A link without capacity gives a route if it can be expanded."""
+    by_length = (city.link_values("length") > 0) & (cost_per_length is not None)
+    return call.routable(city, widened=by_length | ~np.isnan(city.link_values("expand_cost")))
 
 
 def sites_of(

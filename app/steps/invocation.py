@@ -7,11 +7,16 @@ from dataclasses import dataclass, fields
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
+import numpy as np
+import pandas as pd
+
 from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting
+from roadopt.formulations.assignment.stranded import without_stranded
 from roadopt.instances import Instance, load
 from roadopt.registry import PROBLEMS
 from roadopt.registry.entries import ProblemEntry
 from roadopt.registry.options import options_in
+from roadopt.reports.stranded import add_dropped
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.solvers.run import Run
@@ -28,12 +33,19 @@ class Invocation:
 
     arguments: dict[str, Any]
     solved: Instance | None = None
+    dropped: pd.DataFrame | None = None
 
     def load(self, instance: Instance | Folder, *other_inputs: object) -> Instance:
         """The instance with the call's `trips`, once it is clear that the result will overwrite no input."""
         check_out(self.arguments["out"], [self.arguments["trips"], *other_inputs])
         self.solved = load(instance, self.arguments["trips"])
         return self.solved
+
+    def routable(self, instance: Instance, built: bool = False, widened: bool | np.ndarray = False) -> Instance:
+        """With `drop_stranded`, the instance without the trips that no design gives a route. The result lists them."""
+        if self.arguments["drop_stranded"]:
+            instance, self.dropped = without_stranded(instance, built, widened)
+        return instance
 
     def settle(self, solved: Instance | None = None, **arguments: Any) -> None:
         """Record what the command made of its instance, and of arguments that the caller left open."""
@@ -85,7 +97,10 @@ def command(body: Callable[Concatenate[Invocation, _Public], Result]) -> Callabl
             raise TypeError(f"{body.__name__}() {error}") from None
         bound.apply_defaults()
         call = Invocation(dict(bound.arguments))
-        return body(call, *bound.args, **bound.kwargs).finished(call.arguments, call.solved)
+        result = body(call, *bound.args, **bound.kwargs)
+        if call.dropped is not None:
+            add_dropped(result, call.dropped)
+        return result.finished(call.arguments, call.solved)
 
     annotations = {name: parameter.annotation for name, parameter in signature.parameters.items()}
     public.__annotations__ = annotations | {"return": signature.return_annotation}

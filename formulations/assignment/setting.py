@@ -116,7 +116,7 @@ def refuse_impassable_nodes(instance: Instance) -> None:
     refuse(impassable, instance.source_of("nodes"), "a node without capacity cannot be passed")
 
 
-def class_tolls_and_access(instance: Instance, widened: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def class_tolls_and_access(instance: Instance, widened: bool | np.ndarray = False) -> tuple[np.ndarray, np.ndarray]:
     """By class and link. `toll_<class>` replaces `toll`, and `open_<class>` closes. A candidate needs `built`."""
     names = [vehicle.name for vehicle in instance.classes]
     schema = {f"toll_{name}": Column("amount") for name in names}

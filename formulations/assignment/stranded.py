@@ -7,12 +7,15 @@ from roadopt.formulations.assignment.setting import class_tolls_and_access
 from roadopt.instances import Instance
 
 
-def without_stranded(instance: Instance, is_open: np.ndarray | None = None) -> tuple[Instance, pd.DataFrame]:
+def without_stranded(
+    instance: Instance, built: bool = False, widened: bool | np.ndarray = False
+) -> tuple[Instance, pd.DataFrame]:
     """The instance with no trips for the pairs that lack a route, and the rows of the demand that had those trips.
 
-    `is_open[class, link]` is by default what `assign` takes to be open. Where a design may open more, pass that.
+    A route may use the candidates if a design can have them `built`, and the links without capacity that are `widened`.
     """
-    is_open = class_tolls_and_access(instance)[1] if is_open is None else is_open
+    widest = instance.relabelled(links=instance.links.assign(built=1)) if built else instance
+    is_open = class_tolls_and_access(widest, widened)[1]
     network, demand = instance.network, instance.demand
     stranded = network.stranded_by_class(np.where(is_open, 0.0, np.inf))
     rows = np.append(stranded, False)[network.pairs.of_row]

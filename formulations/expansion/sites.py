@@ -83,6 +83,12 @@ class Sites:
     def replace(self, **changes: object) -> "Sites":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
+    def under(self, given: Setting) -> "Sites":
+        """With the costs and the nodes' curve of a setting."""
+        if given.node_curve == "queue" and self.segments is not None:
+            raise InputError("piecewise curves have no place for the node curve queue; use another curve")
+        return self.replace(setting=dataclasses.replace(given, curve=self.setting.curve))
+
     def check(self) -> None:
         if (needed := self.spending(self.least)) > self.budget * (1 + 1e-9):
             raise InputError(f"the minimum expansions cost {needed:,.6g}, above the budget of {self.budget:,.6g}")
@@ -93,6 +99,11 @@ class Sites:
     def by_function(self) -> bool:
         """Whether the links' times come from a function, and not from `curves`."""
         return callable(self.setting.curve) or self.setting.curve in NAMED
+
+    @property
+    def queues(self) -> bool:
+        """Whether the nodes' times come from the queue curve, and not from `curves`."""
+        return bool(self.nodes) and self.setting.node_curve == "queue"
 
     @property
     def unlimited(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from roadopt.solvers.equilibrium.curves import EXPANDABLE, best_expansions
 def beyond_closed_forms(sites: Sites) -> str:
     """What the closed forms have no place for, if anything."""
     weighted = list(sites.instance.period_weights().values()) != [1.0]
-    other = "this curve" if sites.by_function else "a period_weight" if weighted else ""
+    other = "this curve" if sites.by_function or sites.queues else "a period_weight" if weighted else ""
     return found_among(sites.instance, ("periods", "preload")) or other
 
 

@@ -20,11 +20,13 @@ from roadopt.solvers.equilibrium.multipliers import solve_with_kinks
 
 
 def routed_by(sites: Sites, follower: str) -> tuple[Instance, Setting]:
-    """The planner's routes make the total time least, so tolls play no part in them."""
+    """The planner's routes make the total time least, so tolls and distance play no part in them."""
     instance = sites.instance
-    if follower == "system" and (tolls := toll_columns(instance)):
+    if follower == "user":
+        return instance, sites.setting
+    if tolls := toll_columns(instance):
         instance = instance.replace(links=instance.links.drop(columns=tolls), read_from=instance.read_from)
-    return instance, dataclasses.replace(sites.setting, objective=follower)
+    return instance, dataclasses.replace(sites.setting, objective=follower, distance_factor=0.0)
 
 
 def toll_columns(instance: Instance) -> list[str]:

@@ -55,6 +55,7 @@ class CapacityDesign(DesignProblem):
 
     def unformulated(self) -> str:
         lacking = found_among(self.instance, BEYOND_CONDITIONS if self.follower == "user" else ())
+        lacking = lacking or "the node curve queue" * self.sites.queues
         return super().unformulated() or lacking or ("" if self._has_formula else "a curve that Pyomo cannot express")
 
     def effects(self, model: pyo.ConcreteModel) -> Iterator[Effect]:

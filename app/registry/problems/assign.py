@@ -1,7 +1,7 @@
 from click import option
 
 from roadopt.registry.entries import ProblemEntry
-from roadopt.registry.flags import COSTS, DROP_STRANDED, LIST, PATHS, REGIONS
+from roadopt.registry.flags import BREAKPOINTS, OBJECTIVE, PATHS, REGIONS
 from roadopt.registry.options import SolverOptions
 
 ENTRY = ProblemEntry(
@@ -9,7 +9,7 @@ ENTRY = ProblemEntry(
     "Find the user equilibrium, the system optimum or a logit equilibrium.",
     example="sioux-falls --out flows",
     flags=(
-        *COSTS,
+        OBJECTIVE,
         option("--gap", type=float, help="The relative gap to reach. [default: 1e-10 for paths]"),
         option(
             "--method",
@@ -19,11 +19,7 @@ ENTRY = ProblemEntry(
         ),
         option("--theta", type=float, help="Find the logit equilibrium with this dispersion per unit of time."),
         PATHS,
-        option(
-            "--curve", metavar="NAME", help="bpr, quadratic, piecewise, conical, akcelik or davidson. [default: bpr]"
-        ),
-        option("--breakpoints", **LIST, help="Of piecewise, in capacities."),
-        option("--node-curve", metavar="power|queue", help="Sasaki's (1.a) or (1.b). [default: power]"),
+        BREAKPOINTS,
         option("--period", help="Solve only this period."),
         option("--max-iterations", type=int, help="[default: 10000]"),
         option("--keep-paths", is_flag=True, default=None, help="Add the table of the paths in use."),
@@ -38,7 +34,6 @@ ENTRY = ProblemEntry(
             help="Add the tables of the trips that use this link. May be repeated.",
         ),
         option("--skims", is_flag=True, default=None, help="Add time, distance and toll between zones, also as OMX."),
-        DROP_STRANDED,
         *REGIONS,
     ),
     shared=SolverOptions,

@@ -1,7 +1,7 @@
 from click import option
 
 from roadopt.registry.entries import ProblemEntry
-from roadopt.registry.flags import COSTS, LIST
+from roadopt.registry.flags import DISTANCE_FACTOR, LIST, OBJECTIVE, TOLL_FACTOR
 from roadopt.registry.options import RunOptions
 
 ENTRY = ProblemEntry(
@@ -17,7 +17,9 @@ ENTRY = ProblemEntry(
         option("--method", metavar="NAME", help="focusing, extraction or whole. [default: focusing]"),
         option("--gap", type=float, help="The excess cost to allow, as a share of the area's. [default: 5e-4]"),
         option("--save-area", metavar="DIR", help="Save the changed area, with fixed boundary flows, as an instance."),
-        *COSTS,
+        OBJECTIVE,
+        TOLL_FACTOR,
+        DISTANCE_FACTOR,
     ),
     shared=RunOptions,
     refuses=("no trips", "elastic demand", "turns"),
