@@ -130,7 +130,7 @@ class Search:
         self.proven = sure and judge.choice.exact and not judge.drivers.doubts
         if self.proven and judge.broken(self.best):
             if judge.broken(self.best) == [NO_ROUTE]:
-                raise InfeasibleError("every design within the rules leaves some trips without a route")
+                raise InfeasibleError("every design within the rules leaves some trips without a route that has room")
             raise InfeasibleError(
                 "no design keeps the rules at its equilibrium; the closest breaks", judge.broken(self.best)
             )
