@@ -74,9 +74,8 @@ def add_derived_duality(block: pyo.Block, lagrangian: Lagrangian, tolls_paid: An
     block.strong_duality = pyo.Constraint(expr=constant + cost + tolls_paid <= block.dual_value)
 
 
-def add_barriers(block: pyo.Block, closed: Mapping[Any, Any]) -> None:
-    """A link is closed to a class at a half or more. Written as products, that needs no big-M."""
-    most = block.drivers.relaxation
+def add_barriers(block: pyo.Block, closed: Mapping[Any, Any], most: Any) -> None:
+    """A link is closed to a class at a half or more. Written as products of at `most` a trace, that needs no big-M."""
     block.access_limit = pyo.Constraint(list(closed), rule=lambda b, *i: b.class_load[i] * (2 * closed[i] - 1) <= most)
     block.access_price_limit = pyo.Constraint(
         list(closed), rule=lambda b, *i: b.access_price[i] * (1 - 2 * closed[i]) <= most

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_sd
 from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.repn import generate_standard_repn
@@ -27,20 +28,22 @@ class Side(NamedTuple):
 
 
 class Lagrangian:
-    """Adds the multipliers `price` to the problem's block, and the rows `stationarity`, and deactivates its objective.
+    """Deactivates a problem's objective, and gives it the block `optimality` with `price`s and their `stationarity`.
 
     The objective is measured in `unit`s. The variables in `implied` are at least 0 anyway, so that bound has no price.
     """
 
     def __init__(self, problem: pyo.Block, unit: float, implied: Iterable[Any] = ()) -> None:
-        self._problem, self.unit, self._bound_row = problem, unit, ComponentMap()
+        self.unit, self._bound_row = unit, ComponentMap()
+        self.block = block = pyo.Block(concrete=True)
+        problem.add_component(unique_component_name(problem, "optimality"), block)
         self.variables = ComponentSet(each for each in problem.component_data_objects(pyo.Var) if not each.fixed)
         if whole := [each.name for each in self.variables if each.is_integer()]:
             raise InputError(f"{whole[0]} is an integer, but the problem must be convex")
         (self.objective,) = problem.component_data_objects(pyo.Objective, active=True)
         self._signed = self._bounds_as_rows() - ComponentSet(implied)
         rows = list(problem.component_data_objects(pyo.Constraint, active=True))
-        problem.price = pyo.VarList()
+        block.price = pyo.VarList()
         self._sides = ComponentMap((row, self._sides_of(row)) for row in rows)
 
         terms = ComponentMap((each, [slope / unit]) for each, slope in self.slopes(self.objective).items())
@@ -48,12 +51,12 @@ class Lagrangian:
             for variable, slope in side.slopes.items():
                 terms.setdefault(variable, []).append(-slope * side.price)
         self._reduced_cost = ComponentMap()
-        problem.reduced_cost, problem.stationarity = pyo.VarList(within=pyo.NonNegativeReals), pyo.ConstraintList()
+        block.reduced_cost, block.stationarity = pyo.VarList(within=pyo.NonNegativeReals), pyo.ConstraintList()
         for variable, parts in terms.items():
             if variable in self._signed:
-                self._reduced_cost[variable] = problem.reduced_cost.add()
+                self._reduced_cost[variable] = block.reduced_cost.add()
             if is_potentially_variable(left := sum(parts) - self._reduced_cost.get(variable, 0.0)):
-                problem.stationarity.add(left == 0)
+                block.stationarity.add(left == 0)
             elif pyo.value(left):
                 raise InputError(f"nothing bounds {variable.name}, so the problem is unbounded")
         self.objective.deactivate()
@@ -84,15 +87,15 @@ class Lagrangian:
 
     def add_complementarity(self) -> None:
         """Of a price and its room, one is 0. That has no interior, so their product is held below `relaxation`."""
-        problem = self._problem
-        problem.relaxation, problem.complementarity = relaxation(), pyo.ConstraintList()
+        block = self.block
+        block.relaxation, block.complementarity = relaxation(), pyo.ConstraintList()
         pairs = [(side.room, side.price) for side in self.sides() if side.price.has_lb()]
         for room, price in (*pairs, *self._reduced_cost.items()):
-            problem.complementarity.add(room * price <= problem.relaxation)
+            block.complementarity.add(room * price <= block.relaxation)
 
     def _bounds_as_rows(self) -> ComponentSet:
         """Returns the variables that are at least 0. Any other bound is repeated as a row, which gets its price."""
-        self._problem.variable_bounds = rows = pyo.ConstraintList()
+        self.block.variable_bounds = rows = pyo.ConstraintList()
         for variable in self.variables:
             lower, upper = variable.bounds
             if lower or upper is not None:
@@ -114,7 +117,7 @@ class Lagrangian:
         sides = []
         for sign, bound in ((1 / size, lower), (-1 / size, None if equation else upper)):
             if bound is not None:
-                price = self._problem.price.add()
+                price = self.block.price.add()
                 price.setlb(None if equation else 0.0)
                 signed = ComponentMap((each, sign * slope) for each, slope in slopes.items())
                 sides.append(Side(row, sign * (body - bound), price, signed))

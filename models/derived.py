@@ -72,7 +72,7 @@ def add_equilibria(
         follower = edit(drivers.build(trips, setting), name)
         lagrangian = add_drivers(block, follower, trips, {**effects, "added_toll": tolls})
         lagrangian.add_complementarity()
-        add_barriers(block, closed)
+        add_barriers(block, closed, lagrangian.block.relaxation)
         add_poles(block, trips, setting)
         fill_outcomes(block, follower, trips, lagrangian, setting.objective)
 

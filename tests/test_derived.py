@@ -199,6 +199,14 @@ def test_design_model_closes_the_link_of_braess():
     assert (roadopt.solve(model, solver="bonmin").objective, model.shut.value) == (approx(6 * 84, rel=1e-5), 1)
 
 
+def test_the_names_in_an_edit_are_the_users_own():
+    def edit(model):
+        model.optimality = pyo.Constraint(expr=model.flow[0] <= 5)
+        model.closed = pyo.Constraint(expr=model.flow[1] <= 6)
+
+    assert roadopt.solve(roadopt.design_model(two_roads(), drivers=edit)).objective == approx(75)
+
+
 def test_design_model_names_a_term_that_it_cannot_differentiate():
     with pytest.raises(InputError, match="cannot differentiate"):
         roadopt.design_model(two_roads(), drivers=with_a_kink)
