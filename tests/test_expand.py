@@ -8,9 +8,10 @@ from scipy.optimize import linprog, minimize_scalar
 
 import roadopt
 from roadopt import InfeasibleError, InputError, Instance
+from roadopt.formulations.expansion.blocks import add_equilibrium_conditions, add_total_time, add_traffic
 from roadopt.formulations.expansion.sites import Sites
 from roadopt.instances import Expansion
-from roadopt.models.expansion import build_system
+from roadopt.models.expansion import build_bilevel, build_system
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.equilibrium.curves import best_expansions
 from roadopt.solvers.expansion.closed_forms import expandable_links
@@ -255,3 +256,111 @@ def test_a_design_comes_back_with_no_time_at_all(follower, method):
 def test_bad_input_is_refused(city, options, message):
     with pytest.raises(InputError, match=message):
         roadopt.expand(city, **options)
+
+
+def two_roads(trips=10, **columns):
+    """The second takes 1 + x / (1 + y) and can be widened. The first always takes 4."""
+    links = table(
+        "from to capacity free_flow_time b power expand_cost", (1, 2, 1, 4, 0, 1, None), (1, 2, 1, 1, 1, 1, 1)
+    )
+    return Instance(links.assign(**columns), table("origin destination trips", (1, 2, trips)), budget=4)
+
+
+def own_cost(model):
+    model.spending_sum.set_value(model.spending == model.expansion[0] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("edit", "added", "objective", "proven"),
+    [
+        (lambda m: m.budget_limit.set_value(4), 4, 30, True),
+        (lambda m: m.expand_cost[0].set_value(0.25), 4, 30, True),
+        (lambda m: (m.budget.deactivate(), m.cost_weight.set_value(1)), 9, 29, True),
+        (lambda m: m.cost.set_value(1e-9 * m.travel_time + 7e-9), 1, 67e-9, True),
+        (lambda m: (m.budget_limit.set_value(16), own_cost(m)), 4, 30, False),
+    ],
+)
+def test_the_search_and_its_bound_follow_the_edited_model(edit, added, objective, proven):
+    """The total time is 10 + 100 / (1 + y)."""
+    result = roadopt.expand(one_road(budget=1), customize=edit, method="alternating")
+    assert (result.links.expansion[0], result.objective) == pytest.approx((added, objective), rel=1e-4)
+    assert result.figures["spending"] == pytest.approx(pyo.value(result.model.spending))
+    assert (result.status == "optimal", result.bound is not None) == (proven, proven)
+
+
+def test_a_cap_reroutes_the_planners_traffic_but_rules_out_designs_for_drivers():
+    def cap(model):
+        model.cap = pyo.Constraint(expr=1e-9 * model.flow[1] <= 1e-9 * 6)
+
+    planned, selfish = (roadopt.expand(two_roads(), follower=who, customize=cap) for who in ("system", "user"))
+    assert (planned.links.expansion[1], planned.objective) == pytest.approx((4, 16 + 6 * 2.2), rel=1e-5)
+    assert selfish.links.flow[1] == pytest.approx(3 * (1 + selfish.links.expansion[1]))
+    assert selfish.links.flow[1] <= 6.00001
+
+
+def test_a_trip_on_the_planners_routes_costs_the_mean_time():
+    def quick_enough(model):
+        model.cost.expr = model.spending
+        model.quick = pyo.Constraint(expr=model.trip_cost[1, 2, *model.classes] <= 3.1)
+
+    result = roadopt.expand(two_roads(), follower="system", customize=quick_enough)
+    assert (result.objective, result.figures["total_time"]) == pytest.approx((3, 31), rel=1e-4)
+
+
+def test_an_edit_of_the_drivers_curve_is_reported_with_its_own_times():
+    def slower(model):
+        model.link_time_sum[0].set_value(2.5 * model.link_time[0] == 5)  # The unit is the mean free-flow time.
+
+    result = roadopt.expand(two_roads(trips=30), customize=slower)
+    assert result.links.time.tolist() == pytest.approx([5, 5], rel=1e-5)
+    assert result.figures["relaxation"] == 1e-8
+
+
+@pytest.mark.parametrize("follower", ["user", "system"])
+def test_one_design_serves_weighted_periods(follower):
+    """The total time is 40 + (2 · 100 + 400) / (1 + y), and the money is spent once."""
+    demand = table("origin destination trips period period_weight", (1, 2, 10, "day", 2), (1, 2, 20, "peak", 1))
+    city = one_road(expansion=Expansion(cost_weight=6)).replace(demand=demand)
+    for method in (None, "model"):
+        result = roadopt.expand(city, follower=follower, method=method)
+        assert (result.objective, result.links.flow[0]) == pytest.approx((40 + 60 + 54, 40), rel=1e-6)
+    with pytest.raises(InputError, match="no place for several periods; use the method descent"):
+        roadopt.expand(city, follower=follower, method="alternating" if follower == "user" else "decomposition")
+
+
+@pytest.mark.parametrize("feature", ["elastic demand", "turns", "preload"])
+def test_the_default_for_the_planners_routes_matches_the_whole_model(feature):
+    moves = CITY.links.merge(CITY.links, left_on="to", right_on="from")[["from_x", "to_x", "to_y"]].drop_duplicates()
+    changes = {
+        "elastic demand": {"demand": CITY.demand.drop_duplicates(["origin", "destination"]).assign(linear_slope=0.1)},
+        "turns": {"turns": moves.set_axis(["from", "via", "to"], axis=1)[::3].assign(penalty=0.5)},
+        "preload": {"links": CITY.links.assign(preload=4.0 * (CITY.links.index % 2))},
+    }
+    city = CITY.replace(**changes[feature])
+    usual, whole = (roadopt.expand(city, follower="system", method=method) for method in (None, "model"))
+    assert usual.objective == pytest.approx(pyo.value(whole.model.cost), rel=1e-5)
+    assert (usual.status == "optimal") == (feature != "preload")
+
+
+def test_tolls_steer_the_drivers_of_the_plain_model_too():
+    model = roadopt.expand_model(two_roads(trips=30, toll=[0, 2]).replace(value_of_time=2))
+    assert roadopt.solve(model).objective == pytest.approx(20 * 4 + 10 * 3, rel=1e-5)
+    assert pyo.value(model.trip_cost[1, 2, *model.classes]) == pytest.approx(4, rel=1e-5)
+
+
+def test_a_second_equilibrium_block_is_tightened_too():
+    def two_scenarios(sites):
+        model, high = build_bilevel(sites), Sites.of(two_roads(trips=30))
+        model.high = pyo.Block()
+        for add in (add_traffic, add_total_time, add_equilibrium_conditions):
+            add(model.high, high)
+        model.cost.expr += model.high.total_time
+        return model
+
+    result = roadopt.expand(two_roads(), builder=two_scenarios)
+    assert (result.objective, pyo.value(result.model.high.flow[1])) == pytest.approx((30 + 120, 15), rel=1e-5)
+
+
+def test_every_node_has_a_flow_but_a_loop_meets_only_the_slow_ones():
+    model = roadopt.expand_model(one_road(budget=1).replace(nodes=table("node passing_time", (1, None), (2, 1))))
+    assert (list(model.node_flow), pyo.value(model.clone().node_flow[1])) == ([2], 10)

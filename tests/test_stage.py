@@ -89,3 +89,28 @@ def test_priorities_that_leave_ipopt_no_interior_are_still_solved():
     plan = {"order": [4, 3, 2, 1], "growth": [1, 1.05, 1.1, 1.15]}
     whole, split = roadopt.stage(city, method="model", **plan), roadopt.stage(city, **plan)
     assert times(whole) == pytest.approx(times(split), rel=1e-3)
+
+
+def test_an_edit_means_the_same_at_any_scale_and_reroutes_only_where_it_must():
+    link = int(roadopt.stage(CITY, **PLAN).links.flow.idxmax())
+    free = roadopt.stage(CITY, customize=lambda model: model.stage[3].budget_limit.set_value(20), **PLAN)
+    assert free.objective == pytest.approx(roadopt.stage(CITY, **PLAN | {"budgets": [4, 9, 20]}).objective, rel=1e-5)
+    assert free.figures["equilibrium_gap"] < 1e-9
+    limit = 0.95 * free.links.flow[link]
+
+    def cap(model):
+        model.cap = pyo.Constraint(expr=1e-9 * model.stage[3].flow[link] <= 1e-9 * limit)
+        model.cost.expr *= 1e9
+
+    capped = roadopt.stage(CITY, customize=cap, **PLAN)
+    assert capped.links.flow[link] == pytest.approx(limit, rel=1e-5)
+    assert capped.objective == pytest.approx(1e9 * times(capped)[2], rel=1e-6)
+
+
+def test_a_curve_without_closed_forms_is_staged_by_descent():
+    def bpr(flow, link):
+        return link["free_flow_time"] * (1 + link["b"] * (flow / link["capacity"]) ** link["power"])
+
+    result = roadopt.stage(CITY, curve=bpr, **PLAN)
+    assert (result.options["method"], result.bound) == ("descent", None)
+    assert times(result) == pytest.approx(times(roadopt.stage(CITY, **PLAN)), rel=1e-4)

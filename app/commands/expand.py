@@ -25,7 +25,16 @@ from roadopt.solvers.edits import Edits
 from roadopt.solvers.expansion import searches, system
 from roadopt.solvers.expansion.closed_forms import beyond_closed_forms
 from roadopt.solvers.expansion.problem import CapacityDesign
-from roadopt.steps.capacity import built_table, default_solver, gap_for, node_table, note_tolls, sites_of, system_method
+from roadopt.steps.capacity import (
+    built_table,
+    default_solver,
+    gap_for,
+    has_integers,
+    node_table,
+    note_tolls,
+    sites_of,
+    system_method,
+)
 from roadopt.steps.geography import add_regions, code_loader, geography_of
 from roadopt.steps.invocation import Invocation, command
 
@@ -132,6 +141,8 @@ def _method(problem: CapacityDesign, method: str | None, solver: str | None) -> 
     method = method or ("model" if solver else "descent")
     if method == "model":
         problem.need_formulation("the method model")
+        if problem.edited and solver is None and has_integers(problem.model):
+            raise InputError("the method model runs on Ipopt, which has no place for integers; use the method descent")
     if method == "alternating" and (lacking := beyond_closed_forms(problem.sites)):
         raise InputError(f"the method alternating has no place for {lacking}; use the method descent")
     return method

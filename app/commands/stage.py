@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Unpack
 
@@ -23,7 +22,7 @@ from roadopt.reports.design import period_links, report
 from roadopt.result import Folder, Result, load_result
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.design.answer import Answer, solve
-from roadopt.solvers.expansion import searches, system
+from roadopt.solvers.expansion import system
 from roadopt.solvers.expansion.staging import Staging, one_by_one, present_value_weights
 from roadopt.steps.capacity import (
     DECOMPOSED,
@@ -93,8 +92,7 @@ def stage(
         if method in ("model", "weighted"):
             result = _result(solve(problem, system.whole_model, run, gap, system.model_alone))
         else:
-            steps = searches.descent if method == "descent" else partial(system.decomposition, geography=geography)
-            result = _result(one_by_one(problem, steps, run, gap))
+            result = _result(one_by_one(problem, method, run, gap, geography))
     if geography is not None:
         add_regions(result, stages[0].instance, geography)
     return result

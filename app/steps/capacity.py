@@ -1,9 +1,11 @@
 """What `expand` and `stage` share: their instance, their method, their solver and their tables."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from roadopt.formulations.assignment.setting import LinkTime
 from roadopt.formulations.expansion.sites import Sites
@@ -46,16 +48,18 @@ def sites_of(
 
 
 def default_solver(problem: CapacityDesign) -> str:
-    """HiGHS if the model is linear."""
-    sites = problem.sites
-    if sites.segments is None or sites.cost_power != 1 or found_among(sites.instance, ["elastic demand"]):
-        return "ipopt"
-    try:
-        if problem.edited:
-            Matrix.of(problem.model)
-    except NonlinearError:
-        return "ipopt"
-    return "highs"
+    """HiGHS if the model is linear, and Bonmin if an edit has given integers to one that is not."""
+    sites, edited = problem.sites, problem.edited and not (problem.unformulated() or problem.oversized)
+    if sites.segments is not None and sites.cost_power == 1 and not found_among(sites.instance, ["elastic demand"]):
+        with contextlib.suppress(NonlinearError):
+            if edited:
+                Matrix.of(problem.model)
+            return "highs"
+    return "bonmin" if edited and problem.follower == "system" and has_integers(problem.model) else "ipopt"
+
+
+def has_integers(model: pyo.ConcreteModel) -> bool:
+    return any(each.is_integer() and not each.fixed for each in model.component_data_objects(pyo.Var))
 
 
 def system_method(problem: CapacityDesign, method: str | None, solver: str | None) -> str:

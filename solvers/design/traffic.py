@@ -114,9 +114,16 @@ class Traffic:
 
     def rerouting(self, by_flow: np.ndarray) -> np.ndarray:
         """The derivative of `by_flow @ flow` by a cost added for each class on each link."""
-        if not by_flow.any():
+        if not by_flow.any() or self._is_at_rest(by_flow):
             return np.zeros_like(self.class_flow)
         return class_response(self.trips, self.paths, self.surcharge, self.links, by_flow)
+
+    def _is_at_rest(self, by_flow: np.ndarray) -> bool:
+        """At a system optimum no rerouting changes the total time. Solving for that would only blow up rounding."""
+        cost = self.links["time"]
+        if self.network.setting.objective != "system" or self.surcharge[np.isfinite(self.surcharge)].any():
+            return False
+        return bool(np.allclose(by_flow, cost * (by_flow @ cost) / (cost @ cost), rtol=1e-7, atol=0.0))
 
     def _by_flow(self, weights: Weights) -> np.ndarray:
         by_flow = weights.flow + weights.cost.sum(axis=0) * self.links["slope"]

@@ -30,7 +30,7 @@ def routed_by(sites: Sites, follower: str) -> tuple[Instance, Setting]:
 def toll_columns(instance: Instance) -> list[str]:
     """Those that charge anything."""
     table = instance.links.filter(["toll", *(f"toll_{vehicle.name}" for vehicle in instance.classes)])
-    return list(table) if table.fillna(0).to_numpy().any() else []
+    return table.columns.tolist() if table.fillna(0).to_numpy().any() else []
 
 
 def wardrop(sites: Sites, follower: str) -> Wardrop:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pyomo.environ as pyo
@@ -32,7 +33,7 @@ class CapacityDesign(DesignProblem):
     """The `follower` chooses the routes. A design is the decisions, one per expandable site, or `added` by site."""
 
     decisions: tuple[str, ...] = ("expansion", "node_expansion")
-    rules = ("budget",)
+    rules: ClassVar[tuple[str, ...]] = ("budget",)
     default_method = "descent"
 
     def __init__(self, sites: Sites, follower: str, edits: Edits, stock: Builder | None = None) -> None:

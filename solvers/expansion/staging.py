@@ -1,9 +1,9 @@
 """Investment over time: Section 5 of Dantzig, Maier and Lansdowne (1976). Stages are counted from 0 here."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -22,7 +22,9 @@ from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.traffic import Traffic
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.expansion.problem import CapacityDesign
-from roadopt.solvers.expansion.system import CONVEX_EFFORT
+from roadopt.solvers.expansion.searches import descent
+from roadopt.solvers.expansion.system import CONVEX_EFFORT, decomposition
+from roadopt.solvers.geographic.method import Geography
 from roadopt.solvers.run import Run, Status
 
 # An objective may rise by this share while less important ones are solved, which leaves an interior.
@@ -96,7 +98,7 @@ class Staging(CapacityDesign):
         return super()._spending(once)
 
 
-def one_by_one(problem: Staging, method: Callable[[Answer[Any]], None], run: Run, gap: float) -> Answer[Staging]:
+def one_by_one(problem: Staging, method: str, run: Run, gap: float, geography: Geography | None) -> Answer[Staging]:
     """One budgeted design per stage, in order of importance, between the nearest stages already solved."""
     solved, first = dict[int, Answer[CapacityDesign]](), int(np.argmax(problem.weights))
     for t, share in run.shared([first, *problem.next_in_turn]):
@@ -104,7 +106,10 @@ def one_by_one(problem: Staging, method: Callable[[Answer[Any]], None], run: Run
         least = np.max([sites.least, *(built[s] for s in built if s < t)], axis=0)
         most = np.min([sites.most, *(built[s] for s in built if s > t)], axis=0)
         sites = sites.replace(least=least, most=np.maximum(most, least))
-        solved[t] = solve(problem.part(sites), method, share, gap)
+        if method == "descent":
+            solved[t] = solve(problem.part(sites), descent, share, gap)
+        else:
+            decomposition(solved.setdefault(t, Answer(problem.part(sites), share, gap)), geography)
     parts = [solved[t] for t in sorted(solved)]
     decisions, day = np.concatenate([each.best.decisions for each in parts]), tuple(each.best.day[0] for each in parts)
     status = next((each.status for each in parts if each.status is not Status.OPTIMAL), Status.OPTIMAL)

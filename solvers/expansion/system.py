@@ -1,5 +1,7 @@
 """The methods in which the planner routes the traffic, or in which only the model can say how it is routed."""
 
+from typing import TypeVar
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -23,6 +25,7 @@ from roadopt.solvers.run import Status
 
 CONVEX_EFFORT = Effort(ipopt={"tol": 1e-9})
 _START_GAP = 1e-2
+_Problem = TypeVar("_Problem", bound=CapacityDesign)
 
 
 def beyond_decomposition(problem: CapacityDesign) -> str:
@@ -33,15 +36,20 @@ def beyond_decomposition(problem: CapacityDesign) -> str:
 
 
 def decomposition(answer: Answer[CapacityDesign], geography: Geography | None = None) -> None:
-    sites, judge, run = answer.problem.sites, answer.judge, answer.run
-    optimum = decompose(sites, judge.drivers, run, answer.gap, geography)
+    """It serves only unedited problems, so it needs no judge."""
+    sites, run = answer.problem.sites, answer.run
+    drivers = answer.problem.drivers.fresh(run.threads)
+    optimum = decompose(sites, drivers, run, answer.gap, geography)
     answer.floor, answer.history, answer.unproven = optimum.floor, optimum.history, Status.STALLED
     # The check comes even after the time limit, but is then no closer than the search was asked to be.
     decisions, gap = optimum.added[sites.expandable], answer.gap * (1.0 if run.stopped else 1e-3)
-    answer.settle(judge.assess(decisions, judge.drivers.respond(judge.effects(decisions), gap, optimum.near)))
+    (traffic,) = day = drivers.respond(drivers.no_effects._replace(capacity=optimum.added), gap, optimum.near)
+    cost = traffic.travel_time - traffic.network.benefit(traffic.flow)
+    cost += sites.cost_weight * sites.spending(optimum.added)
+    answer.settle(Trial(decisions, day, decisions, Score(0.0, cost)))
 
 
-def whole_model(answer: Answer[CapacityDesign]) -> None:
+def whole_model(answer: Answer[_Problem]) -> None:
     """The convex model. Its design is solved again on the kernel, whose routes stand unless an edit needs others."""
     problem, judge = answer.problem, answer.judge
     answer.trial = judge.evaluate(np.clip(0.0, *judge.rules.box), gap=_START_GAP)
@@ -62,7 +70,7 @@ def whole_model(answer: Answer[CapacityDesign]) -> None:
     return answer.settle(again._replace(score=Score(0.0, again.score.cost)))
 
 
-def model_alone(answer: Answer[CapacityDesign]) -> None:
+def model_alone(answer: Answer[_Problem]) -> None:
     """For an edit of the drivers' rows."""
     problem, model, drivers = answer.problem, answer.problem.model, answer.problem.drivers
     wanted: np.ndarray | float = 0.0
@@ -75,7 +83,7 @@ def model_alone(answer: Answer[CapacityDesign]) -> None:
     answer.figures["travel_time"] = float(np.dot(drivers.weights, times))
 
 
-def _solved(answer: Answer[CapacityDesign], start: Trial) -> Trial:
+def _solved(answer: Answer[_Problem], start: Trial) -> Trial:
     """The model's own design, traffic and objective."""
     problem, run = answer.problem, answer.run
     answer.model = model = problem.model
