@@ -12,11 +12,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 import peers as others
 from common import SHARED, Table, in_new_process, number
+from release_cases import dndp, tntp
 
 import roadopt
 from roadopt.solvers.equilibrium.kernel import Kernel
@@ -122,12 +124,23 @@ def curves(_):
     def on_numbers(flow, link):
         return link["free_flow_time"] * (1 + link["b"] * math.pow(flow / link["capacity"], link["power"]))
 
-    city = roadopt.load(SHARED / "data/tntp/Anaheim")
-    cases = {"columns": "bpr", "a function that takes arrays": on_arrays, "a function that uses math": on_numbers}
-    runs = {name: timed(city, curve=curve, threads=1) for name, curve in cases.items()}
-    table = Table("BPR on Anaheim, as", "seconds", "times columns", "Beckmann")
-    for name, (seconds, result) in runs.items():
-        table.row(name, number(seconds, 3), number(seconds / runs["columns"][0], 1), number(result.objective, 4))
+    cases = {  # Each with its number of runs, of which the quickest counts.
+        "assign, Anaheim": (partial(roadopt.assign, tntp("Anaheim")), 5),
+        "price, sioux-tolls-8": (partial(roadopt.price, SHARED / "instances/sioux-tolls-8"), 1),
+        "select, SF_DNDP_10_1": (partial(roadopt.select, dndp("10_1"), budget_share=0.5), 3),
+        "expand, sioux-expansion": (partial(roadopt.expand, SHARED / "instances/sioux-expansion"), 1),
+    }
+    table = Table(
+        "BPR in", "columns, s", "function of arrays, times that", "function with math", "objectives differ by"
+    )
+    for name, (command, runs) in cases.items():
+        plain, *functions = (
+            min((command(curve=curve, threads=1, progress=False) for _ in range(runs)), key=lambda run: run.seconds)
+            for curve in ("bpr", on_arrays, on_numbers)
+        )
+        ratios = (number(other.seconds / plain.seconds, 1) for other in functions)
+        difference = max(abs(other.objective / plain.objective - 1) for other in functions)
+        table.row(name, number(plain.seconds, 2), *ratios, f"{difference:.0e}")
 
 
 def turns(_):

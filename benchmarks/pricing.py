@@ -13,10 +13,9 @@ import numpy as np
 from common import Table, number
 
 import roadopt
-from roadopt.formulations.pricing.design import Design, TollLevels, controlled
+from roadopt.formulations.pricing.design import OperatorChoice, TollLevels, controlled
 from roadopt.models.pricing import FORMULATIONS
-from roadopt.solvers.pricing.evaluation import Drivers
-from roadopt.solvers.pricing.problem import reachable_tangents
+from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import available_cores
 
 BUNDLED = ["sioux-pricing-8", "sioux-pricing-16", "sioux-pricing-24"]
@@ -50,10 +49,10 @@ def unseen(options):
 
 def anneal(city, seconds, seed):
     """The baseline: one random toll or access change at a time, each evaluated exactly."""
-    chance, drivers, links = random.Random(seed), Drivers(city), np.flatnonzero(controlled(city)).tolist()
+    chance, problem, links = random.Random(seed), Pricing(city), np.flatnonzero(controlled(city)).tolist()
     highest, cost = city.link_values("max_toll", 0), city.link_values("build_cost", 0)
-    design = Design.uniform(city, 1.0)
-    accounts = drivers.accounts(drivers.respond(design))
+    design = OperatorChoice.uniform(city, 1.0)
+    accounts = problem.accounts(problem.judge.evaluate(problem.decisions_of(design)))
     profit = best = accounts["profit"]
     started = time.perf_counter()
     while (elapsed := (time.perf_counter() - started) / seconds) < 1:
@@ -63,8 +62,8 @@ def anneal(city, seconds, seed):
         else:
             is_open[:, link] = np.arange(len(is_open)) < chance.randint(0, len(is_open))
         if cost @ is_open[0] <= city.budget:
-            trial = Design(toll, is_open, is_open[0] & (cost > 0))
-            value = drivers.accounts(drivers.respond(trial, 1e-8))["profit"]
+            trial = OperatorChoice(toll, is_open, is_open[0] & (cost > 0))
+            value = problem.judge.objective(problem.judge.evaluate(problem.decisions_of(trial), gap=1e-8))
             if value > profit + 0.02 * accounts["revenue"] * 0.01**elapsed * math.log(1 - chance.random()):
                 design, profit, best = trial, value, max(best, value)
     return best
@@ -72,7 +71,7 @@ def anneal(city, seconds, seed):
 
 def build(_):
     city = roadopt.load(BUNDLED[0])
-    lines, levels = reachable_tangents(city, 8), TollLevels.uniform(city, 3)
+    lines, levels = Pricing(city).tangents, TollLevels.uniform(city, 3)
     table = Table("formulation", "variables", "constraints", "seconds to build", "times the tight one")
     seconds = {}
     for name, builder in FORMULATIONS.items():

@@ -17,6 +17,12 @@ def test_version_1_of_instances_and_results():
     assert roadopt.price(city, design=result.links).objective == pytest.approx(result.objective)
 
 
+def test_version_2_of_instances():
+    """All trips take the first two links: 1 + (4 + x) / 10, a turn of 0.5, and 1 + x / 10."""
+    city = roadopt.load(STORED / "v2/instance")
+    assert roadopt.assign(city).figures["total_time"] == pytest.approx(2 * 6 * 4.1 + 0.5 * 2 * 3.3)
+
+
 def test_version_1_of_saved_stages(tmp_path):
     shutil.copytree(STORED / "v1/stages", tmp_path / "stages")
     result = roadopt.dedicate(STORED / "v1/town", rate=0.5, out=tmp_path)

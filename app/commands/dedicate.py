@@ -107,6 +107,10 @@ def dedicate_model(
     return problem.model
 
 
+def model_lacks() -> tuple[str, ...]:
+    return Dedication.lacks
+
+
 def preflight(city: Instance) -> None:
     problem = Dedication(checked_instance(city, None), Setting(), Fleet(0.5), build, Edits(), "outer-approximation")
     problem.drivers.refuse_stranded()

@@ -12,6 +12,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from roadopt.formulations.assignment.setting import BREAKPOINTS, LinkTime
+from roadopt.formulations.expansion.blocks import BEYOND_CONDITIONS
 from roadopt.formulations.expansion.sites import Sites
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
@@ -121,6 +122,10 @@ def expand_model(
     if drivers is not None:
         return derive_expansion(CapacityDesign(sites, follower, Edits(drivers=drivers))).model
     return (build_bilevel if follower == "user" else build_system)(sites)
+
+
+def model_lacks() -> tuple[str, ...]:
+    return BEYOND_CONDITIONS
 
 
 def preflight(city: Instance) -> None:

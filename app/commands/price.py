@@ -101,6 +101,10 @@ def price_model(
     return problem.model
 
 
+def model_lacks() -> tuple[str, ...]:
+    return Pricing.lacks
+
+
 def preflight(instance: Instance) -> None:
     _problem(instance, "tight", 1, 2, Setting(), Edits())
 

@@ -96,6 +96,10 @@ def reliability_model(
     return problem.model
 
 
+def model_lacks() -> tuple[str, ...]:
+    return Widening.lacks
+
+
 def preflight(city: Instance) -> None:
     # What capacity costs does not depend on the paths, which would take an equilibrium to find.
     periods = []

@@ -84,6 +84,10 @@ def select_model(
     return problem.model
 
 
+def model_lacks() -> tuple[str, ...]:
+    return Selection.lacks
+
+
 def preflight(instance: Instance) -> None:
     _problem(instance, None, None, 1, Setting(), Edits())
 

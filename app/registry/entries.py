@@ -18,6 +18,7 @@ class ProblemEntry:
     - `<name>`, the public function, and `<name>_model` if it `has_model`;
     - optionally `preflight(instance)`, for `check`. It takes the steps that the command takes with its default
       options before it solves, so that the two refuse alike;
+    - optionally `model_lacks()`, for the manual. It gives the features that only its model has no place for;
     - optionally `true_objective(instance, model)`, for `bench`. It values the solution of a model that only
       approximates the problem.
     """

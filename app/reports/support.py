@@ -1,17 +1,24 @@
 """The manual's table of what each command takes. `python -m roadopt.reports.support` prints it."""
 
+from collections.abc import Iterator, Sequence
+
 from roadopt.instances.support import FEATURES
-from roadopt.registry import PROBLEMS, REFUSALS
+from roadopt.registry import PROBLEMS
 
 
 def support_table() -> str:
-    """As Markdown. A variant, such as a method, has a row only if it refuses more than its command."""
-    header = ["", *(description for _, description, _ in FEATURES.values())]
-    rows = [
-        [f"`{name}`" if name in PROBLEMS else name, *("no" if feature in refused else "yes" for feature in FEATURES)]
-        for name, refused in REFUSALS.items()
-    ]
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows))
+    """As Markdown. A method or a model has a row only if it refuses more than its command."""
+    rows = [("where", "does not take"), ("---", "---")]
+    rows += [(where, "; ".join(FEATURES[name][1] for name in refused)) for where, refused in _refusals()]
+    return "\n".join(f"| {where} | {refused or '(takes everything)'} |" for where, refused in rows)
+
+
+def _refusals() -> Iterator[tuple[str, Sequence[str]]]:
+    for name, entry in PROBLEMS.items():
+        yield f"`{name}`", entry.refuses
+        yield from entry.variants_refuse.items()
+        if model_lacks := entry.hook("model_lacks"):
+            yield f"`{entry.model_name}`, and the methods that solve it", model_lacks()
 
 
 if __name__ == "__main__":

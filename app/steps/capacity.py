@@ -107,8 +107,11 @@ def built_table(sites: Sites, expansions: dict[str, np.ndarray]) -> pd.DataFrame
 
 
 def note_tolls(problem: CapacityDesign) -> None:
-    city = problem.sites.instance
-    if toll_columns(city) and problem.follower == "system":
-        problem.notes.append("The planner routes the traffic, so the instance's tolls play no part in the design.")
-    else:
+    city, idle = problem.sites.instance, "The planner routes the traffic, so {} no part in the design."
+    if problem.follower == "user":
         problem.notes += idle_tolls(city, problem.setting)
+        return
+    if toll_columns(city):
+        problem.notes.append(idle.format("the instance's tolls play"))
+    if problem.setting.distance_factor:
+        problem.notes.append(idle.format("distance_factor plays"))

@@ -32,7 +32,7 @@ _CLOSE_PERCENT = 3
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignRun:
     curve: str
     cost: str
     method: str
@@ -75,10 +75,10 @@ def tasks(city: Instance, limit: float, quick: bool) -> dict[Hashable, Task]:
     }
     found: dict[Hashable, Task] = {}
     for curve in ("bpr", "quadratic", "piecewise"):
-        found[Design(curve, "", "")] = run(f"one assignment, {curve}", "assign", objective="system", curve=curve)
+        found[DesignRun(curve, "", "")] = run(f"one assignment, {curve}", "assign", objective="system", curve=curve)
         for cost, method in itertools.product(costs, _METHODS):
             options = {"follower": "system", "curve": curve, "method": method, **costs[cost]}
-            found[Design(curve, cost, method)] = run(f"design, {curve}, cost {cost}, {method}", "expand", **options)
+            found[DesignRun(curve, cost, method)] = run(f"design, {curve}, cost {cost}, {method}", "expand", **options)
     for factor, follower in itertools.product(_BUDGET_FACTORS, ["system"] if quick else ["system", "user"]):
         key = Bounds(factor * city.budget, follower)
         found[key] = run(f"design, {factor:g} budgets, {follower} routes", "expand", cost_weight=0.0, **vars(key))
@@ -105,7 +105,7 @@ def design(runs: Runs) -> Iterator[Part]:
         f"piecewise curves. The decomposition aims for a gap of {_GAP:g}. Where the instance lacks them, costs go by "
         f"length and the budget buys {_CAPACITY_SHARE:.0%} more capacity; those are synthetic."
     )
-    finished = runs.finished(Design)
+    finished = runs.finished(DesignRun)
     one = {key.curve: each.tables["convergence"]["seconds"].max() for key, each in finished.items() if not key.method}
     rows = [
         vars(key)
@@ -121,7 +121,7 @@ def design(runs: Runs) -> Iterator[Part]:
             5, "above_best", table["objective"] / table.groupby(["curve", "cost"])["objective"].transform("min") - 1
         )
         yield Table("design", "The decomposition and the whole model, for the planner's routes.", table)
-    whole = finished.get(Design("piecewise", "within a budget", "model"))
+    whole = finished.get(DesignRun("piecewise", "within a budget", "model"))
     ours = {"seconds for the whole LP": whole.seconds if whole else np.nan}
     caption = "The only measurement in Section 4, which is for a network of Sioux Falls's size on a CDC 6400."
     yield compare_figures("design-quoted", caption, ours, printed("decomposition-design"), Terms({"*": OTHER_MACHINE}))
