@@ -42,7 +42,7 @@ def build_planner(instance: Instance, periods: Sequence[ReliabilityData], for_ed
     add_open_outcomes(model, instance, trip_costs=for_edits)
     for block, problem in zip(period_blocks(model), periods, strict=True):
         add_open_reliability(block, problem, by_path=for_edits)  # (1)-(7)
-    if len(periods) > 1:
+    if period_weights(instance) != [1.0]:
         add_average_over_periods(model, period_weights(instance))
     maximize_surplus(model, periods[0])  # (8)
     return model

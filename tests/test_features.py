@@ -100,8 +100,11 @@ def nearby(planner, design):
         yield design | {key: design[key] + move * step for (key, step), move in zip(steps.items(), moves, strict=True)}
 
 
-def check(planner, result, matters=True):
-    """The flows and the objective are the design's, and no design on the grid or nearby is better."""
+def check(planner, result, matters=True, closed_forms=True):
+    """The flows and the objective are the design's, and no design on the grid or nearby is better.
+
+    `stage` has a bound only where its best capacities have `closed_forms`.
+    """
     design, sign = planner.read(result), int(planner.sense)
     assert planner.allows(design, planner.rules)
     flow, value = planner.total(design, lambda found: found.flow), planner.objective(design)
@@ -114,7 +117,8 @@ def check(planner, result, matters=True):
     best = min(sign * planner.objective(other) for other in [*planner.designs(planner.rules), *close])
     assert sign * value <= best + 1e-4 * abs(best)
     assert result.bound is None or sign * result.bound <= best + 1e-6 * abs(best)
-    assert result.status == "optimal" or planner.command not in ("select", "stage")
+    if planner.command in ("select", "stage"):
+        assert result.status == ("optimal" if closed_forms or planner.command == "select" else "feasible")
 
     # The feature has to matter, but a planner who routes the traffic pays no tolls.
     plain = type(planner)(PLANNERS[type(planner)]).total(design, lambda found: found.flow)
@@ -134,7 +138,7 @@ def name(value):
 def test_a_feature_of_the_instance(kind, feature):
     planner = kind(FEATURES[feature](PLANNERS[kind]))
     result = planner.run()
-    check(planner, result)
+    check(planner, result, closed_forms=feature != "preload")
     if feature.endswith("demand") and kind in (Select, Expand, Design):
         net_benefit = planner.total(planner.read(result), lambda found: found.net_benefit)
         assert result.figures["net_benefit"] == pytest.approx(net_benefit, rel=1e-5)
@@ -143,7 +147,7 @@ def test_a_feature_of_the_instance(kind, feature):
 @pytest.mark.parametrize("kind", PLANNERS, ids=name)
 def test_a_curve_of_ones_own(kind):
     planner = kind(PLANNERS[kind], curve=conical)
-    check(planner, planner.run(curve=conical))
+    check(planner, planner.run(curve=conical), closed_forms=False)
 
 
 OPTIONS = {
@@ -161,7 +165,8 @@ OPTIONS = {
 def test_an_option_of_assign(kind, option):
     prepare, options = OPTIONS[option]
     planner = kind(prepare(PLANNERS[kind]), **options)
-    check(planner, planner.run(**options), matters=not (kind is Stage and "factor" in option))
+    matters = not (kind is Stage and "factor" in option)
+    check(planner, planner.run(**options), matters, closed_forms=option != "queues")
 
 
 @pytest.mark.parametrize("kind", PLANNERS, ids=name)
@@ -195,7 +200,7 @@ def test_a_hard_capacity_reroutes_the_drivers(kind):
         model.barrier = pyo.Constraint(expr=model.flow[2] <= 15)
 
     planner = kind(PLANNERS[kind], limits={2: 15})
-    check(planner, planner.run(drivers=barrier))
+    check(planner, planner.run(drivers=barrier), closed_forms=False)
 
 
 def test_price_charges_each_class_by_its_value_of_time():

@@ -377,3 +377,9 @@ def test_travel_time_is_the_total_and_reaches_the_rows():
     assert rows[3].active
     model.travel_time = pyo.Constraint(model.links, rule=lambda m, a: m.time[a] == 10)
     assert model.component("time_on_curve") is None
+
+
+def test_the_weight_of_a_single_period_changes_no_reliability():
+    city = roadopt.load("hou-7")
+    weighted = city.replace(demand=city.demand.assign(period_weight=2.0))
+    assert roadopt.reliability(weighted).objective == pytest.approx(roadopt.reliability(city).objective, rel=1e-6)

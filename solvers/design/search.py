@@ -55,6 +55,7 @@ class Search:
             self._enumerate(20 * most)
             yield "enumeration"
         if not self.proven:
+            self._scan()
             self._iterate()
             yield "kicks"
         if len(self._smooth):
@@ -134,6 +135,18 @@ class Search:
             raise InfeasibleError(
                 "no design keeps the rules at its equilibrium; the closest breaks", judge.broken(self.best)
             )
+
+    def _scan(self) -> None:
+        """Try each continuous decision across its range, since a slope says nothing about what lies past a plateau."""
+        for column in self._chance.sample(self._smooth.tolist(), min(len(self._smooth), _PATIENCE)):
+            before, reach = self.best, self._judge.units[column]
+            for step in (-1.0, -0.5, 0.5, 1.0):
+                decisions = before.decisions.copy()
+                decisions[column] += step * reach
+                if not self._spent and self._rules.permits(decisions := np.clip(decisions, *self._box)):
+                    self._offer(self._judge.evaluate(decisions, before))
+            if beats(self.best.score, before.score, _NOTABLE_GAIN):
+                self.improve(self.best)
 
     def _iterate(self) -> None:
         """Kick the best design, by turns a little and a lot, and search from there."""

@@ -136,6 +136,9 @@ class _Stages(Drivers):
     def __init__(self, parts: Sequence[Drivers], weights: list[float]) -> None:
         self._parts, self.weights, last = parts, weights, parts[-1]
         self.instance, self.toll_factors, self.threads = last.instance, last.toll_factors, 1
+        self.doubts = set()
+        for part in parts:
+            part.doubts = self.doubts
         self.periods = {t: part.instance for t, part in enumerate(parts, start=1)}
         self.networks = [part.networks[0] for part in parts]
         self.no_effects = last.no_effects._replace(capacity=np.tile(last.no_effects.capacity, len(parts)))
