@@ -1,6 +1,6 @@
 """Pricing, regulation and expansion, after López-Ramos, Nasini and Guarnaschelli (2019)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pyomo.environ as pyo
 
@@ -25,6 +25,8 @@ from roadopt.formulations.pricing.operator import (
     maximize_profit,
 )
 from roadopt.formulations.pricing.revenue import add_income, add_income_by_big_m, add_income_by_level
+from roadopt.formulations.pricing.routes import Options, pair_options
+from roadopt.formulations.pricing.uncongested import add_trips, limit_tolls, maximize_trips_profit
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances import Instance
 
@@ -72,6 +74,17 @@ def build_paper(instance: Instance, lines: Tangents, levels: TollLevels) -> pyo.
 
 
 FORMULATIONS: dict[str, Builder] = {"tight": build, "paper": build_paper}
+
+
+def build_uncongested(instance: Instance, options: Sequence[Options] | None = None) -> pyo.ConcreteModel:
+    """The exact MILP where no link congests, with continuous tolls (Labbé, Marcotte and Savard, 1998)."""
+    options = list(pair_options(instance)) if options is None else options
+    model = network_model(instance)
+    add_operator_choices(model, instance)  # (2)
+    limit_tolls(model, options)
+    add_trips(model, instance, options)
+    maximize_trips_profit(model, instance)
+    return model
 
 
 def build_operator(instance: Instance, by_class: bool = False, trip_costs: bool = True) -> pyo.ConcreteModel:

@@ -24,4 +24,4 @@ def uncounted(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Compile a small helper that makes no array into its callers."""
-    return compiled(function, forceinline=True, _nrt=False)
+    return compiled(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)

@@ -11,18 +11,23 @@ import numpy as np
 from roadopt.solvers.equilibrium.curves import POWER, make_links
 from roadopt.solvers.equilibrium.method import Method, Roads
 from roadopt.solvers.equilibrium.newton import balance
-from roadopt.solvers.equilibrium.paths import add_up, make_trips, renew_paths
+from roadopt.solvers.equilibrium.paths import Paths, add_up, make_trips, renew_paths
+from roadopt.solvers.equilibrium.settling import BALANCE_SHARE, GOAL_SHARE, settle
 from roadopt.solvers.equilibrium.swaps import find_swaps
 from roadopt.solvers.equilibrium.trees import NONE, make_graph
-
-# Balancing further than this share of the present excess is wasted while paths are still missing.
-_BALANCE_SHARE = 0.01
-# Balancing aims well below the goal, since its own measure of the excess is rough and another round costs more.
-_GOAL_SHARE = 0.1
 
 
 class Kernel(Method):
     """`paths` never changes once `solve` has returned, so assigning kept paths back restores that solution."""
+
+    def settle(self, gap: float) -> None:
+        """`solve` to a loose gap in one compiled call, which nothing can stop. Every pair needs an open route."""
+        state = self.links, self.kinks, self.surcharge, self.class_flow, self._survey
+        self.paths = settle(self.graph, self.trips, self.paths, *state, gap)
+
+    def tree_paths(self) -> Paths:
+        """One shortest path for each pair, from the last `survey` of a kernel that has not been solved."""
+        return renew_paths(self.graph, self.trips, self.paths, self.surcharge, self._survey, 1)
 
     def _add_up(self) -> None:
         add_up(self.trips, self.paths, self.class_flow)
@@ -36,8 +41,8 @@ class Kernel(Method):
     def _improve(self, class_cost: np.ndarray, excess: float, goal: float) -> None:
         self._find_routes(class_cost)
         swaps = find_swaps(self.trips, self.paths, self.surcharge)
-        share = _BALANCE_SHARE if self._survey.new_length.any() else 0.0
-        balance(swaps, self.paths.flow, self.links, self.kinks, max(share * excess, _GOAL_SHARE * goal))
+        share = BALANCE_SHARE if self._survey.new_length.any() else 0.0
+        balance(swaps, self.paths.flow, self.links, self.kinks, max(share * excess, GOAL_SHARE * goal))
 
 
 @functools.cache

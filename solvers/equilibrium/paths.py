@@ -165,12 +165,12 @@ def renew_paths(graph: Graph, trips: Trips, old: Paths, class_cost: np.ndarray, 
     paths, links = ends[-1].tolist() if len(ends) else (0, 0)
     starts = np.zeros(len(trips.load) + 1, np.int64), np.zeros(paths + 1, np.int64)
     new = Paths(*starts, np.empty(links, np.uint32), np.empty(paths))
-    in_parts(partial(_renew_sources, graph, trips, old, new, class_cost, survey, ends), len(ends), threads)
+    in_parts(partial(renew_sources, graph, trips, old, new, class_cost, survey, ends), len(ends), threads)
     return new
 
 
 @uncounted
-def _renew_sources(
+def renew_sources(
     graph: Graph, trips: Trips, old: Paths, new: Paths, class_cost: np.ndarray, survey: Survey, ends: np.ndarray,
     first: int, last: int,
 ) -> None:  # fmt: skip

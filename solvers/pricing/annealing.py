@@ -2,63 +2,65 @@
 
 Profit is rugged in the access pattern: closing links congests the free roads, which lets the open ones charge
 more. Short annealing runs find different good patterns, regions of two patterns are crossed, and cool
-runs with exact evaluations refine the best.
+runs with finer estimates refine the best.
 """
 
 import math
 import random
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from roadopt.formulations.pricing.design import TollLevels
 from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.reading import Trial
-from roadopt.solvers.pricing.moves import Moves, Step
+from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.problem import Pricing
+from roadopt.solvers.pricing.scout import Scout
+from roadopt.solvers.pricing.walk import Cooling, Look, mean_effect, walk
 from roadopt.solvers.run import Run
 
 _Item = TypeVar("_Item")
 
 
 class _Schedule(NamedTuple):
-    """One kind of annealing run. Temperatures are shares of a random move's mean effect."""
+    """One kind of annealing run. Its steps are per controlled link, and its temperatures shares of the mean effect."""
 
-    length: int  # moves per controlled link
-    hot: float
-    cold: float
-    toll_steps: float  # the share of steps that change a toll
-    exact: bool  # whether moves are judged at the least-risk split, or at a glance
+    cooling: Cooling
+    fine: bool
     descent: int  # evaluations for the tolls afterwards
 
 
-_FIRST = _Schedule(24, 0.9, 0.15, 0.1, exact=False, descent=12)
-_CHILD = _Schedule(12, 0.3, 0.08, 0.1, exact=False, descent=12)
-_EXACT = _Schedule(20, 0.25, 0.01, 0.3, exact=True, descent=30)
-# A cycle is two generations of four children, and then exact runs from two good designs.
+_FIRST = _Schedule(Cooling(24, 0.9, 0.1, 0.1), fine=False, descent=0)
+_CHILD = _Schedule(Cooling(12, 0.3, 0.05, 0.1), fine=False, descent=0)
+_FINE = _Schedule(Cooling(20, 0.15, 0.01, 0.3), fine=True, descent=20)
+# A cycle is two generations of children, and then fine runs from two good designs.
 _POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
 # The most cycles of the first population, and how many new populations in a row may bring no gain.
-_CYCLES, _PATIENCE = 3, 4
-# A move is mostly skipped if half of what it cost when last tried would already have it rejected.
-_SKIP_CHANCE = 0.85
+_CYCLES, _PATIENCE = 3, 6
 # Runs on a large network are shortened, to about this many sources times links times evaluations.
 _MOST_WORK = 8e6
-_SEARCH_GAP = 1e-8
+_ROUGH_GAP, _FINE_GAP, _SEARCH_GAP = 1e-3, 2e-4, 1e-8
 # Designs whose classes use the same links but for this many count as one, and compete for one place.
 _ALIKE = 4
 
 
 class Annealing:
-    """Every task has a seed and a kernel of its own, so the outcome does not depend on the threads."""
+    """Every task has a seed and a kernel of its own, so the outcome does not depend on the threads.
 
-    def __init__(self, problem: Pricing, start: Trial, run: Run) -> None:
+    With `levels`, on which the start has to lie, all tolls stay on them.
+    """
+
+    def __init__(self, problem: Pricing, start: Trial, run: Run, levels: TollLevels | None = None) -> None:
         assert problem.judge is not None
         self._problem, self._judge, self._start, self._run = problem, problem.judge, start, run
-        self._moves = Moves(problem, self._judge.rules)
+        self._moves, self._on_levels = Moves(problem, self._judge.rules).on(levels), levels is not None
         self._chance = random.Random(run.seed)
-        self._size = problem.drivers.work
-        self._effect = self._mean_effect()
+        self._scouted = bool(start.day) and not problem.edited and problem.edits.drivers is None
+        look, first = self._outlook(self._judge, start, fine=False)
+        self._effect = mean_effect(look, first, self._moves, self._steps(2), self._chance, run)
         self._population: list[Trial] = []
         self.best = start
 
@@ -86,6 +88,14 @@ class Annealing:
             yield from self._cycles(1)
             idle = 0 if self._beats(self.best, before) else idle + 1
 
+    def refine_start(self) -> None:
+        """Improve `best` by fine runs alone, for a start that is good already."""
+        for _ in range(_CYCLES if self._run.time_limit is None else _PATIENCE):
+            before = self.best
+            self._each([before] * 2, lambda start, chance: self._anneal(start, chance, _FINE))
+            if not self._beats(self.best, before):
+                return
+
     def _cycles(self, most: int) -> Iterator[str]:
         for _ in range(most):
             before = self._fittest
@@ -102,23 +112,23 @@ class Annealing:
 
     def _populate(self) -> None:
         self._population = self._each(
-            [self._start] * _POPULATION, lambda judge, start, chance: self._anneal(judge, start, chance, _FIRST)
+            [self._start] * _POPULATION, lambda start, chance: self._anneal(start, chance, _FIRST)
         )
 
     def _breed(self) -> None:
-        def child(judge: Judge, parents: list[Trial], chance: random.Random) -> Trial:
+        def child(parents: list[Trial], chance: random.Random) -> Trial:
             crossed = self._moves.cross(parents[0].decisions, parents[1].decisions, chance)
-            return self._anneal(judge, judge.glance(crossed, parents[1]), chance, _CHILD)
+            return self._anneal(parents[1], chance, _CHILD, crossed)
 
         for _ in range(_GENERATIONS):
             for trial in self._each([self._chance.sample(self._population, 2) for _ in range(_BROOD)], child):
                 self._admit(trial)
 
     def _refine(self) -> None:
-        """Exact runs from the best design and from another good one."""
+        """Fine runs from the best design and from another good one."""
         best, *others = sorted(self._population, key=_score)
         chosen = [best, self._chance.choice(others[: _POPULATION // 2])]
-        for trial in self._each(chosen, lambda judge, start, chance: self._anneal(judge, start, chance, _EXACT)):
+        for trial in self._each(chosen, lambda start, chance: self._anneal(start, chance, _FINE)):
             self._admit(trial)
 
     def _admit(self, trial: Trial) -> None:
@@ -131,54 +141,46 @@ class Annealing:
     def _beats(self, trial: Trial, before: Trial) -> bool:
         return trial.score < (before.score.violation, before.score.cost - 1e-3 * self._effect)
 
-    def _anneal(self, judge: Judge, current: Trial, chance: random.Random, schedule: _Schedule) -> Trial:
-        """Return the best design met, with its tolls improved, evaluated exactly."""
-        best, steps, done = current, self._steps(schedule.length), 0
-        last_cost: dict[Step, float] = {}
-        while done < steps and not self._run.stopped:
-            temperature = self._effect * schedule.hot * (schedule.cold / schedule.hot) ** (done / steps)
-            allowance = -temperature * math.log(1.0 - chance.random())
-            move = self._moves.draw(current.decisions, chance, schedule.toll_steps)
-            if sum(last_cost.get(step, 0.0) for step in move) > 2 * allowance and chance.random() < _SKIP_CHANCE:
-                continue
-            done += 1
-            design = self._moves.apply(current.decisions, move, chance)
-            if np.array_equal(design, current.decisions):
-                continue
-            trial = judge.glance(design, current)
-            if schedule.exact and trial.score.cost < current.score.cost + allowance + self._effect:
-                trial = judge.evaluate(design, trial, _SEARCH_GAP)
-            if len(move) == 1 and trial.day and not current.score.violation:
-                cost = trial.score.cost - current.score.cost
-                last_cost[move[0].reversed()], last_cost[move[0]] = -cost, cost
-            if trial.score < (current.score.violation, current.score.cost + allowance):
-                current = trial
-                best = min(best, current, key=_score)
-        return self._problem.descend(judge, best, self._run, schedule.descent, _SEARCH_GAP)
+    def _anneal(self, near: Trial, chance: random.Random, schedule: _Schedule, start: np.ndarray | None = None) -> Trial:
+        """The best design met on a walk from `near`, or from a `start` beside it, evaluated exactly."""
+        if self._run.stopped:
+            return near
+        judge, (steps, hot, cold, toll_steps) = self._judge.fresh(), schedule.cooling
+        look, point = self._outlook(judge, near, schedule.fine)
+        point = point if start is None else look(start, point, math.inf)
+        cooling = Cooling(self._steps(steps), hot * self._effect, cold * self._effect, toll_steps)
+        best = judge.evaluate(walk(look, point, self._moves, cooling, chance, self._run).decisions, near, _SEARCH_GAP)
+        descent = schedule.descent if self._scouted else max(schedule.descent, 12)
+        if self._on_levels or not descent:
+            return best
+        return self._problem.descend(judge, best, self._run, descent, _SEARCH_GAP)
 
-    def _each(self, items: Sequence[_Item], task: Callable[[Judge, _Item, random.Random], Trial]) -> list[Trial]:
+    def _outlook(self, judge: Judge, start: Trial, fine: bool) -> tuple[Look[Any], Any]:
+        """How a walk estimates designs, and its first point. Only the judge knows an edited model's score."""
+        if self._scouted and start.day:
+            scout, gap = Scout(self._problem, self._start), _FINE_GAP if fine else _ROUGH_GAP
+            return lambda design, near, _: scout.look(design, near, gap), scout.first(start)
+
+        def look(design: np.ndarray, near: Trial, accepted: float) -> Trial:
+            trial = judge.glance(design, near)
+            promising = fine and trial.score.cost < accepted + self._effect
+            return judge.evaluate(design, trial, _SEARCH_GAP) if promising else trial
+
+        return look, start
+
+    def _each(self, items: Sequence[_Item], task: Callable[[_Item, random.Random], Trial]) -> list[Trial]:
         chances = [random.Random(self._chance.getrandbits(64)) for _ in items]
         trials = []
         with ThreadPoolExecutor(self._run.threads) as pool:
-            for trial in pool.map(lambda item, chance: task(self._judge.fresh(), item, chance), items, chances):
+            for trial in pool.map(task, items, chances):
                 trials.append(trial)
                 self.best = min(self.best, trial, key=_score)
                 self._run.report(f"searching: best {self._judge.objective(self.best):,.6g}")
         return trials
 
-    def _steps(self, per_link: int) -> int:
-        links = min(len(self._problem.tollable), _MOST_WORK / (_FIRST.length * self._size))
-        return math.ceil(per_link * links)
-
-    def _mean_effect(self) -> float:
-        start, effects = self._start, list[float]()
-        while len(effects) < self._steps(2) and not self._run.stopped:
-            design = self._moves.apply(
-                start.decisions, self._moves.draw(start.decisions, self._chance, _FIRST.toll_steps), self._chance
-            )
-            effects.append(abs(self._judge.glance(design, start).score.cost - start.score.cost))
-        finite = [effect for effect in effects if math.isfinite(effect)]
-        return float(np.mean(finite)) if finite else 0.0
+    def _steps(self, per_link: float) -> int:
+        work = _FIRST.cooling.steps * self._problem.drivers.work
+        return math.ceil(per_link * min(len(self._problem.tollable), _MOST_WORK / work))
 
 
 def _score(trial: Trial) -> tuple[float, float]:

@@ -31,6 +31,8 @@ from roadopt.solvers.run import Run
 
 # When a design has to be changed to be allowed, a decision that was just made counts this much more.
 _INSISTENCE = 1000.0
+# A max_toll of more than this many times a link's worth says nothing about where good tolls lie.
+_GENEROUS = 4.0
 
 
 class Columns(NamedTuple):
@@ -123,14 +125,40 @@ class Pricing(PiecewiseProblem):
         network = self.drivers.networks[0]
         free = network.times(np.zeros(network.size))[self.tollable, None] / self.drivers.toll_factors.max()
         lower[self.columns.toll] = np.maximum(lower[self.columns.toll], np.minimum(-free, upper[self.columns.toll]))
-        return lower, np.where(np.isinf(upper), lower + self._much_toll(), upper) if np.isinf(upper).any() else upper
+        return lower, np.where(np.isinf(upper), lower + self._worth.max(), upper) if np.isinf(upper).any() else upper
 
-    def _much_toll(self) -> float:
-        """What the dearest trip costs when all the tollable links are closed, which no toll in use can exceed."""
-        none = self.drivers.no_effects
-        day = self.drivers.fresh().respond(none._replace(closure=none.closure + controlled(self.instance)), 1e-4)
-        costs = [each.distances[np.isfinite(each.distances)].max() for each in day]
-        return max(costs, default=self.instance.network.base_time.sum()) / self.drivers.toll_factors.min()
+    @cached_property
+    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where searches look: within the bounds, but not at tolls far above what a link is worth to anyone."""
+        (lower, upper), tolls = self.bounds, self.columns.toll
+        enough = upper.copy()
+        enough[tolls] = np.maximum(lower[tolls], 0.0) + self._worth[:, None]
+        return lower, np.where(upper > _GENEROUS * enough, enough, upper)
+
+    @cached_property
+    def _worth(self) -> np.ndarray:
+        """When all the tollable links are closed: the cost of the way around each, or of the dearest trip if less."""
+        none, network, links = self.drivers.no_effects, self.instance.network, self.tollable
+        day = self.drivers.fresh().respond(none._replace(closure=none.closure + controlled(self.instance)), 1e-3)
+        worth = np.full(len(links), 0.0 if day else network.base_time.sum())
+        for traffic in day:
+            dearest = traffic.distances[np.isfinite(traffic.distances)].max()
+            for cost in traffic.cost[:, traffic.network.on_links]:
+                around = network.shortest_costs(cost, network.tail[links])[np.arange(len(links)), network.head[links]]
+                worth = np.maximum(worth, np.minimum(around, dearest))
+        return worth / self.drivers.toll_factors.min()
+
+    @cached_property
+    def build_costs(self) -> np.ndarray:
+        """By decision, at the edited model's `build_cost`."""
+        costs, build = np.zeros(self.columns.toll.max() + 1), self.columns.build
+        own = self.instance.link_values("build_cost")
+        new = self.tollable[build >= 0].tolist()
+        costs[build[build >= 0]] = [data_of(self.edited_model, "build_cost", own[a], a) for a in new]
+        return costs
+
+    def within_budget(self, decisions: np.ndarray) -> bool:
+        return self.instance.budget is None or self.build_costs @ decisions <= self.instance.budget * (1 + 1e-15)
 
     def allowed(self, wanted: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
         """The nearest design that keeps the rules on decisions, and if possible what changed since `before`."""
@@ -147,7 +175,7 @@ class Pricing(PiecewiseProblem):
 
     @cached_property
     def _toll_unit(self) -> float:
-        return float((self.bounds[1] - self.bounds[0])[self.columns.toll].mean()) or 1.0
+        return float((self.ranges[1] - self.ranges[0])[self.columns.toll].mean()) or 1.0
 
     def choice(self, decisions: np.ndarray) -> OperatorChoice:
         choice, (build, opens, tolls) = OperatorChoice.uniform(self.instance), self.columns
@@ -176,10 +204,7 @@ class Pricing(PiecewiseProblem):
         return np.tensordot(self.drivers.weights, flows, 1) if flows else self.risk * np.nan
 
     def accounts(self, trial: Trial) -> dict[str, float]:
-        model, cost = self.edited_model, self.instance.link_values("build_cost")
-        built = np.flatnonzero(self.choice(trial.decisions).built).tolist()
-        building_cost = float(sum(data_of(model, "build_cost", cost[a], a) for a in built))
-        class_flow = self.class_flow(trial)
+        building_cost, class_flow = float(self.build_costs @ trial.decisions.round()), self.class_flow(trial)
         revenue = float((self.choice(trial.decisions).toll * class_flow).sum())
         risk = float((self.risk * class_flow).sum())
         return {
