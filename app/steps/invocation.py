@@ -63,7 +63,8 @@ class Invocation:
         """The options that describe the traffic."""
         names = (field.name for field in fields(Setting))
         given = {name: self.arguments[name] for name in names if name in self.arguments}
-        return Setting(**given | {"breakpoints": tuple(given.get("breakpoints", BREAKPOINTS))})
+        given["breakpoints"] = tuple(given.get("breakpoints", BREAKPOINTS))
+        return Setting(**given)
 
     def start(self) -> Run:
         """Start the clock, with the solver that was given or settled."""
