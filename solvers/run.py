@@ -90,7 +90,11 @@ class Run:
 
     def part(self, share: float = 1.0, **changes: Any) -> "Run":
         """The same run, with only a share of the remaining time."""
-        limit = None if self.time_limit is None else self._elapsed + share * self.remaining
+        return self.within(share * self.remaining, **changes)
+
+    def within(self, seconds: float, **changes: Any) -> "Run":
+        """The same run, with at most so much of the remaining time. One without a limit keeps none."""
+        limit = None if self.time_limit is None else self._elapsed + min(seconds, self.remaining)
         return Run(**{**vars(self), "time_limit": limit, **changes})
 
     def shared(self, tasks: Collection[_Task]) -> Iterator[tuple[_Task, "Run"]]:

@@ -28,7 +28,7 @@ from roadopt.solvers.edits import Customize, Edits
 from roadopt.solvers.notes import NO_VALUE_OF_TIME
 from roadopt.solvers.own_drivers.single_level import BIG_M, need_milp
 from roadopt.solvers.pricing.hybrid import hybrid
-from roadopt.solvers.pricing.paper import binary_search, milp
+from roadopt.solvers.pricing.paper import STARTS, binary_search, milp
 from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.pricing.steps import Answer, given
 from roadopt.steps.design_files import design_columns, read_design
@@ -51,6 +51,7 @@ def price(
     valid_inequality: bool = True,
     design: pd.DataFrame | Folder | None = None,
     by_class: bool = False,
+    start: str = "search",
     **options: Unpack[DesignOptions],
 ) -> Result:
     """Choose which links to build, whom to admit and what to charge, for the most profit.
@@ -59,13 +60,16 @@ def price(
     `lines` tangents per link and `levels` levels per toll. `customize(model)` edits every model that is built,
     and `builder(instance, lines, levels)` replaces the formulation's own. With `design`, a table or a file
     like `links.csv`, that design is evaluated instead. With `by_class`, each class has a toll of its own.
+    `start` is where `milp` and `binary-search` get an incumbent: from a `search` on the true equilibrium, from the
+    `model` alone, or as in the `paper`.
     """
     methods: dict[str, Callable[[Answer], None]] = {
         "hybrid": hybrid,
-        "milp": milp,
-        "binary-search": partial(binary_search, valid_inequality=valid_inequality),
+        "milp": partial(milp, start=start),
+        "binary-search": partial(binary_search, valid_inequality=valid_inequality, start=start),
     }
     check_choice("method", method, methods)
+    check_choice("start", start, STARTS)
     city = call.routable(call.load(instance, design), built=True)
     problem = _problem(city, formulation, lines, levels, call.setting, call.edits, by_class)
     if design is not None:

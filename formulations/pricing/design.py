@@ -59,6 +59,15 @@ class TollLevels:
         prices[np.arange(len(toll)), self.nearest(toll)] = toll
         return TollLevels(prices)
 
+    def halved(self, toll: np.ndarray, lowest: np.ndarray, highest: np.ndarray, upwards: bool) -> TollLevels:
+        """Half as wide, with the middle level on each toll unless a limit is near. `upwards` picks between two middles."""
+        steps = self.prices.shape[1] - 1
+        step = np.maximum(np.ptp(self.prices, axis=1) / (2 * steps), 1e-300)
+        below = np.maximum((steps + (not upwards)) // 2, steps - np.floor((highest - toll) / step + 1e-9))
+        below = np.clip(np.minimum(below, np.floor((toll - lowest) / step + 1e-9)), 0, steps)
+        prices = toll[:, None] + step[:, None] * (np.arange(steps + 1) - below[:, None])
+        return TollLevels(prices.clip(np.minimum(lowest, toll)[:, None], np.maximum(highest, toll)[:, None]))
+
 
 def controlled(instance: Instance) -> np.ndarray:
     """The links that the operator may toll and close. A candidate without `max_toll` is one, at toll 0."""

@@ -72,7 +72,9 @@ def pair_options(instance: Instance, most_routes: int = MOST_ROUTES) -> Iterator
         ways = [ceiling - before - after, free_from[o][head[links]] - before, free_to[d][tail[links]] - after]
         worth = np.minimum.reduce([*ways, detour[links]]) - cost[links]
         links, worth = links[worth >= -_TIE * ceiling], worth[worth >= -_TIE * ceiling].clip(0.0)
-        arcs = zip(*(array[links].tolist() for array in (tail, head, cost, risks[v], tollable)), links.tolist(), strict=True)
+        arcs = zip(
+            *(array[links].tolist() for array in (tail, head, cost, risks[v], tollable)), links.tolist(), strict=True
+        )
         routes = _routes(list(arcs), o, d, least_to[d].tolist(), free_to[d].tolist(), most_routes)
         most_toll = {a: most for a, most in zip(links.tolist(), worth.tolist(), strict=True) if tollable[a]}
         if routes:

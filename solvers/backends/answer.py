@@ -18,6 +18,7 @@ class Effort:
     """How hard to try. A node limit, unlike a time limit, lets a run repeat exactly.
 
     `explain` looks for the conflict in an infeasible model. `highs` and `ipopt` are options for those solvers.
+    With `solved`, the variables hold a whole solution, which is the start as it is.
     """
 
     gap: float = DEFAULT_GAP
@@ -25,6 +26,7 @@ class Effort:
     explain: bool = True
     highs: Mapping[str, Any] = field(default_factory=dict)
     ipopt: Mapping[str, Any] = field(default_factory=dict)
+    solved: bool = False
 
 
 class Verdict(Enum):

@@ -23,6 +23,15 @@ _VERDICTS = {
 }
 _FAILURES = (_STATUS.kLoadError, _STATUS.kModelError, _STATUS.kPresolveError, _STATUS.kPostsolveError)
 _FEASIBLE = 2
+# Options for a MILP whose start is good already, or which is so small that branching is the quickest.
+NO_HEURISTICS = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 _POLL_SECONDS, _GRACE_SECONDS = 0.1, 0.5
 
 

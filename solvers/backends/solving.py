@@ -100,7 +100,9 @@ def _duals(matrix: Matrix, answer: Answer) -> pyo.ComponentMap:
 
 
 def _solve_linear(model: pyo.Block, matrix: Matrix, run: Run, effort: Effort) -> Solution:
-    start = _completed(matrix, matrix.values(), run)
+    values = matrix.values()
+    whole = effort.solved and not (np.isnan(values).any() or matrix.violations(values).any())
+    start = values if whole else _completed(matrix, values, run)
     gap, limits = effort.gap, {"mip_max_nodes": effort.node_limit} if effort.node_limit else {}
     options = {"mip_rel_gap": gap, **limits, **effort.highs, **run.solver_options}
     if run.stopped:

@@ -76,7 +76,7 @@ class Answer(Generic[Problem]):
         if solution is not None:
             self.solution = solution
             self.unproven = Status.TIME_LIMIT if solution.status is Status.TIME_LIMIT else self.unproven
-            row |= {"model_objective": solution.objective, "model_gap": solution.gap}
+            row |= {"model_objective": solution.objective, "model_bound": solution.bound, "model_gap": solution.gap}
             row["model_status"] = str(solution.status)
         self.history.append(row | {"seconds": self.run.seconds})
 

@@ -33,8 +33,8 @@ class _Schedule(NamedTuple):
     descent: int  # evaluations for the tolls afterwards
 
 
-_FIRST = _Schedule(Cooling(24, 0.9, 0.1, 0.1), fine=False, descent=0)
-_CHILD = _Schedule(Cooling(12, 0.3, 0.05, 0.1), fine=False, descent=0)
+_FIRST = _Schedule(Cooling(48, 0.5, 0.05, 0.1), fine=False, descent=0)
+_CHILD = _Schedule(Cooling(12, 0.2, 0.03, 0.1), fine=False, descent=0)
 _FINE = _Schedule(Cooling(20, 0.15, 0.01, 0.3), fine=True, descent=20)
 # A cycle is two generations of children, and then fine runs from two good designs.
 _POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
@@ -141,7 +141,9 @@ class Annealing:
     def _beats(self, trial: Trial, before: Trial) -> bool:
         return trial.score < (before.score.violation, before.score.cost - 1e-3 * self._effect)
 
-    def _anneal(self, near: Trial, chance: random.Random, schedule: _Schedule, start: np.ndarray | None = None) -> Trial:
+    def _anneal(
+        self, near: Trial, chance: random.Random, schedule: _Schedule, start: np.ndarray | None = None
+    ) -> Trial:
         """The best design met on a walk from `near`, or from a `start` beside it, evaluated exactly."""
         if self._run.stopped:
             return near

@@ -15,25 +15,20 @@ from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths
 from roadopt.solvers.pricing.problem import Pricing
 
-# Drivers are routed as if they paid this share less toll and of their risk, which breaks ties for the operator.
-_FAVOUR = 1e-7
+# Drivers are routed as if they had this share of the profit, which breaks their ties for the operator.
+FAVOUR = 1e-7
 _ROUNDING = 1e-10
 # Idle rows are dropped once there are this many for each pair.
 _ROWS_PER_PAIR = 10
 
 
 class Plan(NamedTuple):
-    """Each pair's route, with the best `toll[link]` and `admits[class, link]` for them, on the tollable links.
-
-    `rivals` are the routes that hold the tolls down, and `pressure` is their duals.
-    """
+    """Each pair's route, with the best `toll[link]` and `admits[class, link]` for them, on the tollable links."""
 
     routes: np.ndarray
     toll: np.ndarray
     admits: np.ndarray
     profit: float
-    rivals: np.ndarray
-    pressure: np.ndarray
 
 
 class BestTolls:
@@ -56,16 +51,20 @@ class BestTolls:
         self.ceiling = self.route_cost[self.toll_free]
         self._unit = float(self.ceiling.mean()) or 1.0
         upper = np.append(np.minimum(self.max_toll, self.ceiling.max()), self.ceiling) / self._unit
-        cost, none = np.append(np.zeros(tolls), -self._load / self._load.mean()), np.zeros(0)
-        options = {"presolve": "off", "threads": 1, "primal_feasibility_tolerance": 1e-9, "simplex_scale_strategy": 0}
-        self._highs = new_highs(csr_array((0, tolls + pairs)), (none, none), (0 * upper, upper), cost, options)
+        none = np.zeros(0)
+        options = {"presolve": "off", "primal_feasibility_tolerance": 1e-9, "simplex_scale_strategy": 0}
+        self._highs = new_highs(csr_array((0, tolls + pairs)), (none, none), (0 * upper, upper), 0 * upper, options)
         self._rows, self._last_tight, self._solves = np.zeros(0, dtype=int), np.zeros(0, dtype=int), 0
         self._bounds = np.zeros((2, 0))
 
-    def routes_under(self, toll: np.ndarray, admits: np.ndarray, pair: int | None = None) -> np.ndarray:
-        """The cheapest route of each pair, or of one."""
-        self._survey((1 - _FAVOUR) * toll, admits, _FAVOUR * self._risk)
-        return self._numbered(self._kernel.tree_paths(), np.arange(len(self._load)) if pair is None else np.array([pair]))
+    def routes_under(
+        self, toll: np.ndarray, admits: np.ndarray, pair: int | None = None, favour: float = FAVOUR
+    ) -> np.ndarray:
+        """The cheapest route of each pair, or of one, if drivers had the share `favour` of the operator's profit."""
+        self._survey((1 - favour) * toll, admits, favour * self._risk)
+        return self._numbered(
+            self._kernel.tree_paths(), np.arange(len(self._load)) if pair is None else np.array([pair])
+        )
 
     def admits(self, routes: np.ndarray) -> np.ndarray:
         """Each link admits the classes that use it and the safer ones. Admitting more could only hold tolls down."""
@@ -74,28 +73,40 @@ class BestTolls:
 
     def plan(self, routes: np.ndarray, floor: float = -np.inf) -> Plan | None:
         """None if no tolls make these routes the cheapest, or if their profit is below `floor`."""
-        admits, tolls = self.admits(routes), len(self._links)
+        admits = self.admits(routes)
         spent = self._load @ (self.route_cost[routes] + self._route_risk[routes]) + self.build_cost @ admits[0]
+        found = self._solve(routes, admits, np.zeros(len(self._links)), self._load, floor + spent, held=True)
+        return None if found is None else Plan(routes, found[0] * admits[0], admits, found[1] - float(spent))
+
+    def relaxed(self, routes: np.ndarray, admits: np.ndarray, penalty: float, weight: np.ndarray) -> np.ndarray | None:
+        """The best tolls if a route may be dearer than the cheapest, at `penalty` times the difference."""
+        load = weight * self._load
+        found = self._solve(routes, admits, (1 / penalty - 1) * load @ self.uses[routes], load, -np.inf, held=False)
+        return None if found is None else found[0]
+
+    def _solve(
+        self, routes: np.ndarray, admits: np.ndarray, by_toll: np.ndarray, by_cost: np.ndarray, floor: float, held: bool
+    ) -> tuple[np.ndarray, float] | None:
+        """The tolls that maximise a weighted sum of themselves and the pairs' least costs, and that sum."""
+        highs, worth, tolls = self._highs, np.append(by_toll, by_cost), len(by_toll)
+        highs.changeColsCost(len(worth), np.arange(len(worth)), -worth / by_cost.mean())
         self._drop_idle_rows()
         wanted = routes
         while len(new := wanted[~np.isin(wanted, self._rows, kind="table")]) or wanted is routes:
             self._add_rows(new)
-            self._set_bounds(routes, admits)
-            self._highs.run()
-            if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self._set_bounds(held & (routes[self.pair[self._rows]] == self._rows), admits)
+            highs.run()
+            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 return None
-            solution = self._highs.getSolution()
+            solution = highs.getSolution()
             values = self._unit * np.array(solution.col_value)
-            toll, least = values[:tolls].clip(0.0, self.max_toll), values[tolls:]
-            duals = -np.array(solution.row_dual)
-            self._last_tight[duals != 0] = self._solves
-            if (profit := float(self._load @ least - spent)) < floor:
+            self._last_tight[np.array(solution.row_dual) != 0] = self._solves
+            if worth @ values < floor:
                 return None
-            self._survey(toll, admits, 0 * self._risk)
-            undercut = np.flatnonzero(self._kernel.least_costs < least - _ROUNDING * self._unit)
+            self._survey(toll := values[:tolls].clip(0.0, self.max_toll), admits, 0 * self._risk)
+            undercut = np.flatnonzero(self._kernel.least_costs < values[tolls:] - _ROUNDING * self._unit)
             wanted = self._numbered(self._kernel.tree_paths(), undercut) if len(undercut) else undercut
-        binding = (duals > 1e-9) & (routes[self.pair[self._rows]] != self._rows)
-        return Plan(routes, toll * admits[0], admits, profit, self._rows[binding], duals[binding])
+        return toll, float(worth @ values)
 
     def _survey(self, toll: np.ndarray, admits: np.ndarray, extra: np.ndarray) -> None:
         cost = self._cost + extra
@@ -118,7 +129,11 @@ class BestTolls:
             self.uses, self.pair, self.route_cost, self._route_risk = grown
         on_route = np.zeros(len(self._cost), dtype=bool)
         on_route[links] = True
-        self.uses[number], self.pair[number], self.route_cost[number] = on_route[self._links], pair, self._cost[links].sum()
+        self.uses[number], self.pair[number], self.route_cost[number] = (
+            on_route[self._links],
+            pair,
+            self._cost[links].sum(),
+        )
         self._route_risk[number] = self._risk[self.vehicle_class[pair], links].sum()
 
     def _add_rows(self, routes: np.ndarray) -> None:
@@ -133,10 +148,10 @@ class BestTolls:
         self._rows, self._bounds = np.append(self._rows, routes), np.hstack([self._bounds, [-free, free]])
         self._last_tight = np.append(self._last_tight, np.full(count, self._solves))
 
-    def _set_bounds(self, routes: np.ndarray, admits: np.ndarray) -> None:
+    def _set_bounds(self, taken: np.ndarray, admits: np.ndarray) -> None:
         pair, cost = self.pair[self._rows], self.route_cost[self._rows] / self._unit
         closed = (self.uses[self._rows] > admits[self.vehicle_class[pair]]).any(axis=1)
-        bounds = np.array([np.where(routes[pair] == self._rows, cost, -np.inf), np.where(closed, np.inf, cost)])
+        bounds = np.array([np.where(taken, cost, -np.inf), np.where(closed, np.inf, cost)])
         changed = np.flatnonzero((bounds != self._bounds).any(axis=0))
         self._highs.changeRowsBounds(len(changed), changed, *bounds[:, changed])
         self._bounds = bounds

@@ -130,7 +130,9 @@ class Moves:
         unbuilt = rules.narrowed(rules.box.fixing(self._build[link], 0.0, 0.0))
         return unbuilt is None or not unbuilt.upper[self._open[link]].any()
 
-    def _repaired(self, wanted: np.ndarray, before: np.ndarray, changed: list[int], chance: random.Random) -> np.ndarray:
+    def _repaired(
+        self, wanted: np.ndarray, before: np.ndarray, changed: list[int], chance: random.Random
+    ) -> np.ndarray:
         """Most broken rules are budgets, which giving up older links mends far quicker than a MILP does."""
         for link in changed:
             if (column := self._build[link]) >= 0:

@@ -4,36 +4,80 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.pricing.design import TollLevels
+from roadopt.formulations.tangents import Tangents
 from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.design.for_solver import solve_for
 from roadopt.solvers.design.formulas import parsed
 from roadopt.solvers.design.piecewise import sense_of
-from roadopt.solvers.pricing.steps import Answer, anneal, record, start, tidy
+from roadopt.solvers.design.reading import Trial, best_of
+from roadopt.solvers.pricing import starts
+from roadopt.solvers.pricing.steps import Answer, anneal, first_design, record, tidy
 from roadopt.solvers.run import Run
 
+STARTS = ("search", "model", "paper")
 # Algorithm 1 stops when the objective gains less than this share, as in Section 7.1.
 _LEAST_GAIN = 1e-6
 # After this many halvings the levels are closer than any solver can tell apart.
 _MOST_HALVINGS = 30
+# Levels that are too far apart to gain anything say nothing about finer ones, so so many halvings may gain nothing.
+_PATIENCE = 4
+# Shares of the time that is left: for the first iteration, for a later one, and within an iteration for its start.
+_FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.55, "model": 0.3}, 0.3, 0.8
+# The solver gets at least this many times what the LP of its start took, so that it comes to a bound.
+_ROOT_PER_HELD = 3
 _DESCENT = 30
 
 
-def milp(answer: Answer) -> None:
+def milp(answer: Answer, start: str = "search") -> None:
     """One solve of (13)."""
-    _solve(answer, "milp", answer.problem.last_levels, start(answer), answer.run)
+    problem = answer.problem
+    decisions, levels = first_design(answer, problem.bounds), problem.last_levels
+    if start == "paper":
+        _solve(answer, "milp", problem.tangents, levels, decisions, answer.run)
+    else:
+        _from_a_start(answer, "milp", levels, decisions, answer.run, start, first=True)
     _finish(answer)
 
 
-def binary_search(answer: Answer, valid_inequality: bool = True) -> None:
-    """Algorithm 1. Under a time limit each iteration may use half of what is left."""
-    problem, decisions, reached = answer.problem, start(answer), None
-    lowest, highest = (problem.choice(bound).toll for bound in problem.bounds)
+def binary_search(answer: Answer, valid_inequality: bool = True, start: str = "search") -> None:
+    """Algorithm 1, with a start for each solve, and with each halved interval centred on the best design's toll."""
+    if start == "paper":
+        return _as_printed(answer, valid_inequality)
+    problem, run, idle = answer.problem, answer.run, 0
+    decisions, (lowest, highest) = (
+        first_design(answer, problem.ranges),
+        (problem.choice(each).toll for each in problem.ranges),
+    )
+    levels = TollLevels.between(lowest, highest, problem.levels)
+    for iteration in range(1, _MOST_HALVINGS + 1):
+        before, first = answer.trial, iteration == 1
+        part = run.part(_FIRST_SHARE[start] if first else _LATER_SHARE)
+        solved = _from_a_start(
+            answer, f"iteration {iteration}", levels, decisions, part, start, first, centred=True, cut=valid_inequality
+        )
+        (violation, cost), decisions = answer.best.score, answer.best.decisions
+        idle = 0 if before is None or (violation, cost + _LEAST_GAIN * abs(cost)) < before.score else idle + 1
+        if idle == _PATIENCE or run.stopped or not (solved or part.stopped):
+            break
+        levels = levels.halved(problem.choice(decisions).toll, lowest, highest, upwards=iteration % 2 == 0)
+    return _finish(answer)
+
+
+def _as_printed(answer: Answer, valid_inequality: bool) -> None:
+    """Under a time limit each iteration may use half of what is left."""
+    problem, reached = answer.problem, None
+    decisions, (lowest, highest) = (
+        first_design(answer, problem.bounds),
+        (problem.choice(each).toll for each in problem.bounds),
+    )
     for iteration in range(1, _MOST_HALVINGS + 1):
         levels = TollLevels.between(lowest, highest, problem.levels)
         floor = reached if valid_inequality else None
-        solution = _solve(answer, f"iteration {iteration}", levels, decisions, answer.run.part(0.5), floor)
+        solution = _solve(
+            answer, f"iteration {iteration}", problem.tangents, levels, decisions, answer.run.part(0.5), floor
+        )
         if solution is None:
             break
         if reached is not None and abs(solution.objective - reached) <= _LEAST_GAIN * abs(solution.objective):
@@ -45,19 +89,74 @@ def binary_search(answer: Answer, valid_inequality: bool = True) -> None:
     _finish(answer)
 
 
+def _from_a_start(
+    answer: Answer, phase: str, levels: TollLevels, decisions: np.ndarray, run: Run, start: str, first: bool,
+    centred: bool = False, cut: bool = False,
+) -> bool:  # fmt: skip
+    """Find a start on the levels, solve (13) from it, and keep what is best in truth. Whether (13) was solved."""
+    problem, judge, part = answer.problem, answer.problem.judge, run.part(_START_SHARE)
+    levels = levels.including(problem.choice(decisions).toll)
+
+    def tangents() -> Tangents:
+        near = answer.best.day if centred and answer.trial is not None else ()
+        return problem.tangents_around(near[0].flow) if near else problem.tangents
+
+    if start == "search" and judge is not None:
+        starts.on_true_equilibrium(answer, f"{phase} start", levels, part, first)
+        lines, decisions = tangents(), answer.best.decisions
+    else:
+        designs = starts.on_model(answer, lines := tangents(), levels, decisions, part, first)
+        decisions = designs[0]
+        if judge is not None:
+            record(answer, f"{phase} start", best_of([answer.best, *map(judge.evaluate, designs)]))
+
+    if (model := _build(answer, phase, lines, levels, decisions, answer.run)) is None:
+        return False
+    seconds, held = 0.0, starts.solve_held(answer, model)
+    if held is not None:
+        seconds = _ROOT_PER_HELD * held.seconds
+        if start == "model":
+            starts.in_neighbourhoods(answer, model, run.part(0.5))
+        if cut:
+            _add_valid_inequality(model, held.objective)
+    part = answer.run.within(max(run.remaining, seconds))
+    if (solved := _solved(answer, model, levels, part, solved=held is not None)) is None:
+        return False
+    trial = solved[0] if judge is None else best_of([solved[0], answer.best])
+    record(answer, phase, trial, solved[1], model_start=np.nan if held is None else held.objective)
+    return True
+
+
 def _solve(
-    answer: Answer, phase: str, levels: TollLevels, first: np.ndarray, run: Run, floor: float | None = None
-) -> Solution | None:
-    """Build and solve (13) from a start, and record its design. None if it has none, or there was no time."""
+    answer: Answer, phase: str, lines: Tangents, levels: TollLevels, first: np.ndarray, run: Run,
+    floor: float | None = None,
+) -> Solution | None:  # fmt: skip
+    """Build and solve (13) as printed, and make its design the answer."""
+    if (model := _build(answer, phase, lines, levels, first, run)) is None:
+        return None
+    if floor is not None:
+        _add_valid_inequality(model, floor)
+    if (solved := _solved(answer, model, levels, run)) is not None:
+        record(answer, phase, *solved)
+    return solved and solved[1]
+
+
+def _build(
+    answer: Answer, phase: str, lines: Tangents, levels: TollLevels, first: np.ndarray, run: Run
+) -> pyo.ConcreteModel | None:
+    if run.stopped and answer.trial is not None:
+        return answer.note_limit(run)
+    run.report(f"{phase}: building the model")
+    return answer.problem.milp(lines, levels, first)
+
+
+def _solved(
+    answer: Answer, model: pyo.ConcreteModel, levels: TollLevels, run: Run, solved: bool = False
+) -> tuple[Trial, Solution] | None:
+    """None if the model has no design, or if there was no time to find one."""
     problem = answer.problem
     try:
-        if run.stopped and answer.trial is not None:
-            raise SolverError
-        run.report(f"{phase}: building the model")
-        model = problem.milp(problem.tangents, levels, first)
-        if floor is not None:
-            _add_valid_inequality(model, floor)
-        solution = solve_for(answer, model, run, Effort(explain=answer.trial is None))
+        solution = solve_for(answer, model, run, Effort(explain=answer.trial is None, solved=solved))
     except InfeasibleError:
         if answer.trial is None:
             raise
@@ -65,13 +164,10 @@ def _solve(
     except SolverError:
         if answer.trial is None or not run.stopped:
             raise
-        answer.note_limit(run)
-        return None
+        return answer.note_limit(run)
     answer.model, answer.sense, problem.last_levels = model, sense_of(model), levels
     judge = problem.judge
-    trial = problem.trial_in(model, solution) if judge is None else judge.evaluate(problem.decisions_in(model))
-    record(answer, phase, trial, solution)
-    return solution
+    return problem.trial_in(model, solution) if judge is None else judge.evaluate(problem.decisions_in(model)), solution
 
 
 def _add_valid_inequality(model: pyo.ConcreteModel, reached: float) -> None:

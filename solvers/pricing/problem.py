@@ -1,7 +1,8 @@
 """Tolls, access and new links as a design problem."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ from roadopt.solvers.run import Run
 _INSISTENCE = 1000.0
 # A max_toll of more than this many times a link's worth says nothing about where good tolls lie.
 _GENEROUS = 4.0
+# Tangents around a flow reach to this share more and less.
+_AROUND = 0.3
 
 
 class Columns(NamedTuple):
@@ -108,6 +111,26 @@ class Pricing(PiecewiseProblem):
             if not variable.fixed:
                 variable.set_value(int(chosen[a] == s))
         return model
+
+    @contextmanager
+    def holding(self, model: pyo.ConcreteModel, free: Collection[int] = ()) -> Iterator[None]:
+        """Fix access and toll levels on all links but some."""
+        parts = [part for name in ("open", "level") if isinstance(part := model.component(name), pyo.Var)]
+        held = [variable for part in parts for (a, _), variable in part.items() if a not in free and not variable.fixed]
+        held += [variable for a, variable in model.build.items() if a not in free and not variable.fixed]
+        for variable in held:
+            variable.fix()
+        try:
+            yield
+        finally:
+            for variable in held:
+                variable.unfix()
+
+    def tangents_around(self, flow: np.ndarray) -> Tangents:
+        """As many lines again, closest together at a flow. The outer ones stay, or a search would exploit the gaps."""
+        steps = np.linspace(-1.0, 1.0, max(self.lines, 2))
+        pivots = np.hstack([self.tangents.pivot, flow[:, None] * (1 + _AROUND * steps * np.abs(steps))])
+        return Tangents.at(self.instance, pivots, self.drivers.networks[0].link_curves)
 
     def held(self, lines: Tangents, solved: pyo.ConcreteModel) -> pyo.ConcreteModel:
         return self.milp(lines, self.last_levels, self.decisions_in(solved))

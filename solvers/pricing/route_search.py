@@ -5,12 +5,17 @@ import random
 
 import numpy as np
 
+from roadopt.instances.errors import SolverError
 from roadopt.solvers.pricing.best_tolls import BestTolls, Plan
 from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import Run
 
 # Temperatures, as shares of what the mean pair would pay if it were alone.
-HOT, WARM, _COLD = 0.12, 0.05, 0.005
+_HOT, _COLD = 0.2, 0.02
+# The steps of a run, for each tollable link.
+_STEPS = 8
+# A relaxation starts at a penalty between the least and so many times that, with this much noise on the pairs' loads.
+_LEAST_PENALTY, _FIRST_PENALTIES, _PENALTY_STEP, _MOST_PENALTY, _NOISE = 1.05, 4.0, 1.3, 40.0, 1.0
 _MOST_REMEMBERED = 20_000
 
 
@@ -26,13 +31,22 @@ class RouteSearch:
         self._surplus = tolls.ceiling - tolls.route_cost[cheapest]
         load, risk = problem.instance.network.pair_load, problem.risk[:, problem.tollable].mean(axis=1)
         self._scale = float((load * (self._surplus + risk[tolls.vehicle_class])).mean())
+        self.most_revenue = float(load @ self._surplus)
         self._known: dict[bytes, Plan | float] = {}
-        self._moves = [self._yield_to_rival] * 3 + [self._shift_toll] * 2 + [self._attract] * 3 + [self._change_access]
+        self._moves = [self._relax, self._attract, self._attract, self._change_access]
 
-    def plan_under(self, decisions: np.ndarray) -> Plan | None:
-        """The routes that a design leads to, with their best tolls."""
+    def plan_under(self, decisions: np.ndarray, leeway: float = 0.0) -> Plan:
+        """The routes that a design leads to if its tolls are lower by the share `leeway`, with their best tolls."""
         _, opens, tolls = self._problem.columns
-        return self._plan(self._rerouted(decisions[tolls[:, 0]], decisions[opens].T > 0.5), -np.inf)
+        routes = self._rerouted((1 - leeway) * decisions[tolls[:, 0]], decisions[opens].T > 0.5)
+        # Rounding can leave routes that no tolls make the cheapest. The toll-free ones always have a plan.
+        if (plan := self._plan(routes, -np.inf) or self._plan(self._tolls.toll_free, -np.inf)) is None:
+            raise SolverError("HiGHS failed on the LP for the best tolls")
+        return plan
+
+    def links_used(self, plan: Plan) -> list[set[int]]:
+        """The tollable links on each pair's route."""
+        return [set(self._problem.tollable[uses].tolist()) for uses in self._tolls.uses[plan.routes]]
 
     def decisions(self, plan: Plan) -> np.ndarray:
         (build, opens, tolls), decisions = self._problem.columns, np.zeros(len(self._problem.build_costs))
@@ -40,13 +54,24 @@ class RouteSearch:
         decisions[opens], decisions[tolls[:, 0]] = plan.admits.T, plan.toll
         return decisions
 
-    def anneal(self, current: Plan, steps: int, hot: float, run: Run) -> Plan:
+    def improve(self, best: Plan, run: Run, patience: float) -> Plan:
+        """Runs from the best plan, at least one, until `patience` in a row have gained nothing."""
+        idle = 0
+        while True:
+            found = self._anneal(best, _STEPS * len(best.toll), run)
+            idle = 0 if found.profit > best.profit + 1e-9 * abs(best.profit) else idle + 1
+            best = found
+            run.report(f"searching routes: best {best.profit:,.6g}")
+            if idle >= patience or run.stopped:
+                return best
+
+    def _anneal(self, current: Plan, steps: int, run: Run) -> Plan:
         best, chance, seconds = current, self._chance, run.remaining
         for step in range(steps):
             if not (left := run.remaining):
                 break
             progress = max(step / steps, 1 - left / seconds if seconds < math.inf else 0.0)
-            floor = current.profit + self._scale * hot * (_COLD / hot) ** progress * math.log(1.0 - chance.random())
+            floor = current.profit + self._scale * _HOT * (_COLD / _HOT) ** progress * math.log(1.0 - chance.random())
             if (plan := self._plan(chance.choice(self._moves)(current), floor)) is not None:
                 current, best = plan, plan if plan.profit > best.profit else best
         return best
@@ -60,40 +85,38 @@ class RouteSearch:
             known = self._known[key] = self._tolls.plan(routes, floor) or float(floor)
         return known if isinstance(known, Plan) and known.profit >= floor else None
 
-    def _yield_to_rival(self, plan: Plan) -> np.ndarray:
-        """Give up a pair that holds tolls down, and with it all pairs that face the same choice."""
-        if not len(plan.rivals):
-            return self._shift_toll(plan)
-        tolls, routes = self._tolls, plan.routes.copy()
-        rival = self._chance.choices(plan.rivals.tolist(), np.sqrt(plan.pressure).tolist())[0]
-        change = tolls.uses[routes[tolls.pair[rival]]].astype(float) - tolls.uses[rival]
-        if self._chance.random() < 0.5 and change.any():
-            return self._rerouted(plan.toll + 1e-4 * plan.toll.max() * change, plan.admits)
-        routes[tolls.pair[rival]] = rival
+    def _relax(self, plan: Plan) -> np.ndarray:
+        """Let routes be dearer than the cheapest at a penalty, and raise that while routes and tolls alternate.
+
+        A low penalty smooths the profit, so that many pairs can change their routes at once (Brotcorne et al., 2001).
+        """
+        chance, tolls, numbers = self._chance, self._tolls, np.random.default_rng(self._chance.getrandbits(32))
+        penalty = _LEAST_PENALTY * _FIRST_PENALTIES ** chance.random()
+        weight = np.exp(_NOISE * chance.random() * numbers.standard_normal(len(plan.routes)))
+        # An unused link is offered again if a toll can still keep everyone off it, and otherwise by chance.
+        dear = self._surplus.max()
+        harmless = (tolls.max_toll >= dear) & (tolls.build_cost == 0)
+        again = ~plan.admits[0] & (harmless | (numbers.random(len(harmless)) < chance.random() ** 3))
+        admits = self._affordable(
+            plan.admits | again & (np.arange(self._classes)[:, None] <= chance.randrange(self._classes))
+        )
+        toll: np.ndarray | None = np.where(again, np.minimum(dear, tolls.max_toll), plan.toll)
+        routes = plan.routes
+        while toll is not None:
+            routes = tolls.routes_under(toll, admits, favour=1 / penalty)
+            toll = tolls.relaxed(routes, admits, penalty, weight) if penalty < _MOST_PENALTY else None
+            penalty, weight = penalty * _PENALTY_STEP, weight**0.85
         return routes
 
-    def _shift_toll(self, plan: Plan) -> np.ndarray:
-        """Change a toll on a pair's route, perhaps at the expense of another on it."""
-        chance, toll = self._chance, plan.toll.copy()
-        pair = chance.randrange(len(plan.routes))
-        if not (links := np.flatnonzero(self._tolls.uses[plan.routes[pair]]).tolist()):
-            return self._attract(plan, pair)
-        one, other = chance.choice(links), chance.choice(links)
-        amount = self._surplus[pair] * 0.02 ** chance.random()
-        if one == other or chance.random() < 0.5:
-            toll[one] += chance.choice((-1, 1)) * amount
-        else:
-            amount = min(amount, toll[other])
-            toll[one], toll[other] = toll[one] + amount, toll[other] - amount
-        return self._rerouted(toll, plan.admits)
-
-    def _attract(self, plan: Plan, pair: int | None = None) -> np.ndarray:
+    def _attract(self, plan: Plan) -> np.ndarray:
         """Find a pair another route with some links cheaper or newly open, and charge just what lets it take that."""
         chance, tolls = self._chance, self._tolls
-        pair = chance.randrange(len(plan.routes)) if pair is None else pair
+        pair = chance.randrange(len(plan.routes))
         own, now = tolls.vehicle_class[pair], plan.routes[pair]
         noise = np.random.default_rng(chance.getrandbits(32)).random((2, len(plan.toll)))
-        offered = np.where(plan.admits[0], plan.toll * noise[0] ** chance.random(), 0.1 * self._surplus[pair] * noise[0])
+        offered = np.where(
+            plan.admits[0], plan.toll * noise[0] ** chance.random(), 0.1 * self._surplus[pair] * noise[0]
+        )
         admits = plan.admits | (noise[1] < chance.random())
         route = tolls.routes_under(offered, admits, pair)[0]
         links, toll, admits = tolls.uses[route], plan.toll.copy(), plan.admits.copy()
@@ -114,9 +137,11 @@ class RouteSearch:
         return self._rerouted(plan.toll, admits)
 
     def _rerouted(self, toll: np.ndarray, admits: np.ndarray) -> np.ndarray:
-        """The drivers' routes, after giving up random candidates until the rest are within the budget."""
-        tolls = self._tolls
-        while tolls.build_cost @ admits[0] > self._budget:
-            admits = admits.copy()
-            admits[:, self._chance.choice(np.flatnonzero(tolls.build_cost * admits[0]).tolist())] = False
-        return tolls.routes_under(toll.clip(0.0, tolls.max_toll), admits)
+        return self._tolls.routes_under(toll.clip(0.0, self._tolls.max_toll), self._affordable(admits))
+
+    def _affordable(self, admits: np.ndarray) -> np.ndarray:
+        """Give up random candidates until the rest are within the budget."""
+        cost, admits = self._tolls.build_cost, admits.copy()
+        while cost @ admits[0] > self._budget:
+            admits[:, self._chance.choice(np.flatnonzero(cost * admits[0]).tolist())] = False
+        return admits

@@ -46,7 +46,9 @@ class Scout:
         self._has_poles = any(np.isfinite(each.link_curves.limit).any() for each in self._networks)
 
     def first(self, trial: Trial) -> Sight:
-        return self.look(trial.decisions, Sight(trial.decisions, [each.paths for each in trial.day], REJECTED), _FIRST_GAP)
+        return self.look(
+            trial.decisions, Sight(trial.decisions, [each.paths for each in trial.day], REJECTED), _FIRST_GAP
+        )
 
     def look(self, decisions: np.ndarray, near: Sight, gap: float) -> Sight:
         toll, cost = decisions[self._tolls], self._build_cost @ decisions

@@ -1,10 +1,13 @@
 """The steps that all pricing methods share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from roadopt.formulations.pricing.design import OperatorChoice
 from roadopt.instances.errors import InputError, listing
-from roadopt.solvers.backends.answer import Solution
+from roadopt.solvers.backends.answer import Effort, Solution
+from roadopt.solvers.backends.highs import NO_HEURISTICS
 from roadopt.solvers.design import answer as driver
 from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.design.search import Search
@@ -16,10 +19,26 @@ Answer = driver.Answer[Pricing]
 # The share of a time limit that the default gives to its search, and the evaluations for its last tolls.
 _SEARCH_SHARE, _LAST_DESCENT = 0.85, 100
 _NOTABLE_GAIN = 1e-6
+# With few binaries, HiGHS's heuristics, cuts and strong branching cost ten times as much as branching.
+FEW_BINARIES = Effort(
+    gap=1e-3,
+    node_limit=20,
+    explain=False,
+    highs={
+        **NO_HEURISTICS,
+        "threads": 1,
+        "mip_allow_restart": False,
+        "mip_pool_soft_limit": 1,
+        "mip_pscost_minreliable": 0,
+    },
+)
 
 
-def record(answer: Answer, phase: str, trial: Trial, solution: Solution | None = None) -> None:
-    answer.record(phase, trial, solution, profit=answer.problem.accounts(trial)["profit"])
+def record(answer: Answer, phase: str, trial: Trial, solution: Solution | None = None, **columns: float) -> None:
+    """`gain` is what the phase added to the objective, or took off one that is minimised."""
+    known = answer.trial is not None and not (answer.best.score.violation or trial.score.violation)
+    gain = answer.best.score.cost - trial.score.cost if known else np.nan
+    answer.record(phase, trial, solution, profit=answer.problem.accounts(trial)["profit"], gain=gain, **columns)
 
 
 def given(answer: Answer, choice: OperatorChoice) -> None:
@@ -29,13 +48,13 @@ def given(answer: Answer, choice: OperatorChoice) -> None:
         raise InputError(f"the design breaks {listing(broken)}; links are counted from 0")
 
 
-def start(answer: Answer) -> np.ndarray:
-    """The best design that builds nothing and has all tolls at the lowest level, or all at the highest."""
+def first_design(answer: Answer, choices: Sequence[np.ndarray]) -> np.ndarray:
+    """The best design that builds nothing, admits everyone and has the tolls of one of the `choices`."""
     problem, tolls = answer.problem, answer.problem.columns.toll
     answer.run.report("finding a first design")
-    plain = [problem.decisions_of(OperatorChoice.uniform(problem.instance)) for _ in problem.bounds]
-    for decisions, bound in zip(plain, problem.bounds, strict=True):
-        decisions[tolls] = bound[tolls]
+    plain = [problem.decisions_of(OperatorChoice.uniform(problem.instance)) for _ in choices]
+    for decisions, choice in zip(plain, choices, strict=True):
+        decisions[tolls] = choice[tolls]
     if problem.judge is None:
         return plain[0]
     record(answer, "start", best_of(problem.judge.evaluate(problem.allowed(decisions)) for decisions in plain))

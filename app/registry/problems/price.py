@@ -8,6 +8,7 @@ ENTRY = ProblemEntry(
     example="sioux-pricing-8 --time-limit 1",
     flags=(
         option("--method", metavar="NAME", help="hybrid, milp or binary-search. [default: hybrid]"),
+        option("--start", metavar="NAME", help="For milp and binary-search: search, model or paper. [default: search]"),
         option("--formulation", metavar="NAME", help="tight or paper. [default: tight]"),
         option("--lines", type=int, help="Tangents per link. [default: 8]"),
         option("--levels", type=int, help="Levels per toll. [default: 3]"),

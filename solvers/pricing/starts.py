@@ -1,0 +1,99 @@
+"""Good incumbents for (13), which a solver alone does not find at the size of Sioux Falls."""
+
+import random
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyomo.environ as pyo
+
+from roadopt.formulations.pricing.design import TollLevels
+from roadopt.formulations.tangents import Tangents
+from roadopt.instances.errors import InfeasibleError, SolverError
+from roadopt.solvers.backends.answer import Solution
+from roadopt.solvers.backends.matrix import NonlinearError
+from roadopt.solvers.design.for_solver import for_solver, solve_for
+from roadopt.solvers.design.reading import best_of
+from roadopt.solvers.pricing.annealing import Annealing
+from roadopt.solvers.pricing.held import Follower, Held, HeldModel, Whole, unsolved
+from roadopt.solvers.pricing.moves import Moves
+from roadopt.solvers.pricing.steps import FEW_BINARIES, Answer, record
+from roadopt.solvers.pricing.walk import Cooling, mean_effect, walk
+from roadopt.solvers.run import Run
+
+# Walks on the LP, from a poor design and from a good one. Temperatures are shares of a move's mean effect, and steps
+# are multiplied by the square of the number of tollable links.
+_FIRST, _LATER = Cooling(2.0, 0.5, 0.05, 0.1), Cooling(1.0, 0.25, 0.02, 0.25)
+_WALKS = 2
+# The most MILP neighbourhoods of one start, and the links that each frees.
+_NEIGHBOURHOODS, _FREE_LINKS = 3, 3
+
+
+def on_true_equilibrium(answer: Answer, phase: str, levels: TollLevels, run: Run, first: bool) -> None:
+    """The default method's search, with every toll on one of its levels."""
+    annealing = Annealing(answer.problem, answer.best, run, levels)
+    if first:
+        for _ in annealing.phases():
+            pass
+    else:
+        annealing.refine_start()
+    record(answer, phase, best_of([answer.best, answer.judge.evaluate(annealing.best.decisions, annealing.best)]))
+
+
+def on_model(
+    answer: Answer, lines: Tangents, levels: TollLevels, decisions: np.ndarray, run: Run, first: bool
+) -> list[np.ndarray]:
+    """The designs that annealing on the LP of (13) ends with, the model's favourite first."""
+    problem, chance = answer.problem, random.Random(f"{run.seed} {len(answer.history)}")
+    try:
+        new_lp = _held_models(answer, lines, levels, decisions, run)
+    except NonlinearError:
+        return [decisions]
+    moves = Moves(problem, problem.judge and problem.judge.rules).on(levels)
+    (steps, hot, cold, toll_steps), links = _FIRST if first else _LATER, len(problem.tollable)
+
+    def anneal(chance: random.Random, share: float) -> Held:
+        lp, part = new_lp(), run.part(share)
+        start = lp.look(decisions, unsolved(decisions), np.inf) or unsolved(decisions)
+        effect = mean_effect(lp.look, start, moves, links, chance, part.part(0.1))
+        cooling = Cooling(steps * links**2, hot * effect, cold * effect, toll_steps)
+        return walk(lp.look, start, moves, cooling, chance, part)
+
+    run.report("annealing on the model")
+    chances = [random.Random(chance.getrandbits(64)) for _ in range(_WALKS)]
+    shares = [1.0 if run.threads >= _WALKS else 1 / (_WALKS - done) for done in range(_WALKS)]
+    with ThreadPoolExecutor(run.threads) as pool:
+        return [held.decisions for held in sorted(pool.map(anneal, chances, shares), key=lambda held: held.score)]
+
+
+def solve_held(answer: Answer, model: pyo.ConcreteModel) -> Solution | None:
+    """Solve a model with its design held. None if that design breaks one of its rules, or if time ran out."""
+    with answer.problem.holding(model), suppress(InfeasibleError, SolverError):
+        return solve_for(answer, model, answer.run, FEW_BINARIES)
+    return None
+
+
+def in_neighbourhoods(answer: Answer, model: pyo.ConcreteModel, run: Run) -> None:
+    """Improve the design in a model by MILPs in which all but a few neighbouring links are fixed."""
+    problem, chance = answer.problem, random.Random(f"{run.seed} {len(answer.history)}")
+    moves = Moves(problem, None)
+    for _ in range(_NEIGHBOURHOODS if len(problem.tollable) > _FREE_LINKS else 0):
+        if run.stopped:
+            return
+        free = problem.tollable[moves.region(_FREE_LINKS - 1, chance)].tolist()
+        with problem.holding(model, free), suppress(InfeasibleError, SolverError):
+            solve_for(answer, model, run, replace(FEW_BINARIES, solved=True))
+
+
+def _held_models(
+    answer: Answer, lines: Tangents, levels: TollLevels, decisions: np.ndarray, run: Run
+) -> Callable[[], HeldModel]:
+    problem = answer.problem
+    if not problem.edited and problem.edits.drivers is None:
+        return partial(Follower, problem, *Follower.matrix_of(problem, lines), run)
+    model = problem.milp(lines, levels, decisions)
+    with for_solver(answer, model, linear=True):
+        return partial(Whole, problem, levels, *Whole.matrix_of(problem, model), run)

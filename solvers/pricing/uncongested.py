@@ -1,0 +1,113 @@
+"""Pricing where links congest little or not at all, so that each pair keeps to one route."""
+
+import random
+
+import numpy as np
+import pyomo.environ as pyo
+
+from roadopt.formulations.pricing.routes import Options, pair_options
+from roadopt.models.pricing import build_uncongested
+from roadopt.solvers.backends.answer import Effort, NoSolutionError, Solution
+from roadopt.solvers.backends.highs import NO_HEURISTICS
+from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.design.reading import Trial, best_of
+from roadopt.solvers.pricing.best_tolls import Plan
+from roadopt.solvers.pricing.problem import Pricing
+from roadopt.solvers.pricing.route_search import RouteSearch
+from roadopt.solvers.pricing.steps import Answer, record
+from roadopt.solvers.run import Run
+
+# Every step of the search solves an LP with a column for each pair, and the MILP has a block for each.
+_MOST_PAIRS = 3000
+# The most of a time limit that the search may take, and its runs without gain. Without a limit, the MILP's nodes.
+_SEARCH_SHARE, _PATIENCE, _NODES = 0.5, 3, 300
+# The search seldom leaves HiGHS a better design to find.
+_FOR_THE_BOUND = {**NO_HEURISTICS, "mip_pscost_minreliable": 2, "parallel": "on"}
+# Congestion is light if delay is less than this share of what drivers pay in time and tolls.
+_LIGHT = 0.25
+# Once links congest, a toll that was just low enough drives traffic away, so it is tried lower by these shares too.
+_SHADES, _DESCENT = (0.0, 0.002, 0.01, 0.03), 40
+
+
+def is_uncongested(problem: Pricing) -> bool:
+    network = problem.drivers.networks[0]
+    return _has_routes(problem) and network.constant.all() and np.allclose(_empty(problem), _base(problem), atol=0.0)
+
+
+def is_lightly_congested(problem: Pricing, trial: Trial) -> bool:
+    if not (_has_routes(problem) and trial.day):
+        return False
+    traffic = trial.day[0]
+    paid = (traffic.class_flow * np.where(traffic.class_flow > 0, traffic.cost, 0.0)).sum()
+    return bool(traffic.flow @ (traffic.time - _empty(problem)) < _LIGHT * paid)
+
+
+def solve_exactly(answer: Answer, run: Run) -> None:
+    """The search gives the MILP its start. The MILP is the true problem, so its bound is the answer's."""
+    problem, judge = answer.problem, answer.judge
+    search = RouteSearch(problem, _empty(problem), random.Random(run.seed))
+
+    def offer(phase: str, found: Plan, solution: Solution | None = None) -> None:
+        record(answer, phase, best_of([answer.best, judge.evaluate(search.decisions(found))]), solution)
+
+    answer.floor, patience = -search.most_revenue, 1 if run.time_limit is None else _PATIENCE
+    offer("routes", plan := search.improve(search.plan_under(answer.best.decisions), run.part(_SEARCH_SHARE), patience))
+    if answer.proven or (options := _options(problem, run)) is None:
+        return answer.note_limit(run)
+    model = build_uncongested(problem.instance, options)
+    _start_from(model, problem, search, plan)
+    effort = Effort(node_limit=_NODES if run.time_limit is None else None, explain=False, highs=_FOR_THE_BOUND)
+    try:
+        solution = solve_model(model, run, effort)
+    except NoSolutionError:
+        return answer.note_limit(run)
+    answer.floor = answer.floor if solution.bound is None else max(answer.floor, -solution.bound)
+    # The solver's tolls are right only to its tolerance, which can be enough to lose a pair.
+    return offer("exact milp", search.plan_under(problem.decisions_in(model), leeway=1e-5), solution)
+
+
+def search_routes(answer: Answer, run: Run) -> None:
+    """Hold the links' times, search the routes, and fit the tolls to the true equilibrium, for as long as that gains."""
+    problem, judge, chance, tolls = answer.problem, answer.judge, random.Random(run.seed), answer.problem.columns.toll
+    while not run.stopped:
+        before = answer.best
+        search = RouteSearch(problem, before.day[0].time, chance)
+        found = search.decisions(search.improve(search.plan_under(before.decisions), run.part(0.4), patience=0))
+        trials = []
+        for shade in _SHADES:
+            decisions = found.copy()
+            decisions[tolls] *= 1 - shade
+            trials.append(problem.descend(judge, judge.evaluate(decisions, before), run, _DESCENT))
+        record(answer, "routes", best_of([before, *trials]))
+        if run.time_limit is None and answer.best.score.cost > before.score.cost - 1e-3 * abs(before.score.cost):
+            break
+
+
+def _has_routes(problem: Pricing) -> bool:
+    return not (problem.edited or problem.unformulated() or len(problem.instance.network.pairs) > _MOST_PAIRS)
+
+
+def _empty(problem: Pricing) -> np.ndarray:
+    network = problem.drivers.networks[0]
+    return network.times(np.zeros(network.size))
+
+
+def _base(problem: Pricing) -> np.ndarray:
+    return problem.instance.network.base_time
+
+
+def _options(problem: Pricing, run: Run) -> list[Options] | None:
+    options = []
+    for each in pair_options(problem.instance):
+        if run.stopped:
+            return None
+        options.append(each)
+        run.report(f"listing routes: {len(options):,} pairs")
+    return options
+
+
+def _start_from(model: pyo.ConcreteModel, problem: Pricing, search: RouteSearch, plan: Plan) -> None:
+    problem.start_from(model, search.decisions(plan))
+    for trip, uses in zip(model.trip.values(), search.links_used(plan), strict=True):
+        for a, variable in trip.uses.items():
+            variable.set_value(int(a in uses))
