@@ -21,7 +21,8 @@ from release_cases import CASES
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "a2adefb"
-LEAST_SECONDS, MOST_TURNS = 3, 5
+# A first turn can include compilation, so only a long case has no second one.
+LEAST_SECONDS, ONE_TURN_SECONDS, MOST_TURNS = 3, 15, 5
 
 
 def git(*arguments):
@@ -65,8 +66,11 @@ def installed(revision, folder, threads):
 def in_turns(name, versions):
     """Each version's least times, and its objective. Short cases get several turns, since their times vary most."""
     turns = []
-    while len(turns) < MOST_TURNS and sum(min(run["wall"] for run in turn) for turn in turns) < LEAST_SECONDS:
+    while len(turns) < MOST_TURNS:
         turns.append([measure(name) for measure in versions])
+        seconds = sum(min(run["wall"] for run in turn) for turn in turns)
+        if seconds > (LEAST_SECONDS if len(turns) > 1 else ONE_TURN_SECONDS):
+            break
     return [
         runs[-1] | {clock: min(run[clock] for run in runs) for clock in ("wall", "cpu")}
         for runs in zip(*turns, strict=True)

@@ -1,6 +1,7 @@
 """Seeded generators of synthetic instances."""
 
 from collections import defaultdict, deque
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -136,13 +137,18 @@ def _shortcuts(city: Instance, count: int) -> pd.DataFrame:
     if len(options) < count:
         raise InputError(f"{city.name} has room for {len(options)} new links, not {count}")
 
+    trips = np.zeros_like(times)
+    np.add.at(trips, (origin, destination), pairs.trips)
+
     def merit(ends: tuple[int, int]) -> float:
         via = times[origin, ends[0]] + new_time[ends] + times[ends[1], destination]
         return pairs.trips @ np.maximum(times[origin, destination] - via, 0.0) / new_time[ends]
 
     chosen = []
     for _ in range(count):
-        tail, head = best = max(options, key=merit)
+        merits = np.array([_saving(times, trips, *ends, new_time[ends]) / new_time[ends] for ends in options])
+        # Rounding decides between equals, and has to decide alike for a seed to keep its instance.
+        tail, head = best = max(compress(options, merits >= (1 - 1e-9) * merits.max()), key=merit)
         options.remove(best)
         chosen.append(best)
         times = np.minimum(times, times[:, [tail]] + new_time[best] + times[[head], :])
@@ -155,6 +161,14 @@ def _shortcuts(city: Instance, count: int) -> pd.DataFrame:
     if _has_lengths(city):
         links["length"] = links["free_flow_time"] * city.links["length"].sum() / network.base_time.sum()
     return links.assign(capacity=typical["capacity"], b=typical["b"], power=typical["power"])
+
+
+def _saving(times: np.ndarray, trips: np.ndarray, tail: int, head: int, time: float) -> float:
+    """A trip gains only if a new link brings its head nearer to the origin, and its tail to the destination."""
+    before, after = times[:, tail] + time, times[head]
+    starts, ends = np.flatnonzero(before < times[:, head]), np.flatnonzero(time + after < times[tail])
+    made, now = trips[starts[:, None], ends], times[starts[:, None], ends]
+    return float((made * np.maximum(np.where(made > 0, now, 0.0) - before[starts, None] - after[ends], 0.0)).sum())
 
 
 def _direct_times(city: Instance, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:

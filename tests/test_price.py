@@ -67,7 +67,9 @@ def test_the_default_is_no_worse_than_a_grid_over_the_true_problem(seed):
 @pytest.mark.parametrize("levels", [2, 3, 4, 5])
 def test_the_objective_of_algorithm_1_never_falls(levels, valid_inequality):
     city = tolled_city(levels, tolled=3)
-    result = roadopt.price(city, method="binary-search", levels=levels, lines=4, valid_inequality=valid_inequality)
+    result = roadopt.price(
+        city, method="binary-search", start="paper", levels=levels, lines=4, valid_inequality=valid_inequality
+    )
     objectives = result.tables["history"].model_objective.dropna()
     assert len(objectives) >= 2
     assert (np.diff(objectives) >= -1e-6).all()
@@ -155,6 +157,7 @@ def test_a_trip_without_a_toll_free_route_is_named():
         ({"instance": "sioux-falls"}, "nothing to decide"),
         ({"method": "binary"}, "unknown method"),
         ({"formulation": "papr"}, "did you mean 'paper'"),
+        ({"start": "serch"}, "did you mean 'search'"),
         ({"levels": 1}, "levels must be"),
         ({"lines": 0}, "lines must be"),
         ({"solver": "nonesuch"}, "unknown solver"),

@@ -60,7 +60,7 @@ class TollLevels:
         return TollLevels(prices)
 
     def halved(self, toll: np.ndarray, lowest: np.ndarray, highest: np.ndarray, upwards: bool) -> TollLevels:
-        """Half as wide, with the middle level on each toll unless a limit is near. `upwards` picks between two middles."""
+        """Half as wide, with the middle level on each toll unless a limit is near. `upwards` picks one of two."""
         steps = self.prices.shape[1] - 1
         step = np.maximum(np.ptp(self.prices, axis=1) / (2 * steps), 1e-300)
         below = np.maximum((steps + (not upwards)) // 2, steps - np.floor((highest - toll) / step + 1e-9))

@@ -178,7 +178,7 @@ def _source_flow(trips: Trips, paths: Paths, source: int, links: int) -> tuple[n
 def _tight_chords(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """The links outside the tree that the source uses, or could use at no extra cost."""
     distance = update_tree(graph, cost, origin, parent)
-    chords, count = np.empty(len(cost), dtype=np.int64), 0
+    chords, count, entered = np.empty(len(cost), dtype=np.int64), 0, np.zeros(len(parent), np.bool_)
     for link in range(len(graph.tail)):
         start, end = graph.tail[link], graph.head[link]
         also = companion_of(graph, link)
@@ -189,5 +189,11 @@ def _tight_chords(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarra
         )
         usable = graph.gate[start] in (NONE, origin) and start != end
         if parent[end] != link and usable and (tight or flow[link] > 0.0):
-            chords[count], count = link, count + 1
-    return chords[:count]
+            chords[count], count, entered[end] = link, count + 1, True
+    # Turning back on the only way into a node ties if both links are free, as connectors are, but it is no route.
+    kept = 0
+    for link in chords[:count]:
+        start = graph.tail[link]
+        if entered[start] or flow[link] > 0.0 or parent[start] == NONE or graph.tail[parent[start]] != graph.head[link]:
+            chords[kept], kept = link, kept + 1
+    return chords[:kept]

@@ -5,6 +5,7 @@ more. Short annealing runs find different good patterns, regions of two patterns
 runs with finer estimates refine the best.
 """
 
+import itertools
 import math
 import random
 from collections.abc import Callable, Iterator, Sequence
@@ -29,20 +30,25 @@ class _Schedule(NamedTuple):
     """One kind of annealing run. Its steps are per controlled link, and its temperatures shares of the mean effect."""
 
     cooling: Cooling
-    fine: bool
+    gap: float  # of the estimates
     descent: int  # evaluations for the tolls afterwards
 
 
-_FIRST = _Schedule(Cooling(48, 0.5, 0.05, 0.1), fine=False, descent=0)
-_CHILD = _Schedule(Cooling(12, 0.2, 0.03, 0.1), fine=False, descent=0)
-_FINE = _Schedule(Cooling(20, 0.15, 0.01, 0.3), fine=True, descent=20)
+_ROUGH_GAP, _FINE_GAP, _LOCAL_GAP, _SEARCH_GAP = 1e-3, 2e-4, 3e-6, 1e-8
+_FIRST = _Schedule(Cooling(48, 0.5, 0.05, 0.1), _ROUGH_GAP, descent=0)
+_CHILD = _Schedule(Cooling(12, 0.2, 0.03, 0.1), _ROUGH_GAP, descent=0)
+_FINE = _Schedule(Cooling(20, 0.15, 0.01, 0.3), _FINE_GAP, descent=20)
+_LOCAL = _Schedule(Cooling(1.5, 0.01, 0.001, 0.5), _LOCAL_GAP, descent=0)
 # A cycle is two generations of children, and then fine runs from two good designs.
 _POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
 # The most cycles of the first population, and how many new populations in a row may bring no gain.
 _CYCLES, _PATIENCE = 3, 6
 # Runs on a large network are shortened, to about this many sources times links times evaluations.
-_MOST_WORK = 8e6
-_ROUGH_GAP, _FINE_GAP, _SEARCH_GAP = 1e-3, 2e-4, 1e-8
+_MOST_WORK = 1.6e7
+# With fewer tollable links than this, each needs fewer steps too.
+_MANY_LINKS = 32
+# The fewest moves from which their mean effect is taken.
+_SAMPLE = 8
 # Designs whose classes use the same links but for this many count as one, and compete for one place.
 _ALIKE = 4
 
@@ -59,8 +65,8 @@ class Annealing:
         self._moves, self._on_levels = Moves(problem, self._judge.rules).on(levels), levels is not None
         self._chance = random.Random(run.seed)
         self._scouted = bool(start.day) and not problem.edited and problem.edits.drivers is None
-        look, first = self._outlook(self._judge, start, fine=False)
-        self._effect = mean_effect(look, first, self._moves, self._steps(2), self._chance, run)
+        look, first = self._outlook(self._judge, start, _ROUGH_GAP)
+        self._effect = mean_effect(look, first, self._moves, max(self._steps(2), _SAMPLE), self._chance, run)
         self._population: list[Trial] = []
         self.best = start
 
@@ -70,6 +76,9 @@ class Annealing:
         Without a time limit the effort is fixed. With one, many short-lived populations beat one old one, which
         stays in its valley. The best of each are kept and are crossed in turn, until new ones stop gaining.
         """
+        if self._is_large:
+            yield from self._local_rounds()
+            return
         self._populate()
         yield "annealing"
         yield from self._cycles(_CYCLES)
@@ -94,6 +103,25 @@ class Annealing:
             before = self.best
             self._each([before] * 2, lambda start, chance: self._anneal(start, chance, _FINE))
             if not self._beats(self.best, before):
+                return
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether a first run would have less than one link's steps."""
+        return _FIRST.cooling.steps * self._problem.drivers.work > _MOST_WORK
+
+    def _local_rounds(self) -> Iterator[str]:
+        """On a large network most links hardly affect each other, so the gains of two cold runs can be added up."""
+        idle = 0
+        for _ in range(_PATIENCE) if self._run.time_limit is None else itertools.count():
+            before = self.best
+            runs = self._each([before] * 2, lambda start, chance: self._anneal(start, chance, _LOCAL))
+            if not self._run.stopped:
+                host, donor = sorted(runs, key=_score)
+                merged = self._moves.merge(donor.decisions, host.decisions, before.decisions, self._chance)
+                self.best = min(self.best, self._judge.evaluate(merged, host, _SEARCH_GAP), key=_score)
+            yield "local search"
+            if (idle := 0 if self._beats(self.best, before) else idle + 1) == _PATIENCE or self._run.stopped:
                 return
 
     def _cycles(self, most: int) -> Iterator[str]:
@@ -148,24 +176,25 @@ class Annealing:
         if self._run.stopped:
             return near
         judge, (steps, hot, cold, toll_steps) = self._judge.fresh(), schedule.cooling
-        look, point = self._outlook(judge, near, schedule.fine)
+        look, point = self._outlook(judge, near, schedule.gap)
         point = point if start is None else look(start, point, math.inf)
-        cooling = Cooling(self._steps(steps), hot * self._effect, cold * self._effect, toll_steps)
+        steps = steps * len(self._problem.tollable) if schedule is _LOCAL else self._steps(steps)
+        cooling = Cooling(steps, hot * self._effect, cold * self._effect, toll_steps)
         best = judge.evaluate(walk(look, point, self._moves, cooling, chance, self._run).decisions, near, _SEARCH_GAP)
-        descent = schedule.descent if self._scouted else max(schedule.descent, 12)
+        descent = schedule.descent if self._scouted or schedule is _LOCAL else max(schedule.descent, 12)
         if self._on_levels or not descent:
             return best
         return self._problem.descend(judge, best, self._run, descent, _SEARCH_GAP)
 
-    def _outlook(self, judge: Judge, start: Trial, fine: bool) -> tuple[Look[Any], Any]:
+    def _outlook(self, judge: Judge, start: Trial, gap: float) -> tuple[Look[Any], Any]:
         """How a walk estimates designs, and its first point. Only the judge knows an edited model's score."""
         if self._scouted and start.day:
-            scout, gap = Scout(self._problem, self._start), _FINE_GAP if fine else _ROUGH_GAP
+            scout = Scout(self._problem, self._start)
             return lambda design, near, _: scout.look(design, near, gap), scout.first(start)
 
         def look(design: np.ndarray, near: Trial, accepted: float) -> Trial:
             trial = judge.glance(design, near)
-            promising = fine and trial.score.cost < accepted + self._effect
+            promising = gap < _ROUGH_GAP and trial.score.cost < accepted + self._effect
             return judge.evaluate(design, trial, _SEARCH_GAP) if promising else trial
 
         return look, start
@@ -181,8 +210,8 @@ class Annealing:
         return trials
 
     def _steps(self, per_link: float) -> int:
-        work = _FIRST.cooling.steps * self._problem.drivers.work
-        return math.ceil(per_link * min(len(self._problem.tollable), _MOST_WORK / work))
+        links, work = len(self._problem.tollable), _FIRST.cooling.steps * self._problem.drivers.work
+        return math.ceil(per_link * min(links * np.clip(links / _MANY_LINKS, 0.25, 1.0), _MOST_WORK / work))
 
 
 def _score(trial: Trial) -> tuple[float, float]:

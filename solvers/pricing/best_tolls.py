@@ -47,8 +47,8 @@ class BestTolls:
         self.uses, self.pair = np.zeros((0, len(self._links)), dtype=bool), np.zeros(0, dtype=int)
         self.route_cost, self._route_risk = np.zeros(0), np.zeros(0)
         tolls, pairs = len(self._links), len(self._load)
-        self.toll_free = self.routes_under(np.zeros(tolls), np.zeros((len(self._risk), tolls), dtype=bool))
-        self.ceiling = self.route_cost[self.toll_free]
+        toll_free = self.routes_under(np.zeros(tolls), np.zeros((len(self._risk), tolls), dtype=bool), favour=0.0)
+        self.ceiling = self.route_cost[toll_free]
         self._unit = float(self.ceiling.mean()) or 1.0
         upper = np.append(np.minimum(self.max_toll, self.ceiling.max()), self.ceiling) / self._unit
         none = np.zeros(0)

@@ -1,4 +1,4 @@
-"""(13) with its design held, which is an LP. It stays in HiGHS, so that each design starts from the last one's basis."""
+"""(13) with its design held, which is an LP. It stays in HiGHS, so that each design starts from a nearby basis."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple

@@ -18,7 +18,7 @@ _ROUNDS, _FREE_LINKS, _ROUND_REACH = 2, 3, 0.1
 # with its design held. With more than the second it is left out.
 _MOST_FREE_ARCS, _MOST_ROUND_ARCS = 1000, 20_000
 # Shares of the time that is left.
-_EXACT_SHARE, _DESCENT_SHARE, _ROUTES_SHARE = 0.97, 0.15, 0.6
+_ACCESS_SHARE, _EXACT_SHARE, _DESCENT_SHARE, _ROUTES_SHARE = 0.25, 0.97, 0.15, 0.6
 
 
 def hybrid(answer: Answer) -> None:
@@ -26,12 +26,14 @@ def hybrid(answer: Answer) -> None:
     lowest, highest = problem.ranges
     first_design(answer, [lowest, highest, (lowest + highest) / 2])
     if is_uncongested(problem):
+        if len(problem.instance.classes) > 1 or problem.build_costs.any():  # Annealing is the quicker at access.
+            anneal(answer, run.part(_ACCESS_SHARE))
         solve_exactly(answer, run.part(_EXACT_SHARE))
     else:
         record(answer, "tolls", problem.descend(answer.judge, answer.best, run.part(_DESCENT_SHARE), 30))
         if is_lightly_congested(problem, answer.best):
             search_routes(answer, run.part(_ROUTES_SHARE))
-        anneal(answer)
+        anneal(answer, run)
     links = len(problem.instance.links)
     arcs = len(problem.instance.network.pairs) * links if problem.stock is build_paper else problem.drivers.work
     if problem.edits.drivers is not None:

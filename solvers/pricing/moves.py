@@ -83,16 +83,24 @@ class Moves:
 
     def cross(self, donor: np.ndarray, host: np.ndarray, chance: random.Random) -> np.ndarray:
         """The host, with the donor's choices in a random neighbourhood of a quarter to half of the links."""
-        region, new = self.region(chance.uniform(0.25, 0.5) * len(self._links), chance), host.copy()
-        for columns in (self._problem.columns.toll[region], self._problem.columns.open[region]):
-            new[columns] = donor[columns]
-        return self._repaired(new, host, region, chance)
+        return self._grafted(donor, host, self.region(chance.uniform(0.25, 0.5) * len(self._links), chance), chance)
+
+    def merge(self, donor: np.ndarray, host: np.ndarray, origin: np.ndarray, chance: random.Random) -> np.ndarray:
+        """The host, with the donor's choices on the links that it has left as they were in their common origin."""
+        kept = (host == origin)[np.hstack([self._toll, self._open])].all(axis=1)
+        return self._grafted(donor, host, np.flatnonzero(kept).tolist(), chance)
 
     def region(self, size: float, chance: random.Random) -> list[int]:
         """A random tollable link and about this many of those nearest to it."""
         centre = self._ends[:1, chance.choice(self._links)]
         hops = self._network.shortest_costs(np.ones(len(self._network.tail)), centre)[0][self._ends].min(axis=0)
         return sorted(self._links, key=lambda a: (hops[a], chance.random()))[: 1 + int(size)]
+
+    def _grafted(self, donor: np.ndarray, host: np.ndarray, links: list[int], chance: random.Random) -> np.ndarray:
+        new = host.copy()
+        for columns in (self._problem.columns.toll[links], self._problem.columns.open[links]):
+            new[columns] = donor[columns]
+        return self._repaired(new, host, links, chance)
 
     def _admitted(self, decisions: np.ndarray, link: int) -> int:
         return sum(1 << bit for bit, column in enumerate(self._open[link]) if decisions.item(column) > 0.5)

@@ -7,6 +7,7 @@ from roadopt.formulations.pricing.design import TollLevels
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.backends.answer import Effort, Solution
+from roadopt.solvers.backends.highs import NO_HEURISTICS
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.design.for_solver import solve_for
 from roadopt.solvers.design.formulas import parsed
@@ -22,12 +23,14 @@ _LEAST_GAIN = 1e-6
 # After this many halvings the levels are closer than any solver can tell apart.
 _MOST_HALVINGS = 30
 # Levels that are too far apart to gain anything say nothing about finer ones, so so many halvings may gain nothing.
-_PATIENCE = 4
+_PATIENCE = 3
 # Shares of the time that is left: for the first iteration, for a later one, and within an iteration for its start.
 _FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.55, "model": 0.3}, 0.3, 0.8
 # The solver gets at least this many times what the LP of its start took, so that it comes to a bound.
 _ROOT_PER_HELD = 3
 _DESCENT = 30
+# Its multiples, less their whole parts, spread evenly.
+_GOLDEN = 0.618034
 
 
 def milp(answer: Answer, start: str = "search") -> None:
@@ -46,11 +49,8 @@ def binary_search(answer: Answer, valid_inequality: bool = True, start: str = "s
     if start == "paper":
         return _as_printed(answer, valid_inequality)
     problem, run, idle = answer.problem, answer.run, 0
-    decisions, (lowest, highest) = (
-        first_design(answer, problem.ranges),
-        (problem.choice(each).toll for each in problem.ranges),
-    )
-    levels = TollLevels.between(lowest, highest, problem.levels)
+    decisions = first_design(answer, problem.ranges)
+    levels = TollLevels.between(*(problem.choice(each).toll for each in problem.ranges), problem.levels)
     for iteration in range(1, _MOST_HALVINGS + 1):
         before, first = answer.trial, iteration == 1
         part = run.part(_FIRST_SHARE[start] if first else _LATER_SHARE)
@@ -61,17 +61,26 @@ def binary_search(answer: Answer, valid_inequality: bool = True, start: str = "s
         idle = 0 if before is None or (violation, cost + _LEAST_GAIN * abs(cost)) < before.score else idle + 1
         if idle == _PATIENCE or run.stopped or not (solved or part.stopped):
             break
-        levels = levels.halved(problem.choice(decisions).toll, lowest, highest, upwards=iteration % 2 == 0)
+        levels = _next_levels(answer, levels, iteration)
     return _finish(answer)
+
+
+def _next_levels(answer: Answer, levels: TollLevels, iteration: int) -> TollLevels:
+    """The toll of an unused link tells nothing. It keeps its whole range, with the lower levels in new places."""
+    problem, best = answer.problem, answer.best
+    toll, least, most = (problem.choice(decisions).toll for decisions in (best.decisions, *problem.bounds))
+    lowest, highest = (problem.choice(decisions).toll[:, None] for decisions in problem.ranges)
+    shares = np.minimum(np.arange(problem.levels) + iteration * _GOLDEN % 1, problem.levels - 1) / (problem.levels - 1)
+    halved = levels.halved(toll, least, most, upwards=iteration % 2 == 0)
+    unused = problem.class_flow(best).sum(axis=0) == 0
+    return TollLevels(np.where(unused[:, None], lowest + shares * (highest - lowest), halved.prices))
 
 
 def _as_printed(answer: Answer, valid_inequality: bool) -> None:
     """Under a time limit each iteration may use half of what is left."""
     problem, reached = answer.problem, None
-    decisions, (lowest, highest) = (
-        first_design(answer, problem.bounds),
-        (problem.choice(each).toll for each in problem.bounds),
-    )
+    decisions = first_design(answer, problem.bounds)
+    lowest, highest = (problem.choice(bound).toll for bound in problem.bounds)
     for iteration in range(1, _MOST_HALVINGS + 1):
         levels = TollLevels.between(lowest, highest, problem.levels)
         floor = reached if valid_inequality else None
@@ -156,7 +165,8 @@ def _solved(
     """None if the model has no design, or if there was no time to find one."""
     problem = answer.problem
     try:
-        solution = solve_for(answer, model, run, Effort(explain=answer.trial is None, solved=solved))
+        effort = Effort(explain=answer.trial is None, highs=NO_HEURISTICS if solved else {}, solved=solved)
+        solution = solve_for(answer, model, run, effort)
     except InfeasibleError:
         if answer.trial is None:
             raise
@@ -192,7 +202,7 @@ def _finish(answer: Answer) -> None:
     elif problem.edited:  # An edit can put the best tolls anywhere between the levels.
         record(answer, "tolls", problem.descend(problem.judge, answer.best, answer.run, _DESCENT))
     if unsolved or answer.fallback is None:
-        anneal(answer)
+        anneal(answer, answer.run)
     elif answer.best.score.violation:
         record(answer, "fallback", answer.fallback)
     return tidy(answer)

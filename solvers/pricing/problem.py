@@ -148,28 +148,33 @@ class Pricing(PiecewiseProblem):
         network = self.drivers.networks[0]
         free = network.times(np.zeros(network.size))[self.tollable, None] / self.drivers.toll_factors.max()
         lower[self.columns.toll] = np.maximum(lower[self.columns.toll], np.minimum(-free, upper[self.columns.toll]))
-        return lower, np.where(np.isinf(upper), lower + self._worth.max(), upper) if np.isinf(upper).any() else upper
+        if np.isinf(upper).any():
+            most = self.instance.network.base_time.sum() / self.drivers.toll_factors.min()
+            upper = np.where(np.isinf(upper), lower + (most if self._worth is None else self._worth.max()), upper)
+        return lower, upper
 
     @cached_property
     def ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """Where searches look: within the bounds, but not at tolls far above what a link is worth to anyone."""
         (lower, upper), tolls = self.bounds, self.columns.toll
+        if self._worth is None or self.edits.drivers is not None:  # Drivers may have no way around a link.
+            return lower, upper
         enough = upper.copy()
         enough[tolls] = np.maximum(lower[tolls], 0.0) + self._worth[:, None]
         return lower, np.where(upper > _GENEROUS * enough, enough, upper)
 
     @cached_property
-    def _worth(self) -> np.ndarray:
+    def _worth(self) -> np.ndarray | None:
         """When all the tollable links are closed: the cost of the way around each, or of the dearest trip if less."""
         none, network, links = self.drivers.no_effects, self.instance.network, self.tollable
         day = self.drivers.fresh().respond(none._replace(closure=none.closure + controlled(self.instance)), 1e-3)
-        worth = np.full(len(links), 0.0 if day else network.base_time.sum())
+        worth = np.zeros(len(links))
         for traffic in day:
             dearest = traffic.distances[np.isfinite(traffic.distances)].max()
             for cost in traffic.cost[:, traffic.network.on_links]:
                 around = network.shortest_costs(cost, network.tail[links])[np.arange(len(links)), network.head[links]]
                 worth = np.maximum(worth, np.minimum(around, dearest))
-        return worth / self.drivers.toll_factors.min()
+        return worth / self.drivers.toll_factors.min() if day else None
 
     @cached_property
     def build_costs(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import random
 import numpy as np
 
 from roadopt.instances.errors import SolverError
-from roadopt.solvers.pricing.best_tolls import BestTolls, Plan
+from roadopt.solvers.pricing.best_tolls import FAVOUR, BestTolls, Plan
 from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import Run
 
@@ -14,8 +14,9 @@ from roadopt.solvers.run import Run
 _HOT, _COLD = 0.2, 0.02
 # The steps of a run, for each tollable link.
 _STEPS = 8
-# A relaxation starts at a penalty between the least and so many times that, with this much noise on the pairs' loads.
-_LEAST_PENALTY, _FIRST_PENALTIES, _PENALTY_STEP, _MOST_PENALTY, _NOISE = 1.05, 4.0, 1.3, 40.0, 1.0
+# A relaxation starts at a penalty between the least and so many times that. Noise on the pairs' loads fades meanwhile.
+_LEAST_PENALTY, _FIRST_PENALTIES, _PENALTY_STEP, _MOST_PENALTY = 1.05, 4.0, 1.3, 40.0
+_NOISE, _NOISE_DECAY = 1.0, 0.85
 _MOST_REMEMBERED = 20_000
 
 
@@ -38,11 +39,12 @@ class RouteSearch:
     def plan_under(self, decisions: np.ndarray, leeway: float = 0.0) -> Plan:
         """The routes that a design leads to if its tolls are lower by the share `leeway`, with their best tolls."""
         _, opens, tolls = self._problem.columns
-        routes = self._rerouted((1 - leeway) * decisions[tolls[:, 0]], decisions[opens].T > 0.5)
-        # Rounding can leave routes that no tolls make the cheapest. The toll-free ones always have a plan.
-        if (plan := self._plan(routes, -np.inf) or self._plan(self._tolls.toll_free, -np.inf)) is None:
-            raise SolverError("HiGHS failed on the LP for the best tolls")
-        return plan
+        toll, admits = (1 - leeway) * decisions[tolls[:, 0]], decisions[opens].T > 0.5
+        # Breaking a near tie for the operator can give routes that no tolls make the cheapest.
+        for favour in (FAVOUR, 0.0):
+            if plan := self._plan(self._tolls.routes_under(toll, admits, favour=favour), -np.inf):
+                return plan
+        raise SolverError("HiGHS failed on the LP for the best tolls")
 
     def links_used(self, plan: Plan) -> list[set[int]]:
         """The tollable links on each pair's route."""
@@ -100,13 +102,13 @@ class RouteSearch:
         admits = self._affordable(
             plan.admits | again & (np.arange(self._classes)[:, None] <= chance.randrange(self._classes))
         )
-        toll: np.ndarray | None = np.where(again, np.minimum(dear, tolls.max_toll), plan.toll)
-        routes = plan.routes
-        while toll is not None:
+        toll = np.where(again, np.minimum(dear, tolls.max_toll), plan.toll)
+        while penalty < _MOST_PENALTY:
             routes = tolls.routes_under(toll, admits, favour=1 / penalty)
-            toll = tolls.relaxed(routes, admits, penalty, weight) if penalty < _MOST_PENALTY else None
-            penalty, weight = penalty * _PENALTY_STEP, weight**0.85
-        return routes
+            if (relaxed := tolls.relaxed(routes, admits, penalty, weight)) is None:
+                break
+            toll, penalty, weight = relaxed, penalty * _PENALTY_STEP, weight**_NOISE_DECAY
+        return tolls.routes_under((1 - 1 / penalty) * toll, admits)
 
     def _attract(self, plan: Plan) -> np.ndarray:
         """Find a pair another route with some links cheaper or newly open, and charge just what lets it take that."""

@@ -15,7 +15,7 @@ from roadopt.solvers.equilibrium.paths import Paths
 from roadopt.solvers.pricing.problem import Pricing
 
 # The share of its risk that a class pays, unless that would be more than the second share of what drivers pay anyway.
-_NUDGE, _MOST_NUDGE = 0.03, 0.25
+_NUDGE, _MOST_NUDGE = 0.03, 0.03
 # The classes take longer to sort themselves than the totals to settle, so the first estimate gets a tighter gap.
 _FIRST_GAP = 1e-6
 

@@ -13,6 +13,7 @@ from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.design.search import Search
 from roadopt.solvers.pricing.annealing import Annealing
 from roadopt.solvers.pricing.problem import Pricing
+from roadopt.solvers.run import Run
 
 Answer = driver.Answer[Pricing]
 
@@ -61,13 +62,15 @@ def first_design(answer: Answer, choices: Sequence[np.ndarray]) -> np.ndarray:
     return answer.best.decisions
 
 
-def anneal(answer: Answer) -> None:
+def anneal(answer: Answer, whole: Run) -> None:
     """Record each kind of phase once, and again whenever it gains."""
-    problem, judge, run = answer.problem, answer.judge, answer.run.part(_SEARCH_SHARE)
+    problem, judge, run = answer.problem, answer.judge, whole.part(_SEARCH_SHARE)
     annealing, seen = Annealing(problem, answer.best, run), set()
 
     def best_checked() -> Trial:
         """The search solves to a looser gap, at which a design can look a little better than it is."""
+        if np.array_equal(annealing.best.decisions, answer.best.decisions):
+            return answer.best
         return best_of([answer.best, judge.evaluate(annealing.best.decisions, annealing.best)])
 
     for phase in annealing.phases():
@@ -76,12 +79,12 @@ def anneal(answer: Answer) -> None:
             record(answer, phase, found)
         seen.add(phase)
     answer.note_limit(run)
-    record(answer, "tolls", problem.descend(judge, best_checked(), answer.run, _LAST_DESCENT))
+    record(answer, "tolls", problem.descend(judge, best_checked(), whole, _LAST_DESCENT))
     if answer.best.score.violation:
         driver.search(answer)
     elif problem.edited:
         # An edit may reward what the annealing never tries, such as a link that is built and stays closed.
-        record(answer, "single steps", Search(judge, answer.run).improve(answer.best))
+        record(answer, "single steps", Search(judge, whole).improve(answer.best))
 
 
 def tidy(answer: Answer) -> None:

@@ -18,7 +18,8 @@ from roadopt.solvers.pricing.steps import Answer, record
 from roadopt.solvers.run import Run
 
 # Every step of the search solves an LP with a column for each pair, and the MILP has a block for each.
-_MOST_PAIRS = 3000
+# With congestion its routes are only a start, which past the second number is not worth its time.
+_MOST_PAIRS, _MOST_CONGESTED_PAIRS = 3000, 500
 # The most of a time limit that the search may take, and its runs without gain. Without a limit, the MILP's nodes.
 _SEARCH_SHARE, _PATIENCE, _NODES = 0.5, 3, 300
 # The search seldom leaves HiGHS a better design to find.
@@ -27,15 +28,18 @@ _FOR_THE_BOUND = {**NO_HEURISTICS, "mip_pscost_minreliable": 2, "parallel": "on"
 _LIGHT = 0.25
 # Once links congest, a toll that was just low enough drives traffic away, so it is tried lower by these shares too.
 _SHADES, _DESCENT = (0.0, 0.002, 0.01, 0.03), 40
+# As a share of the revenue.
+_NOTABLE_GAIN = 1e-3
 
 
 def is_uncongested(problem: Pricing) -> bool:
-    network = problem.drivers.networks[0]
-    return _has_routes(problem) and network.constant.all() and np.allclose(_empty(problem), _base(problem), atol=0.0)
+    if not (_has_routes(problem, _MOST_PAIRS) and problem.drivers.networks[0].constant.all()):
+        return False
+    return np.allclose(_empty(problem), problem.instance.network.base_time, rtol=1e-12, atol=0.0)
 
 
 def is_lightly_congested(problem: Pricing, trial: Trial) -> bool:
-    if not (_has_routes(problem) and trial.day):
+    if not (_has_routes(problem, _MOST_CONGESTED_PAIRS) and trial.day):
         return False
     traffic = trial.day[0]
     paid = (traffic.class_flow * np.where(traffic.class_flow > 0, traffic.cost, 0.0)).sum()
@@ -67,9 +71,10 @@ def solve_exactly(answer: Answer, run: Run) -> None:
 
 
 def search_routes(answer: Answer, run: Run) -> None:
-    """Hold the links' times, search the routes, and fit the tolls to the true equilibrium, for as long as that gains."""
+    """Hold the links' times, search the routes, and fit the tolls to the true equilibrium, again and again."""
     problem, judge, chance, tolls = answer.problem, answer.judge, random.Random(run.seed), answer.problem.columns.toll
-    while not run.stopped:
+    idle, patience = 0, 1 if run.time_limit is None else _PATIENCE
+    while idle < patience and not run.stopped:
         before = answer.best
         search = RouteSearch(problem, before.day[0].time, chance)
         found = search.decisions(search.improve(search.plan_under(before.decisions), run.part(0.4), patience=0))
@@ -79,21 +84,17 @@ def search_routes(answer: Answer, run: Run) -> None:
             decisions[tolls] *= 1 - shade
             trials.append(problem.descend(judge, judge.evaluate(decisions, before), run, _DESCENT))
         record(answer, "routes", best_of([before, *trials]))
-        if run.time_limit is None and answer.best.score.cost > before.score.cost - 1e-3 * abs(before.score.cost):
-            break
+        gained = before.score.cost - answer.best.score.cost > _NOTABLE_GAIN * problem.accounts(answer.best)["revenue"]
+        idle = 0 if gained else idle + 1
 
 
-def _has_routes(problem: Pricing) -> bool:
-    return not (problem.edited or problem.unformulated() or len(problem.instance.network.pairs) > _MOST_PAIRS)
+def _has_routes(problem: Pricing, most_pairs: int) -> bool:
+    return not (problem.edited or problem.unformulated() or len(problem.instance.network.pairs) > most_pairs)
 
 
 def _empty(problem: Pricing) -> np.ndarray:
     network = problem.drivers.networks[0]
     return network.times(np.zeros(network.size))
-
-
-def _base(problem: Pricing) -> np.ndarray:
-    return problem.instance.network.base_time
 
 
 def _options(problem: Pricing, run: Run) -> list[Options] | None:
