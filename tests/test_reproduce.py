@@ -142,7 +142,7 @@ def test_pricing_gives_the_true_profit_beside_the_milps(tmp_path):
 
     city = roadopt.pricing_instance(ring, candidates=1, risk_cost=0.001, value_of_time=0.01)
     alone = roadopt.price(city, method="binary-search", lines=2, levels=4, threads=1)
-    row, first = done.tables["table-3"].iloc[0], alone.tables["history"].iloc[1]
+    row, first = done.tables["table-3"].iloc[0], alone.tables["history"].iloc[2]
     assert (row.true_profit, row.milp_profit, row.first_milp_profit, row.at_limit) == pytest.approx(
         (alone.objective, alone.figures["model_objective"], first.model_objective, 0)
     )

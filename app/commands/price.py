@@ -25,6 +25,7 @@ from roadopt.solvers.backends.solving import check_milp_solver
 from roadopt.solvers.design.answer import solve
 from roadopt.solvers.design.piecewise import on_tangents
 from roadopt.solvers.edits import Customize, Edits
+from roadopt.solvers.equilibrium.loading import load_for_search
 from roadopt.solvers.notes import NO_VALUE_OF_TIME
 from roadopt.solvers.own_drivers.single_level import BIG_M, need_milp
 from roadopt.solvers.pricing.hybrid import hybrid
@@ -76,7 +77,7 @@ def price(
         chosen = partial(given, choice=read_design(problem.instance, design, by_class))
     elif method != "hybrid":
         _need_milp(problem, f"the method {method}")
-    with call.running() as run:
+    with call.running(lambda: load_for_search(call.arguments["threads"])) as run:
         check_milp_solver(run, "pricing")
         if design is not None and problem.judge is None:
             raise InputError("a design cannot be evaluated under edits that change the follower")

@@ -47,11 +47,11 @@ def set_flows(links: np.ndarray, kinks: np.ndarray, class_flow: np.ndarray) -> N
         flow = 0.0
         for vehicle_class in range(len(class_flow)):
             flow += class_flow[vehicle_class, link]
-        set_flow(links, kinks, link, flow)
+        set_flow(links, kinks, np.uint32(link), flow)
 
 
 @inlined
-def set_flow(links: np.ndarray, kinks: np.ndarray, index: int, flow: float) -> None:
+def set_flow(links: np.ndarray, kinks: np.ndarray, index: Any, flow: float) -> None:
     link = links[index]
     link.flow = flow
     if link.kind == POWER:

@@ -45,9 +45,14 @@ class Kernel(Method):
         balance(swaps, self.paths.flow, self.links, self.kinks, max(share * excess, GOAL_SHARE * goal))
 
 
+def two_links(pairs: int = 1) -> Kernel:
+    """The smallest network that calls on every part of the kernel."""
+    zeros, ones = np.zeros(2, dtype=int), np.ones(2, dtype=int)
+    trips = make_trips(zeros[:pairs], zeros[:pairs], ones[:pairs], ones[:pairs])
+    return Kernel(Roads(make_graph(zeros, ones, NONE * ones), make_links(POWER, ones, ones, ones, ones), trips, 1))
+
+
 @functools.cache
 def load_kernel() -> None:
-    """Solve two parallel links, which compiles the kernel or loads it from disk."""
-    zeros, ones = np.zeros(2, dtype=int), np.ones(2, dtype=int)
-    trips = make_trips(zeros[:1], zeros[:1], ones[:1], ones[:1])
-    Kernel(Roads(make_graph(zeros, ones, NONE * ones), make_links(POWER, ones, ones, ones, ones), trips, 1)).solve()
+    """Compile the kernel, or load it from disk."""
+    two_links().solve()

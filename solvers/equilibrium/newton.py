@@ -46,7 +46,9 @@ def _newton_step(swaps: Swaps, flow: np.ndarray, links: np.ndarray, kinks: np.nd
             lower[swap], upper[swap] = -other, main / sharing[swaps.main[swap]]
             # Weighing by flow steers the step away from the bounds.
             scale[swap] = main * other / (main + other) / slope
-    _minimize(swaps.cycles, links, gradient, scale, lower, upper, step, 100, 1e-2)
+    _minimize(
+        swaps.cycles, links, gradient, scale, lower, upper, step, np.int64(100), 1e-2
+    )  # A literal would compile it again.
     change = np.zeros(len(links))
     _to_links(swaps.cycles, step, change)
     surcharge = 0.0
@@ -71,7 +73,7 @@ def line_search(links: np.ndarray, kinks: np.ndarray, change: np.ndarray, surcha
         derivative = surcharge
         for link in range(len(links)):
             if change[link] != 0.0:
-                set_flow(links, kinks, link, links[link].flow + (wanted - share) * change[link])
+                set_flow(links, kinks, np.uint32(link), links[link].flow + (wanted - share) * change[link])
                 derivative += links[link].time * change[link]
         share = wanted
         if derivative < -0.5 * start:

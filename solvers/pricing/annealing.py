@@ -36,6 +36,7 @@ class _Schedule(NamedTuple):
 
 _ROUGH_GAP, _FINE_GAP, _LOCAL_GAP, _SEARCH_GAP = 1e-3, 2e-4, 3e-6, 1e-8
 _FIRST = _Schedule(Cooling(48, 0.5, 0.05, 0.1), _ROUGH_GAP, descent=0)
+_QUICK = _FIRST._replace(cooling=_FIRST.cooling._replace(steps=24))  # Without a time limit.
 _CHILD = _Schedule(Cooling(12, 0.2, 0.03, 0.1), _ROUGH_GAP, descent=0)
 _FINE = _Schedule(Cooling(20, 0.15, 0.01, 0.3), _FINE_GAP, descent=20)
 _LOCAL = _Schedule(Cooling(1.5, 0.01, 0.001, 0.5), _LOCAL_GAP, descent=0)
@@ -81,7 +82,9 @@ class Annealing:
             return
         self._populate()
         yield "annealing"
-        yield from self._cycles(_CYCLES)
+        yield from self._cycles(1 if self._run.time_limit is None else _CYCLES)
+        self._refine()
+        yield "refining"
         idle = 0
         while self._run.time_limit is not None and not self._run.stopped and idle < _PATIENCE:
             before, elders = self.best, self._population
@@ -139,9 +142,9 @@ class Annealing:
         return min(self._population, key=_score)
 
     def _populate(self) -> None:
-        self._population = self._each(
-            [self._start] * _POPULATION, lambda start, chance: self._anneal(start, chance, _FIRST)
-        )
+        schedule = _QUICK if self._run.time_limit is None else _FIRST
+        starts = [self._start] * _POPULATION
+        self._population = self._each(starts, lambda start, chance: self._anneal(start, chance, schedule))
 
     def _breed(self) -> None:
         def child(parents: list[Trial], chance: random.Random) -> Trial:

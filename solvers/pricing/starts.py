@@ -25,9 +25,9 @@ from roadopt.solvers.pricing.walk import Cooling, mean_effect, walk
 from roadopt.solvers.run import Run
 
 # Walks on the LP, from a poor design and from a good one. Temperatures are shares of a move's mean effect, and steps
-# are multiplied by the square of the number of tollable links.
+# are multiplied by the square of the number of tollable links, or by more if those are few.
 _FIRST, _LATER = Cooling(2.0, 0.5, 0.05, 0.1), Cooling(1.0, 0.25, 0.02, 0.25)
-_WALKS = 2
+_WALKS, _FEW_LINKS = 2, 10
 # The most MILP neighbourhoods of one start, and the links that each frees.
 _NEIGHBOURHOODS, _FREE_LINKS = 3, 3
 
@@ -59,7 +59,7 @@ def on_model(
         lp, part = new_lp(), run.part(share)
         start = lp.look(decisions, unsolved(decisions), np.inf) or unsolved(decisions)
         effect = mean_effect(lp.look, start, moves, links, chance, part.part(0.1))
-        cooling = Cooling(steps * links**2, hot * effect, cold * effect, toll_steps)
+        cooling = Cooling(steps * links * max(links, _FEW_LINKS), hot * effect, cold * effect, toll_steps)
         return walk(lp.look, start, moves, cooling, chance, part)
 
     run.report("annealing on the model")

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,26 @@ GRID: Factors = {"candidates": (8, 16, 24), "lines": (2, 4, 6, 8), "levels": (2,
 SENSITIVITY: Factors = {**_ECONOMY, "discount": (0.25, 0.5, 0.75)}
 # The search needs far less time than Algorithm 1.
 _SEARCH_SHARE = 0.25
+# What divides the numbers of candidates on a small network.
+SMALL_SHRINK = 8
 
 LOST = "The paper's tolled and candidate links are only in its figures, and its profits cannot follow from its Table 2."
 
 
 @dataclass(frozen=True)
 class Algorithm1:
+    candidates: int
+    lines: int
+    levels: int
+    risk_cost: float
+    value_of_time: float
+    budget_share: float
+
+
+@dataclass(frozen=True)
+class Proof:
+    """The algorithm as printed, on a network so small that each solve is proven."""
+
     candidates: int
     lines: int
     levels: int
@@ -58,6 +72,7 @@ class Experiments:
     """`shrink` divides the numbers of candidates, and `method` is that of the sensitivity study."""
 
     network: Instance
+    small_network: Instance
     grid: Factors
     sensitivity: Factors
     shrink: int
@@ -67,13 +82,15 @@ class Experiments:
 
     def tasks(self) -> dict[Hashable, Task]:
         tasks: dict[Hashable, Task] = {}
+        small = replace(self, network=self.small_network, shrink=SMALL_SHRINK)
         for case in cases(self.grid):
             model = {name: case[name] for name in ("lines", "levels")}
             economy = {name: value for name, value in case.items() if name not in model}
             tasks[Search(**economy)] = self._task("search", economy, "hybrid")
+            tasks[Algorithm1(**case)] = self._task("grid", economy, "binary-search", **model, start="search")
             for cut in (True, False):
-                key = Algorithm1(**case, valid_inequality=cut)
-                tasks[key] = self._task("grid", economy, "binary-search", **model, valid_inequality=cut)
+                options = {**model, "start": "paper", "valid_inequality": cut}
+                tasks[Proof(**case, valid_inequality=cut)] = small._task("proof", economy, "binary-search", **options)
         for case in cases(self.sensitivity):
             economy = {"candidates": GRID["candidates"][0], **case}
             tasks[Setting(**case)] = self._task("sensitivity", economy, self.method, lines=8, levels=32)

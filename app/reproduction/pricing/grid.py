@@ -10,7 +10,7 @@ from roadopt.reports.maps import draw_lines
 from roadopt.reproduction.charts import series
 from roadopt.reproduction.comparison import OTHER_MACHINE, Terms, compare, printed
 from roadopt.reproduction.parts import Part, Picture, Table
-from roadopt.reproduction.pricing.design import GRID, LOST, Algorithm1, Experiments, Search
+from roadopt.reproduction.pricing.design import GRID, LOST, Algorithm1, Experiments, Proof, Search
 from roadopt.reproduction.pricing.regression import regression
 from roadopt.reproduction.study import Runs
 from roadopt.result import Result
@@ -32,7 +32,7 @@ def _row(result: Result) -> dict[str, Any]:
     history = result.tables["history"].reindex(columns=["profit", "model_objective", "model_gap", "seconds"])
     steps = history.dropna(subset="model_objective")
     first, last = (steps if len(steps) else pd.DataFrame(np.nan, [0], history.columns)).iloc[[0, -1]].to_dict("records")
-    gain = 100 * (last["model_objective"] - first["model_objective"]) / (abs(first["model_objective"]) or np.nan)
+    gain = 100 * (result.objective - first["profit"]) / (abs(first["profit"]) or np.nan)
     return {
         "at_limit": result.status == Status.TIME_LIMIT,
         "iterations": len(steps),
@@ -50,16 +50,16 @@ def _row(result: Result) -> dict[str, Any]:
     }
 
 
-def _runs(runs: Runs) -> pd.DataFrame:
-    return pd.DataFrame(vars(key) | _row(result) for key, result in runs.finished(Algorithm1).items())
+def _runs(runs: Runs, kind: type = Algorithm1) -> pd.DataFrame:
+    return pd.DataFrame(vars(key) | _row(result) for key, result in runs.finished(kind).items())
 
 
 def _cells(runs: Runs) -> pd.DataFrame:
-    """The means over each cell's instances, for Algorithm 1 with its valid inequality."""
+    """The means over each cell's instances."""
     searches = pd.DataFrame(
         vars(key) | {"search_profit": each.objective} for key, each in runs.finished(Search).items()
     )
-    rows = _runs(runs).query("valid_inequality").merge(searches, how="left")
+    rows = _runs(runs).merge(searches, how="left")
     cells = rows.groupby(_CELL)
     return cells.mean().assign(
         runs=cells.size(),
@@ -73,21 +73,21 @@ def _cells(runs: Runs) -> pd.DataFrame:
 def performance(experiments: Experiments, runs: Runs) -> Iterator[Part]:
     yield (
         "The instances are synthetic, generated on the network as in Section 6. Algorithm 1 solves the tight "
-        f"formulation with {experiments.solver}. A whole run has {experiments.time_limit:g} s, of which each iteration "
-        "may use half of what is left; the paper gave CPLEX twelve hours an iteration. A run at its limit says more "
-        "about that limit than about the algorithm."
+        f"formulation with {experiments.solver}, and starts each solve from a search of its toll levels. A whole run "
+        f"has {experiments.time_limit:g} s; the paper gave CPLEX twelve hours an iteration. Where a solve is not "
+        "proven, its design is nearly always that of its start."
     )
     yield (
         "The MILP's profit is that of its piecewise-linear drivers, and is what the paper prints. The true profit is "
-        "the same design's at the true equilibrium. “First” is after one iteration, and a gain is the MILP's from "
-        "then on. The MILP's gap is a ratio. The search profit is what roadopt's default method finds, at the true "
-        "equilibrium, in a quarter of the time."
+        "that of the best design at the true equilibrium. “First” is after one iteration. A gain is the true profit's "
+        "from then on, since the tangents move between iterations. The MILP's gap is a ratio. The search profit is "
+        "what roadopt's default method finds, at the true equilibrium, in a quarter of the time."
     )
     every = _runs(runs)
     yield (
-        f"Of the {len(every):,} runs, with and without the valid inequality, {every['at_limit'].sum():,} hit their "
-        f"limit, and {np.isclose(every['true_profit'], every['start_profit']).sum():,} ended with the true profit of "
-        "their start, which builds nothing."
+        f"Of the {len(every):,} runs, {every['at_limit'].sum():,} hit their limit, and "
+        f"{np.isclose(every['true_profit'], every['start_profit']).sum():,} ended with the true profit of their first "
+        "design, which builds nothing."
     )
     cells, terms = _cells(runs), Terms({"*": LOST} | dict.fromkeys(_TIMES, OTHER_MACHINE))
     for number, candidates in enumerate(GRID["candidates"], start=3):
@@ -105,9 +105,13 @@ def performance(experiments: Experiments, runs: Runs) -> Iterator[Part]:
     yield Table("grid", "Every run of Algorithm 1, and whether it hit its limit.", every, shown=False)
 
 
-def valid_inequality(runs: Runs) -> Iterator[Part]:
-    yield "Where both runs hit their limit, the times say nothing about the inequality; compare the profits instead."
-    rows = _runs(runs)
+def valid_inequality(experiments: Experiments, runs: Runs) -> Iterator[Part]:
+    small, rows = experiments.small_network, _runs(runs, Proof)
+    yield (
+        f"Times to proof are of the algorithm as printed, on {small.name}: {len(small.nodes)} nodes, "
+        f"{len(small.links)} links, and 1, 2 and 3 candidates where the table says 8, 16 and 24. Of the {len(rows):,} "
+        f"runs, {rows['at_limit'].sum():,} hit their limit; their times say nothing about the inequality."
+    )
     without, with_cut = (
         rows[rows["valid_inequality"] == cut].drop(columns="valid_inequality") for cut in (False, True)
     )
@@ -126,7 +130,7 @@ def valid_inequality(runs: Runs) -> Iterator[Part]:
 
 
 def regressions(runs: Runs) -> Iterator[Part]:
-    rows = _runs(runs).query("valid_inequality")
+    rows = _runs(runs)
     yield regression(7, "Least squares for the gain in percent.", rows, "gain_percent")
     yield "The paper does not name the model of Table 8. Its standard errors are those of a logistic regression."
     yield regression(8, "Logistic regression for whether there is a gain.", rows, "improved", logistic=True)

@@ -7,14 +7,16 @@ from functools import partial
 from roadopt.instances import Instance, load, pricing_instance
 from roadopt.instances.errors import InputError, check_choice, listing
 from roadopt.reproduction.pricing import example, grid, sensitivity
-from roadopt.reproduction.pricing.design import GRID, SENSITIVITY, Experiments, Factors, sliced
+from roadopt.reproduction.pricing.design import GRID, SENSITIVITY, SMALL_SHRINK, Experiments, Factors, Proof, sliced
 from roadopt.reproduction.study import Request, Study
 from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
 from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import Run
 
-# On all of Sioux Falls HiGHS seldom leaves its start within a minute, so a quick run takes five nodes of the centre.
-_CENTRE, _QUICK_SHRINK = [10, 15, 16, 17, 19], 8
+# HiGHS cannot prove (13) on all of Sioux Falls, so Table 6 and a quick run take five nodes of its centre.
+_CENTRE = [10, 15, 16, 17, 19]
+# What a run on them is expected to take, in seconds.
+_PROOF_SECONDS = 4
 _QUICK_GRID: Factors = {
     "lines": [2, 8],
     "levels": [2, 4],
@@ -37,12 +39,13 @@ def study(
     quick = request.quick
     experiments = Experiments(
         network=request.instance or (_centre() if quick else load("sioux-falls")),
+        small_network=_centre(),
         grid=sliced(GRID, {**(_QUICK_GRID if quick else {}), **(slice or {})}),
         sensitivity={name: levels[::2] for name, levels in SENSITIVITY.items()} if quick else SENSITIVITY,
-        shrink=_QUICK_SHRINK if quick else 1,
+        shrink=SMALL_SHRINK if quick else 1,
         method=method,
         solver=solver,
-        time_limit=request.limit(600, 8),
+        time_limit=request.limit(90, 8),
     )
     # A network that cannot make the largest instance is refused now, and not by every run.
     most = int(max(experiments.grid["candidates"])) // experiments.shrink
@@ -56,11 +59,13 @@ def study(
         sections={
             "Example 1 (Figure 1)": example.section,
             "The grid (Tables 3-5, Figure 7)": partial(grid.performance, experiments),
-            "The valid inequality (Table 6)": grid.valid_inequality,
+            "The valid inequality (Table 6)": partial(grid.valid_inequality, experiments),
             "What the local search gains (Tables 7 and 8)": grid.regressions,
             "Sensitivity (Figure 8, Tables 9 and 10)": partial(sensitivity.section, experiments),
         },
-        seconds=sum(task.arguments["time_limit"] for task in tasks.values()),
+        seconds=sum(
+            _PROOF_SECONDS if isinstance(key, Proof) else task.arguments["time_limit"] for key, task in tasks.items()
+        ),
         left_out=_left_out(request, experiments),
     )
 
