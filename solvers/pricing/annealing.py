@@ -77,7 +77,7 @@ class Annealing:
         Without a time limit the effort is fixed. With one, many short-lived populations beat one old one, which
         stays in its valley. The best of each are kept and are crossed in turn, until new ones stop gaining.
         """
-        if self._is_large:
+        if is_large(self._problem):
             yield from self._local_rounds()
             return
         self._populate()
@@ -107,11 +107,6 @@ class Annealing:
             self._each([before] * 2, lambda start, chance: self._anneal(start, chance, _FINE))
             if not self._beats(self.best, before):
                 return
-
-    @property
-    def _is_large(self) -> bool:
-        """Whether a first run would have less than one link's steps."""
-        return _FIRST.cooling.steps * self._problem.drivers.work > _MOST_WORK
 
     def _local_rounds(self) -> Iterator[str]:
         """On a large network most links hardly affect each other, so the gains of two cold runs can be added up."""
@@ -215,6 +210,11 @@ class Annealing:
     def _steps(self, per_link: float) -> int:
         links, work = len(self._problem.tollable), _FIRST.cooling.steps * self._problem.drivers.work
         return math.ceil(per_link * min(links * np.clip(links / _MANY_LINKS, 0.25, 1.0), _MOST_WORK / work))
+
+
+def is_large(problem: Pricing) -> bool:
+    """Whether a first run would have less than one link's steps."""
+    return _FIRST.cooling.steps * problem.drivers.work > _MOST_WORK
 
 
 def _score(trial: Trial) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from roadopt.solvers.run import Run
 # Temperatures, as shares of what the mean pair would pay if it were alone.
 _HOT, _COLD = 0.2, 0.02
 # The steps of a run, for each tollable link.
-_STEPS = 8
+_STEPS = 4
 # A relaxation starts at a penalty between the least and so many times that. Noise on the pairs' loads fades meanwhile.
 _LEAST_PENALTY, _FIRST_PENALTIES, _PENALTY_STEP, _MOST_PENALTY = 1.05, 4.0, 1.3, 40.0
 _NOISE, _NOISE_DECAY = 1.0, 0.85
@@ -56,13 +56,13 @@ class RouteSearch:
         decisions[opens], decisions[tolls[:, 0]] = plan.admits.T, plan.toll
         return decisions
 
-    def improve(self, best: Plan, run: Run, patience: float) -> Plan:
-        """Runs from the best plan, at least one, until `patience` in a row have gained nothing."""
-        idle = 0
+    def improve(self, first: Plan, run: Run, patience: int) -> Plan:
+        """Runs from the first plan and from the best in turn, until `patience` pairs of them in a row gain nothing."""
+        best, idle, steps = first, 0, _STEPS * len(first.toll)
         while True:
-            found = self._anneal(best, _STEPS * len(best.toll), run)
-            idle = 0 if found.profit > best.profit + 1e-9 * abs(best.profit) else idle + 1
-            best = found
+            before, fresh = best, self._anneal(first, steps, run)
+            best = self._anneal(max(best, fresh, key=lambda plan: plan.profit), steps, run)
+            idle = 0 if best.profit > before.profit + 1e-9 * abs(before.profit) else idle + 1
             run.report(f"searching routes: best {best.profit:,.6g}")
             if idle >= patience or run.stopped:
                 return best

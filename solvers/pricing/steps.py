@@ -11,14 +11,14 @@ from roadopt.solvers.backends.highs import NO_HEURISTICS
 from roadopt.solvers.design import answer as driver
 from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.design.search import Search
-from roadopt.solvers.pricing.annealing import Annealing
+from roadopt.solvers.pricing.annealing import Annealing, is_large
 from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import Run
 
 Answer = driver.Answer[Pricing]
 
-# The share of a time limit that the default gives to its search, and the evaluations for its last tolls.
-_SEARCH_SHARE, _LAST_DESCENT = 0.85, 100
+# The search's share of a time limit, which is less where the steps after it are slow, and the last tolls' evaluations.
+_SEARCH_SHARE, _SLOW_SEARCH_SHARE, _LAST_DESCENT = 0.94, 0.85, 100
 _NOTABLE_GAIN = 1e-6
 # With few binaries, HiGHS's heuristics, cuts and strong branching cost ten times as much as branching.
 FEW_BINARIES = Effort(
@@ -64,7 +64,8 @@ def first_design(answer: Answer, choices: Sequence[np.ndarray]) -> np.ndarray:
 
 def anneal(answer: Answer, whole: Run) -> None:
     """Record each kind of phase once, and again whenever it gains."""
-    problem, judge, run = answer.problem, answer.judge, whole.part(_SEARCH_SHARE)
+    problem, judge = answer.problem, answer.judge
+    run = whole.part(_SLOW_SEARCH_SHARE if problem.edited or is_large(problem) else _SEARCH_SHARE)
     annealing, seen = Annealing(problem, answer.best, run), set()
 
     def best_checked() -> Trial:
