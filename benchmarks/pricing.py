@@ -33,7 +33,13 @@ GENERATED = {
     "generated-302": {"candidates": 24, "value_of_time": 0.01, "risk_cost": 0.005, "budget_share": 0.9, "seed": 302},
 }
 # The best profit that any run has reached. None is a proven optimum.
-BEST_KNOWN = {"sioux-pricing-8": 184_313, "sioux-pricing-16": 370_968, "sioux-pricing-24": -6_845}
+BEST_KNOWN = {
+    "sioux-pricing-8": 184_313,
+    "sioux-pricing-16": 370_968,
+    "sioux-pricing-24": -6_710,
+    "generated-301": -70_915,
+    "generated-302": 2_786,
+}
 # The best revenues of Bui, Gendron and Carvalho (2022), on CPLEX within an hour.
 PUBLISHED = {
     f"{family}-0{number}": revenue

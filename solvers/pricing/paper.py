@@ -22,7 +22,7 @@ STARTS = ("search", "model", "paper")
 _LEAST_GAIN = 1e-6
 # After this many halvings the levels are closer than any solver can tell apart.
 _MOST_HALVINGS = 30
-# Levels that are too far apart to gain anything say nothing about finer ones, so so many halvings may gain nothing.
+# Halvings in a row that may gain nothing, since levels that are too far apart say nothing about finer ones.
 _PATIENCE = 3
 # Shares of the time that is left: for the first iteration, for a later one, and within an iteration for its start.
 _FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.55, "model": 0.3}, 0.3, 0.8
@@ -118,6 +118,7 @@ def _from_a_start(
         decisions = designs[0]
         if judge is not None:
             record(answer, f"{phase} start", best_of([answer.best, *map(judge.evaluate, designs)]))
+    answer.note_limit(part)
 
     if (model := _build(answer, phase, lines, levels, decisions, answer.run)) is None:
         return False
@@ -145,16 +146,18 @@ def _solve(
         return None
     if floor is not None:
         _add_valid_inequality(model, floor)
-    if (solved := _solved(answer, model, levels, run)) is not None:
-        record(answer, phase, *solved)
-    return solved and solved[1]
+    if (solved := _solved(answer, model, levels, run)) is None:
+        return None
+    record(answer, phase, *solved)
+    return solved[1]
 
 
 def _build(
     answer: Answer, phase: str, lines: Tangents, levels: TollLevels, first: np.ndarray, run: Run
 ) -> pyo.ConcreteModel | None:
     if run.stopped and answer.trial is not None:
-        return answer.note_limit(run)
+        answer.note_limit(run)
+        return None
     run.report(f"{phase}: building the model")
     return answer.problem.milp(lines, levels, first)
 
@@ -174,14 +177,15 @@ def _solved(
     except SolverError:
         if answer.trial is None or not run.stopped:
             raise
-        return answer.note_limit(run)
+        answer.note_limit(run)
+        return None
     answer.model, answer.sense, problem.last_levels = model, sense_of(model), levels
     judge = problem.judge
     return problem.trial_in(model, solution) if judge is None else judge.evaluate(problem.decisions_in(model)), solution
 
 
 def _add_valid_inequality(model: pyo.ConcreteModel, reached: float) -> None:
-    """Theorem 3: the objective is no worse than in the iteration before."""
+    """Theorem 3: the objective is no worse than what has been reached."""
     objective, size = active_objective(model), abs(reached) or 1.0
     if parsed(objective.expr).is_linear():
         scale = -sense_of(model) * min(max(size, 1.0), 1e7) / size
