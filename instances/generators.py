@@ -146,7 +146,7 @@ def _shortcuts(city: Instance, count: int) -> pd.DataFrame:
 
     chosen = []
     for _ in range(count):
-        merits = np.array([_saving(times, trips, *ends, new_time[ends]) / new_time[ends] for ends in options])
+        merits = np.array([_saving(times, trips, i, j, new_time[i, j]) / new_time[i, j] for i, j in options])
         # Rounding decides between equals, and has to decide alike for a seed to keep its instance.
         tail, head = best = max(compress(options, merits >= (1 - 1e-9) * merits.max()), key=merit)
         options.remove(best)

@@ -46,9 +46,8 @@ def _newton_step(swaps: Swaps, flow: np.ndarray, links: np.ndarray, kinks: np.nd
             lower[swap], upper[swap] = -other, main / sharing[swaps.main[swap]]
             # Weighing by flow steers the step away from the bounds.
             scale[swap] = main * other / (main + other) / slope
-    _minimize(
-        swaps.cycles, links, gradient, scale, lower, upper, step, np.int64(100), 1e-2
-    )  # A literal would compile it again.
+    iterations = 100 + 0 * len(links)  # A literal would compile `_minimize` a second time.
+    _minimize(swaps.cycles, links, gradient, scale, lower, upper, step, iterations, 1e-2)
     change = np.zeros(len(links))
     _to_links(swaps.cycles, step, change)
     surcharge = 0.0

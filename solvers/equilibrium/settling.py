@@ -25,7 +25,8 @@ def settle(
     class_flow: np.ndarray, survey: Survey, gap: float,
 ) -> Paths:  # fmt: skip
     """The paths at a loose relative gap, with their `class_flow`. Every pair needs an open route."""
-    class_cost, first, sources = np.empty_like(surcharge), np.int64(0), len(trips.origin)
+    class_cost, sources = np.empty_like(surcharge), len(trips.origin)
+    first = 0 * sources  # A literal would compile the callees again.
     ends = np.empty_like(survey.room)
     for rounds in range(_MOST_ROUNDS + 1):
         add_up(trips, paths, class_flow)

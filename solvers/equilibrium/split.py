@@ -22,6 +22,8 @@ from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of, update_
 # A link counts as tight within this share of the distance. A needless column does no harm: with the totals
 # held, no flow can move onto a dearer route.
 _TIGHT = 1e-4
+# At the usual tolerance the totals could move by more than the equilibrium's own error.
+_OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": 1e-10}
 # The derivative of `sum(weight * class_flow)` by the links' totals, along changes between equilibria.
 ByTotals = Callable[[np.ndarray], np.ndarray]
 
@@ -94,7 +96,7 @@ class Splits:
     def least(self, weight: np.ndarray) -> tuple[np.ndarray, ByTotals | None]:
         """The flows of least `weight[class, link]` per car unit, and their derivative."""
         cost, bounds = self.costs(weight), ((self.row_lower, self.row_upper), (self.lower, self.upper))
-        highs = new_highs(self.rows, *bounds, cost / (np.abs(cost).max() or 1.0), {"presolve": "off"})
+        highs = new_highs(self.rows, *bounds, cost / (np.abs(cost).max() or 1.0), _OPTIONS)
         highs.run()
         # Zero is feasible, so only rounding can make this fail, and the kernel's own split is then kept.
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:

@@ -175,7 +175,8 @@ class Annealing:
             return near
         judge, (steps, hot, cold, toll_steps) = self._judge.fresh(), schedule.cooling
         look, point = self._outlook(judge, near, schedule.gap)
-        point = point if start is None else look(start, point, math.inf)
+        if start is not None:
+            point = look(start, point, math.inf) or point
         steps = steps * len(self._problem.tollable) if schedule is _LOCAL else self._steps(steps)
         cooling = Cooling(steps, hot * self._effect, cold * self._effect, toll_steps)
         best = judge.evaluate(walk(look, point, self._moves, cooling, chance, self._run).decisions, near, _SEARCH_GAP)

@@ -50,7 +50,8 @@ def binary_search(answer: Answer, valid_inequality: bool = True, start: str = "s
         return _as_printed(answer, valid_inequality)
     problem, run, idle = answer.problem, answer.run, 0
     decisions = first_design(answer, problem.ranges)
-    levels = TollLevels.between(*(problem.choice(each).toll for each in problem.ranges), problem.levels)
+    lowest, highest = (problem.choice(each).toll for each in problem.ranges)
+    levels = TollLevels.between(lowest, highest, problem.levels)
     for iteration in range(1, _MOST_HALVINGS + 1):
         before, first = answer.trial, iteration == 1
         part = run.part(_FIRST_SHARE[start] if first else _LATER_SHARE)

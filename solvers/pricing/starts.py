@@ -52,7 +52,7 @@ def on_model(
         new_lp = _held_models(answer, lines, levels, decisions, run)
     except NonlinearError:
         return [decisions]
-    moves = Moves(problem, problem.judge and problem.judge.rules).on(levels)
+    moves = Moves(problem, None if problem.judge is None else problem.judge.rules).on(levels)
     (steps, hot, cold, toll_steps), links = _FIRST if first else _LATER, len(problem.tollable)
 
     def anneal(chance: random.Random, share: float) -> Held:
