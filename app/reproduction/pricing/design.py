@@ -18,8 +18,8 @@ Factors = Mapping[str, Sequence[float]]
 _ECONOMY = {"risk_cost": (0.001, 0.005, 0.01), "value_of_time": (0.001, 0.005, 0.01), "budget_share": (0.1, 0.5, 0.9)}
 GRID: Factors = {"candidates": (8, 16, 24), "lines": (2, 4, 6, 8), "levels": (2, 4, 8, 16, 32), **_ECONOMY}
 SENSITIVITY: Factors = {**_ECONOMY, "discount": (0.25, 0.5, 0.75)}
-# The search needs far less time than Algorithm 1.
-_SEARCH_SHARE = 0.25
+# Of the time limit. The search needs far less than Algorithm 1, and a proof that is cut short tells nothing.
+_SEARCH_SHARE, _PROOF_SHARE = 0.25, 10
 # What divides the numbers of candidates on a small network.
 SMALL_SHRINK = 8
 
@@ -82,7 +82,9 @@ class Experiments:
 
     def tasks(self) -> dict[Hashable, Task]:
         tasks: dict[Hashable, Task] = {}
-        small = replace(self, network=self.small_network, shrink=SMALL_SHRINK)
+        small = replace(
+            self, network=self.small_network, shrink=SMALL_SHRINK, time_limit=_PROOF_SHARE * self.time_limit
+        )
         for case in cases(self.grid):
             model = {name: case[name] for name in ("lines", "levels")}
             economy = {name: value for name, value in case.items() if name not in model}

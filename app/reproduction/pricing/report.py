@@ -13,9 +13,10 @@ from roadopt.solvers.backends.solving import NONLINEAR_SOLVERS, check_solver
 from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import Run
 
-# HiGHS cannot prove (13) on all of Sioux Falls, so Table 6 and a quick run take five nodes of its centre.
+# HiGHS cannot prove (13) on all of Sioux Falls, so a quick run takes five nodes of its centre. With many levels,
+# Table 6 gets its proofs only on four.
 _CENTRE = [10, 15, 16, 17, 19]
-# What a run on them is expected to take, in seconds.
+# What a run of Table 6 is expected to take, in seconds.
 _PROOF_SECONDS = 4
 _QUICK_GRID: Factors = {
     "lines": [2, 8],
@@ -38,8 +39,8 @@ def study(
     check_solver(Run(solver=solver))
     quick = request.quick
     experiments = Experiments(
-        network=request.instance or (_centre() if quick else load("sioux-falls")),
-        small_network=_centre(),
+        network=request.instance or (_centre(_CENTRE) if quick else load("sioux-falls")),
+        small_network=_centre(_CENTRE[:4]),
         grid=sliced(GRID, {**(_QUICK_GRID if quick else {}), **(slice or {})}),
         sensitivity={name: levels[::2] for name, levels in SENSITIVITY.items()} if quick else SENSITIVITY,
         shrink=SMALL_SHRINK if quick else 1,
@@ -70,12 +71,12 @@ def study(
     )
 
 
-def _centre() -> Instance:
+def _centre(nodes: list[int]) -> Instance:
     city = load("sioux-falls")
     return city.replace(
-        links=city.links[city.links[["from", "to"]].isin(_CENTRE).all(axis=1)],
-        demand=city.demand[city.demand[["origin", "destination"]].isin(_CENTRE).all(axis=1)],
-        nodes=city.nodes[city.nodes["node"].isin(_CENTRE)],
+        links=city.links[city.links[["from", "to"]].isin(nodes).all(axis=1)],
+        demand=city.demand[city.demand[["origin", "destination"]].isin(nodes).all(axis=1)],
+        nodes=city.nodes[city.nodes["node"].isin(nodes)],
         name="the centre of sioux-falls",
     )
 
