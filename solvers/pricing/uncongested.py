@@ -21,7 +21,7 @@ from roadopt.solvers.run import Run
 # With congestion its routes are only a start, which past the second number is not worth its time.
 _MOST_PAIRS, _MOST_CONGESTED_PAIRS = 3000, 500
 # The most of a time limit that the search may take, and its runs without gain. Without a limit, the MILP's nodes.
-_SEARCH_SHARE, _PATIENCE, _NODES = 0.5, 3, 300
+_SEARCH_SHARE, _PATIENCE, _NODES = 0.25, 3, 300
 # The search seldom leaves HiGHS a better design to find.
 _FOR_THE_BOUND = {**NO_HEURISTICS, "mip_pscost_minreliable": 2, "parallel": "on"}
 # Congestion is light if delay is less than this share of what drivers pay in time and tolls.

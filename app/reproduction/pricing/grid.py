@@ -110,7 +110,7 @@ def valid_inequality(experiments: Experiments, runs: Runs) -> Iterator[Part]:
     yield (
         f"Times to proof are of the algorithm as printed, on {small.name}: {len(small.nodes)} nodes, "
         f"{len(small.links)} links, and 1, 2 and 3 candidates where the table says 8, 16 and 24. Of the {len(rows):,} "
-        f"runs, {rows['at_limit'].sum():,} hit their limit; their times say nothing about the inequality."
+        f"runs, {rows['at_limit'].sum():,} hit their limit."
     )
     without, with_cut = (
         rows[rows["valid_inequality"] == cut].drop(columns="valid_inequality") for cut in (False, True)
