@@ -46,8 +46,8 @@ _POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
 _CYCLES, _PATIENCE = 3, 6
 # Runs on a large network are shortened, to about this many sources times links times evaluations.
 _MOST_WORK = 1.6e7
-# With fewer tollable links than this, each needs fewer steps too.
-_MANY_LINKS = 32
+# With fewer tollable links than this, each gets fewer steps too. The judge's estimates cost far more than the scout's.
+_MANY_SCOUTED, _MANY_JUDGED = 8, 32
 # The fewest moves from which their mean effect is taken.
 _SAMPLE = 8
 # Designs whose classes use the same links but for this many count as one, and compete for one place.
@@ -210,7 +210,8 @@ class Annealing:
 
     def _steps(self, per_link: float) -> int:
         links, work = len(self._problem.tollable), _FIRST.cooling.steps * self._problem.drivers.work
-        return math.ceil(per_link * min(links * np.clip(links / _MANY_LINKS, 0.25, 1.0), _MOST_WORK / work))
+        share = np.clip(links / (_MANY_SCOUTED if self._scouted else _MANY_JUDGED), 0.25, 1.0)
+        return math.ceil(per_link * min(share * links, _MOST_WORK / work))
 
 
 def is_large(problem: Pricing) -> bool:
