@@ -244,8 +244,10 @@ def test_swept_data_reach_the_objective_and_the_figures():
     def sweep(model):
         model.risk_cost["c1"], model.budget_limit = 0.5, 0
 
-    result, expected = roadopt.price(city, customize=sweep, threads=1), roadopt.price(dearer, threads=1)
-    assert (result.objective, result.figures["risk"]) == pytest.approx((expected.objective, expected.figures["risk"]))
+    result = roadopt.price(city, customize=sweep, threads=1)
+    same = roadopt.price(dearer, design=result.links)
+    assert (result.objective, result.figures["risk"]) == pytest.approx((same.objective, same.figures["risk"]))
+    assert result.objective == pytest.approx(roadopt.price(dearer, threads=1).objective, rel=1e-4)  # Two searches.
 
 
 def test_an_edit_that_changes_nothing_is_told_so():
