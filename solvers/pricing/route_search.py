@@ -46,6 +46,10 @@ class RouteSearch:
                 return plan
         raise SolverError("HiGHS failed on the LP for the best tolls")
 
+    def first_plan(self, decisions: np.ndarray) -> Plan:
+        """From a design, or from its links without tolls, which attract every pair that they can."""
+        return max(self.plan_under(decisions), self.plan_under(decisions, leeway=1.0), key=lambda plan: plan.profit)
+
     def links_used(self, plan: Plan) -> list[set[int]]:
         """The tollable links on each pair's route."""
         return [set(self._problem.tollable[uses].tolist()) for uses in self._tolls.uses[plan.routes]]

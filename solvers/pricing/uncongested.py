@@ -55,7 +55,7 @@ def solve_exactly(answer: Answer, run: Run) -> None:
         record(answer, phase, best_of([answer.best, judge.evaluate(search.decisions(found))]), solution)
 
     answer.floor, patience = -search.most_revenue, 1 if run.time_limit is None else _PATIENCE
-    offer("routes", plan := search.improve(search.plan_under(answer.best.decisions), run.part(_SEARCH_SHARE), patience))
+    offer("routes", plan := search.improve(search.first_plan(answer.best.decisions), run.part(_SEARCH_SHARE), patience))
     if answer.proven or (options := _options(problem, run)) is None:
         return answer.note_limit(run)
     model = build_uncongested(problem.instance, options)
@@ -77,7 +77,7 @@ def search_routes(answer: Answer, run: Run) -> None:
     while idle < patience and not run.stopped:
         before = answer.best
         search = RouteSearch(problem, before.day[0].time, chance)
-        found = search.decisions(search.improve(search.plan_under(before.decisions), run.part(0.4), patience=0))
+        found = search.decisions(search.improve(search.first_plan(before.decisions), run.part(0.4), patience=0))
         trials = []
         for shade in _SHADES:
             decisions = found.copy()
