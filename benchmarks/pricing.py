@@ -36,9 +36,9 @@ GENERATED = {
 BEST_KNOWN = {
     "sioux-pricing-8": 184_313,
     "sioux-pricing-16": 370_968,
-    "sioux-pricing-24": -6_710,
-    "generated-301": -70_915,
-    "generated-302": 2_786,
+    "sioux-pricing-24": -3_941,
+    "generated-301": -70_734,
+    "generated-302": 3_245,
 }
 # The best revenues of Bui, Gendron and Carvalho (2022), on CPLEX within an hour.
 PUBLISHED = {

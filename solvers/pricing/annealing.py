@@ -71,16 +71,20 @@ class Annealing:
         self._population: list[Trial] = []
         self.best = start
 
-    def phases(self) -> Iterator[str]:
-        """Improve `best`, and name each phase as it ends.
+    def phases(self, known: Trial | None = None) -> Iterator[str]:
+        """Improve `best`, and name each phase as it ends. A `known` design joins the first population.
 
         Without a time limit the effort is fixed. With one, many short-lived populations beat one old one, which
         stays in its valley. The best of each are kept and are crossed in turn, until new ones stop gaining.
         """
+        if known is not None:
+            self.best = min(self.best, known, key=_score)
         if is_large(self._problem):
             yield from self._local_rounds()
             return
         self._populate()
+        if known is not None:
+            self._admit(known)
         yield "annealing"
         yield from self._cycles(1 if self._run.time_limit is None else _CYCLES)
         self._refine()

@@ -25,7 +25,7 @@ _MOST_HALVINGS = 30
 # Halvings in a row that may gain nothing, since levels that are too far apart say nothing about finer ones.
 _PATIENCE = 3
 # Shares of the time that is left: for the first iteration, for a later one, and within an iteration for its start.
-_FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.55, "model": 0.3}, 0.3, 0.8
+_FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.3, "model": 0.4}, 0.4, 0.9
 # The solver gets at least this many times what the LP of its start took, so that it comes to a bound.
 _ROOT_PER_HELD = 3
 _DESCENT = 30

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.pricing.design import TollLevels
+from roadopt.formulations.pricing.design import OperatorChoice, TollLevels
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.backends.matrix import NonlinearError
 from roadopt.solvers.design.for_solver import for_solver, solve_for
-from roadopt.solvers.design.reading import best_of
+from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.pricing.annealing import Annealing
 from roadopt.solvers.pricing.held import Follower, Held, HeldModel, Whole, unsolved
 from roadopt.solvers.pricing.moves import Moves
@@ -36,11 +36,22 @@ def on_true_equilibrium(answer: Answer, phase: str, levels: TollLevels, run: Run
     """The default method's search, with every toll on one of its levels."""
     annealing = Annealing(answer.problem, answer.best, run, levels)
     if first:
-        for _ in annealing.phases():
-            pass
+        list(annealing.phases())
     else:
         annealing.refine_start()
+        if run.time_limit is not None and not run.stopped:
+            annealing = _afresh(answer, annealing.best, levels, run)
     record(answer, phase, best_of([answer.best, answer.judge.evaluate(annealing.best.decisions, annealing.best)]))
+
+
+def _afresh(answer: Answer, known: Trial, levels: TollLevels, run: Run) -> Annealing:
+    """New levels can favour other links, which runs from the known design would not find."""
+    problem = answer.problem
+    plain = problem.decisions_of(OperatorChoice.uniform(problem.instance))
+    plain[problem.columns.toll] = known.decisions[problem.columns.toll]
+    annealing = Annealing(problem, answer.judge.evaluate(problem.allowed(plain)), run, levels)
+    list(annealing.phases(known))
+    return annealing
 
 
 def on_model(
@@ -55,18 +66,18 @@ def on_model(
     moves = Moves(problem, None if problem.judge is None else problem.judge.rules).on(levels)
     (steps, hot, cold, toll_steps), links = _FIRST if first else _LATER, len(problem.tollable)
 
-    def anneal(chance: random.Random, share: float) -> Held:
-        lp, part = new_lp(), run.part(share)
+    def anneal(chance: random.Random) -> Held:
+        lp = new_lp()
         start = lp.look(decisions, unsolved(decisions), np.inf) or unsolved(decisions)
-        effect = mean_effect(lp.look, start, moves, links, chance, part.part(0.1))
+        effect = mean_effect(lp.look, start, moves, links, chance, run.part(0.1))
         cooling = Cooling(steps * links * max(links, _FEW_LINKS), hot * effect, cold * effect, toll_steps)
-        return walk(lp.look, start, moves, cooling, chance, part)
+        return walk(lp.look, start, moves, cooling, chance, run)
 
     run.report("annealing on the model")
-    chances = [random.Random(chance.getrandbits(64)) for _ in range(_WALKS)]
-    shares = [1.0 if run.threads >= _WALKS else 1 / (_WALKS - done) for done in range(_WALKS)]
+    walks = _WALKS if run.time_limit is None else min(_WALKS, run.threads)  # One slow cooling beats two quick ones.
+    chances = [random.Random(chance.getrandbits(64)) for _ in range(walks)]
     with ThreadPoolExecutor(run.threads) as pool:
-        return [held.decisions for held in sorted(pool.map(anneal, chances, shares), key=lambda held: held.score)]
+        return [held.decisions for held in sorted(pool.map(anneal, chances), key=lambda held: held.score)]
 
 
 def solve_held(answer: Answer, model: pyo.ConcreteModel) -> Solution | None:
