@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.formulations.pricing.design import OperatorChoice, TollLevels
+from roadopt.formulations.pricing.design import TollLevels
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.backends.answer import Solution
@@ -20,7 +20,7 @@ from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.pricing.annealing import Annealing
 from roadopt.solvers.pricing.held import Follower, Held, HeldModel, Whole, unsolved
 from roadopt.solvers.pricing.moves import Moves
-from roadopt.solvers.pricing.steps import FEW_BINARIES, Answer, record
+from roadopt.solvers.pricing.steps import FEW_BINARIES, Answer, plain_design, record
 from roadopt.solvers.pricing.walk import Cooling, mean_effect, walk
 from roadopt.solvers.run import Run
 
@@ -47,8 +47,7 @@ def on_true_equilibrium(answer: Answer, phase: str, levels: TollLevels, run: Run
 def _afresh(answer: Answer, known: Trial, levels: TollLevels, run: Run) -> Annealing:
     """New levels can favour other links, which runs from the known design would not find."""
     problem = answer.problem
-    plain = problem.decisions_of(OperatorChoice.uniform(problem.instance))
-    plain[problem.columns.toll] = known.decisions[problem.columns.toll]
+    plain = plain_design(problem, known.decisions)
     annealing = Annealing(problem, answer.judge.evaluate(problem.allowed(plain)), run, levels)
     list(annealing.phases(known))
     return annealing

@@ -49,13 +49,18 @@ def given(answer: Answer, choice: OperatorChoice) -> None:
         raise InputError(f"the design breaks {listing(broken)}; links are counted from 0")
 
 
+def plain_design(problem: Pricing, tolled: np.ndarray) -> np.ndarray:
+    """Nothing built and everyone admitted, at the tolls of the decisions `tolled`."""
+    decisions = problem.decisions_of(OperatorChoice.uniform(problem.instance))
+    decisions[problem.columns.toll] = tolled[problem.columns.toll]
+    return decisions
+
+
 def first_design(answer: Answer, choices: Sequence[np.ndarray]) -> np.ndarray:
-    """The best design that builds nothing, admits everyone and has the tolls of one of the `choices`."""
-    problem, tolls = answer.problem, answer.problem.columns.toll
+    """The best plain design with the tolls of one of the `choices`."""
+    problem = answer.problem
     answer.run.report("finding a first design")
-    plain = [problem.decisions_of(OperatorChoice.uniform(problem.instance)) for _ in choices]
-    for decisions, choice in zip(plain, choices, strict=True):
-        decisions[tolls] = choice[tolls]
+    plain = [plain_design(problem, choice) for choice in choices]
     if problem.judge is None:
         return plain[0]
     record(answer, "start", best_of(problem.judge.evaluate(problem.allowed(decisions)) for decisions in plain))
