@@ -6,9 +6,25 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import roadopt
 from roadopt.solvers.run import available_cores
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# How Rey and Levin's files are named, with their trips and the factors on those for selection and for expansion.
+_REY_TRIPS = {
+    "SF": ("tntp/SiouxFalls/*trips*", 1, 1),
+    "EM": ("tntp/Eastern-Massachusetts/*trips*", 4, 4),
+    "A": ("tntp/Anaheim/*trips*", 4, 4),
+    "B": ("tntp/Barcelona/*trips*", 2, 2),
+    "BMC": ("dndp-cities/BMC_trips.txt", 2, 4),
+}
+
+
+def rey_instance(name):
+    """One of the files of Rey and Levin, such as EM_DNDP_20_1, with its trips scaled as they scale them."""
+    pattern, *factors = _REY_TRIPS[name.partition("_")[0]]
+    city = roadopt.load(next(SHARED.glob(f"data/*/{name}.txt")), next(SHARED.glob(f"data/{pattern}")))
+    return city.replace(demand=city.demand.assign(trips=city.demand.trips * factors["CNDP" in name]))
 
 
 class Table:

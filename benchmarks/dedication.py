@@ -1,14 +1,39 @@
 """Roads for automated vehicles.
 
-python benchmarks/dedication.py stages|sweeps|towns|growth
+python benchmarks/dedication.py public|stages|sweeps|towns|growth
 """
 
 import argparse
 import time
+import warnings
 
-from common import Table, in_new_process, number
+from common import SHARED, Table, in_new_process, number
 
 import roadopt
+
+# At a rate of 0.5 and a value of time of 1, from annealing or from version 0.1.0.
+BEST_KNOWN = {
+    "tntp/SiouxFalls": 3_633_151.6,
+    "tntp/Eastern-Massachusetts": 23_047.95,
+    "tntp/Berlin-Friedrichshain": 551_569.2,
+    "tntp/Anaheim": 1_143_232.6,
+    "gmns/Lima": None,
+    "tntp/Chicago-Sketch": None,
+}
+
+
+def _public(folder):
+    warnings.simplefilter("ignore")
+    result = roadopt.dedicate(SHARED / "data" / folder, rate=0.5, value_of_time=1, time_limit=60, progress=False)
+    return result.objective, result.tables["stages"].cost[0], len(result.tables["roads"]), result.gap, result.seconds
+
+
+def public(_):
+    table = Table("network", "cost", "saving", "to the best known", "roads", "gap", "seconds", "peak MB")
+    for folder, known in BEST_KNOWN.items():
+        (cost, base, roads, gap, seconds), peak = in_new_process(_public, folder)
+        costs = number(cost), f"{1 - cost / base:.2%}", f"{cost / known - 1:+.0e}" if known else ""
+        table.row(folder.partition("/")[2], *costs, roads, f"{gap:.1e}", number(seconds, 1), number(peak))
 
 
 def stages(_):
@@ -57,11 +82,11 @@ def growth(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (stages, sweeps, towns, growth)}
+    parts = {part.__name__: part for part in (public, stages, sweeps, towns, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--time-limit", type=float, default=180)
     arguments = parser.parse_args()
-    roadopt.assign("sioux-falls")  # Compiles the kernel.
+    roadopt.dedicate(roadopt.town(14), rate=0.5, progress=False)  # Compiles the kernel.
     parts[arguments.part](arguments)

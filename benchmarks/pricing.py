@@ -1,6 +1,6 @@
 """The pricing methods, on Sioux Falls, on the public benchmark without congestion, and on large networks.
 
-python benchmarks/pricing.py methods|seeds|threads|uncongested|light|large|first|build [CASE ...] [--threads N]
+python benchmarks/pricing.py methods|bounds|seeds|threads|uncongested|light|large|first|build [CASE ...] [--threads N]
 
 A case is named by its beginning, such as `sioux-pricing-8` or `g30`.
 """
@@ -86,6 +86,23 @@ def methods(options):
         city = sioux(name)
         profits = [price(city, options, 120, method=method, start=start).objective for method, start in ways]
         table.row(name, *gains(name, city, profits))
+
+
+def bounds(options):
+    """The generated instances are like the two named ones: tolls and access on existing roads, and nothing to build."""
+    cities = {name: roadopt.load(SHARED / "instances" / name) for name in ("sioux-tolls-4", "sioux-tolls-8")}
+    plain = roadopt.load("sioux-falls")
+    for links, seed in ((2, 1), (4, 1), (4, 2), (6, 1), (8, 1), (12, 1), (16, 1)):
+        economy = {"candidates": 0, "value_of_time": 0.05, "risk_cost": 0.0005, "tolled_share": links / 76}
+        cities[f"generated-{links}-{seed}"] = roadopt.pricing_instance(plain, seed=seed, **economy)
+    table = Table("instance", "controlled links", "profit", "first gap", "bound", "gap", "boxes", "seconds")
+    for name in chosen(cities, options):
+        result = price(cities[name], options, options.time_limit or 120, gap=1e-3)
+        first = roadopt.price(cities[name], design=result.links, progress=False)
+        table.row(
+            name, cities[name].links.max_toll.count(), number(result.objective), f"{first.gap:.0%}",
+            number(result.bound), f"{result.gap:.2%}", number(result.figures["boxes"]), number(result.seconds),
+        )  # fmt: skip
 
 
 def seeds(options):
@@ -191,12 +208,12 @@ def build(_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (methods, seeds, threads, uncongested, light, large, first, build)}
+    parts = {part.__name__: part for part in (methods, bounds, seeds, threads, uncongested, light, large, first, build)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("cases", nargs="*", default=[""])
     parser.add_argument("--threads", type=int, default=available_cores())
-    parser.add_argument("--time-limit", type=float, help="for uncongested, in place of 60 seconds")
+    parser.add_argument("--time-limit", type=float, help="for uncongested and bounds, in place of 60 and 120 seconds")
     arguments = parser.parse_args()
     roadopt.price(BUNDLED[0], time_limit=0, progress=False)  # Compiles the kernel.
     parts[arguments.part](arguments)

@@ -197,6 +197,15 @@ class Instance:
     def network(self) -> Network:
         return Network.of(self)
 
+    @property
+    def connectors(self) -> np.ndarray:
+        """Marks the links that only join a zone to the roads: those at a node that no route may pass through, and
+        those that take no time and touch a node where trips start or end."""
+        network = self.network
+        ends, zones = np.array([network.tail, network.head]), [network.pairs.origin, network.pairs.destination]
+        timeless = self.link_values("free_flow_time") == 0
+        return (~network.through[ends] | (timeless & np.isin(ends, zones))).any(axis=0)
+
     def link_values(self, column: str, blank: float = math.nan) -> np.ndarray:
         """A numeric column of `links`, with `blank` for its blank cells or if it is absent."""
         return values(self.links, column, blank)

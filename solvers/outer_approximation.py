@@ -4,9 +4,7 @@ Tangents replace the nonlinear terms, so every LP's optimum is a valid bound for
 where an LP solution undercuts a term, and at the solutions that an oracle finds (Quesada and Grossmann, 1992).
 """
 
-import heapq
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +15,7 @@ from roadopt.solvers.backends.answer import Solution, Verdict
 from roadopt.solvers.backends.conflict import infeasibility
 from roadopt.solvers.backends.convex import Convex
 from roadopt.solvers.backends.highs import Session
+from roadopt.solvers.branching import Branch, Brancher, Tree
 from roadopt.solvers.run import Run, Status
 
 # Reads the integer variables, which may be fractional, and returns the objective of the best solution that it
@@ -32,62 +31,47 @@ _LEAST_ERROR, _MOST_CUT_ROUNDS = 1e-9, 100
 class _Node(NamedTuple):
     """Bounds on the integers. `push` is the branch that made the node: its direction, variable and distance."""
 
-    bound: float
-    order: int
     lower: np.ndarray
     upper: np.ndarray
-    push: tuple[int, int, float] | None
+    push: tuple[int, int, float] | None = None
 
 
-class OuterApproximation:
+class OuterApproximation(Brancher[_Node]):
     """Without an oracle, the best solution is left in the model's variables."""
 
     def __init__(self, model: pyo.Block, run: Run, gap: float, oracle: Oracle | None = None) -> None:
-        self._convex, self._run, self._gap, self._oracle = Convex(model), run, gap, oracle
+        super().__init__(max(gap, _LEAST_ERROR))
+        self._convex, self._run, self._oracle = Convex(model), run, oracle
         self._matrix = matrix = self._convex.matrix
         self._integers = np.flatnonzero(matrix.integer)
         self._lp = Session(matrix.replace(integer=np.zeros_like(matrix.integer)), run, run.solver_options)
-        self._best, self._best_x = np.inf, np.zeros(0)
+        self._best_x = np.zeros(0)
         # Each variable's mean gain in the bound per unit that it was pushed down or up, as a sum and a count.
         self._gains, self._pushes = np.zeros((2, len(self._integers))), np.zeros((2, len(self._integers)))
 
     def solve(self) -> Solution:
-        matrix, run = self._matrix, self._run
+        matrix = self._matrix
         self._cut(np.nan_to_num(self._convex.linear.values()))
-        order, closed = itertools.count(), np.inf
-        nodes = [_Node(-np.inf, next(order), matrix.lower[self._integers], matrix.upper[self._integers], None)]
-        # Once a closed node has the least bound, no more work can raise that. It then stands for the rest.
-        while (
-            nodes and not self._proves(nodes[0].bound) and not run.stopped and not self._stuck(nodes[0].bound, closed)
-        ):
-            run.report(f"branching: best {matrix.sense * self._best:,.7g}, bound {matrix.sense * nodes[0].bound:,.7g}")
-            inherited, _, lower, upper, push = nodes[0]
-            bound, x = self._relax(lower, upper)
-            if x is None and bound < np.inf:
-                heapq.heapreplace(nodes, nodes[0]._replace(bound=max(bound, inherited)))
-                break
-            heapq.heappop(nodes)
-            if push is not None and bound < np.inf:
-                self._gains[push[:2]] += max(bound - inherited, 0.0) / push[2]
-                self._pushes[push[:2]] += 1
-            if x is not None and not self._proves(bound):
-                self._offer(x, lower, upper)
-            column = None if x is None or self._proves(bound) else self._branching(x[self._integers])
-            if x is None or column is None:
-                closed = min(closed, bound)
-                continue
-            value = x[self._integers[column]]
-            below, above = upper.copy(), lower.copy()
-            below[column], above[column] = np.floor(value), np.ceil(value)
-            heapq.heappush(nodes, _Node(bound, next(order), lower, below, (0, column, value % 1)))
-            heapq.heappush(nodes, _Node(bound, next(order), above, upper, (1, column, -value % 1)))
-        return self._solution(min(closed, nodes[0].bound if nodes else np.inf))
+        root = _Node(matrix.lower[self._integers], matrix.upper[self._integers])
+        # With an oracle the solutions are not the model's, so a closed node can keep the bound down for good.
+        tree = Tree([self], self._run, matrix.sense, plunge=0.0, bound_only=self._oracle is not None)
+        return self._solution(tree.search(root))
 
-    def _proves(self, bound: float) -> bool:
-        return self._best < np.inf and bound >= self._best - max(self._gap, _LEAST_ERROR) * abs(self._best)
-
-    def _stuck(self, bound: float, closed: float) -> bool:
-        return self._oracle is not None and closed <= bound and self._best - closed > 2 * self._gap * abs(closed)
+    def branches(self, bound: float, node: _Node) -> Iterator[Branch[_Node]]:
+        inherited, (lower, upper, push) = bound, node
+        bound, x = self._relax(lower, upper)
+        if x is not None and push is not None:
+            self._gains[push[:2]] += max(bound - inherited, 0.0) / push[2]
+            self._pushes[push[:2]] += 1
+        if x is not None and bound < self.cutoff:
+            self._offer(x, lower, upper)
+        if x is None or bound >= self.cutoff or (column := self._branching(x[self._integers])) is None:
+            yield Branch(bound)
+            return
+        value, below, above = x[self._integers[column]], upper.copy(), lower.copy()
+        below[column], above[column] = np.floor(value), np.ceil(value)
+        yield Branch(bound, _Node(above, upper, (1, column, -value % 1)))
+        yield Branch(bound, _Node(lower, below, (0, column, value % 1)))
 
     def _relax(self, lower: np.ndarray, upper: np.ndarray) -> tuple[float, np.ndarray | None]:
         """The bound and solution of a node, with tangents added until they are close. Infeasible gives infinity."""
@@ -102,8 +86,8 @@ class OuterApproximation:
             undercut = self._convex.terms(x) - x[size:]
             self._convex.check_above(x, self._last_tangents)
             share = _FINE if self._branching(x[self._integers]) is None else _ROUGH
-            allowed = max(share * self._gap, _LEAST_ERROR) * max(abs(bound), 1e-9)
-            if self._proves(bound) or np.maximum(undercut, 0.0).sum() <= allowed:
+            allowed = max(share * self.gap, _LEAST_ERROR) * max(abs(bound), 1e-9)
+            if bound >= self.cutoff or np.maximum(undercut, 0.0).sum() <= allowed:
                 break
             self._cut(x, undercut > allowed / len(undercut))
         return bound, x
@@ -119,17 +103,17 @@ class OuterApproximation:
         if self._oracle is not None:
             linear.load(x[:size], np.union1d(self._integers, self._convex.curved))
             found = self._oracle()
-            if found is not None and linear.sense * found < self._best:
-                self._best = linear.sense * found
+            if found is not None and linear.sense * found < self.cost:
+                self.cost = linear.sense * found
                 point = np.nan_to_num(linear.values())
-                self._cut(point, np.abs(self._convex.terms(point) - x[size:]) > _LEAST_ERROR * abs(self._best))
+                self._cut(point, np.abs(self._convex.terms(point) - x[size:]) > _LEAST_ERROR * abs(self.cost))
             return
         rounded = np.clip(np.round(x[self._integers]), lower, upper)
         fixed = x if self._branching(x[self._integers]) is None else self._relax(rounded, rounded)[1]
         if fixed is not None and (cost := linear.sense * self._matrix.objective(fixed)) < np.inf:
             cost += np.maximum(self._convex.terms(fixed) - fixed[size:], 0.0).sum()
-            if cost < self._best:
-                self._best, self._best_x = cost, self._matrix.rounded(fixed)[:size]
+            if cost < self.cost:
+                self.cost, self._best_x = cost, self._matrix.rounded(fixed)[:size]
 
     def _branching(self, values: np.ndarray) -> int | None:
         """The fractional variable whose two branches promise the most, by pseudo-costs."""
@@ -143,15 +127,15 @@ class OuterApproximation:
 
     def _solution(self, bound: float) -> Solution:
         linear = self._convex.linear
-        if self._best == np.inf:
+        if self.cost == np.inf:
             if bound < np.inf:
                 raise SolverError("the outer approximation stopped before it found a solution")
             raise self._infeasibility()
         if self._oracle is None:
             linear.load(self._best_x)
-        status = Status.OPTIMAL if self._proves(bound) else self._run.status(Status.STALLED)
-        proven = None if bound == -np.inf else linear.sense * min(bound, self._best)
-        return Solution(status, linear.sense * self._best, proven)
+        status = Status.OPTIMAL if bound >= self.cutoff else self._run.status(Status.STALLED)
+        proven = None if bound == -np.inf else linear.sense * min(bound, self.cost)
+        return Solution(status, linear.sense * self.cost, proven)
 
     def _infeasibility(self) -> InfeasibleError:
         """Name the conflict if the linear rows have one by themselves."""

@@ -165,7 +165,7 @@ class Price(Select):
 class Dedicate(Planner):
     """The demand has the classes CV and AV. Links with the same `road` go together, and others are never dedicated."""
 
-    command, default, discrete = "dedicate", "outer-approximation", True
+    command, default, discrete = "dedicate", "decomposition", True
     options: ClassVar = {"upgrade_cost": 0.1, "gap": 1e-6}
     loosenings = ("larger budget", "no budget", "wide", "free")
 

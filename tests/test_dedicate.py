@@ -66,11 +66,12 @@ def test_both_formulations_equal_enumeration(seed, rate, upgrade_cost):
     city = village(seed)
     costs = [cost_by_paths(city, rate, d) + upgrade_cost * city.links.length[d].sum() for d in road_sets()]
     assert min(costs) < costs[0] - 0.01
-    for formulation, solver in itertools.product(("tight", "paper"), ("highs", "bonmin")):
-        options = {"formulation": formulation, "solver": solver, "upgrade_cost": upgrade_cost, "gap": 1e-7}
+    on_models = itertools.product(("tight", "paper"), ("outer-approximation", "minlp"))
+    for formulation, method in (("tight", "decomposition"), *on_models):
+        options = {"formulation": formulation, "method": method, "upgrade_cost": upgrade_cost, "gap": 1e-7}
         result = roadopt.dedicate(city, rate=rate, **options)
         assert result.objective == pytest.approx(min(costs), rel=1e-6)
-        assert result.status == ("optimal" if solver == "highs" else "locally_optimal")
+        assert result.status == ("locally_optimal" if method == "minlp" else "optimal")
         assert result.bound <= min(costs) * (1 + 1e-7)
 
 
@@ -264,7 +265,7 @@ def test_an_interrupted_sweep_goes_on_from_its_saved_stages(town, tmp_path, monk
         ({"capacity_gain": [-2]}, "capacity factor"),
         (
             {"instance": "sioux-pricing-8", "method": "minlp"},
-            "no place for links with a build_cost; use the method outer-approximation",
+            "no place for links with a build_cost; use the method decomposition",
         ),
     ],
 )

@@ -96,7 +96,7 @@ DEDICATION = [how for name in ("tight", "paper") for how in methods("outer-appro
 PROBLEMS = [
     (pricing, Price, methods("hybrid", "milp", "binary-search")),
     (selection, Select, methods("branch-and-bound", "milp")),
-    (dedication, Dedicate, DEDICATION),
+    (dedication, Dedicate, methods("decomposition") + DEDICATION),
     (expansion, Expand, methods("descent", "alternating", "model")),
     (reliability, Reliability, methods("gradient", "hooke-jeeves", "model")),
     *((make, Design, [{}]) for make in (discrete_design, continuous_design, mixed_design)),

@@ -17,13 +17,12 @@ import roadopt
 from roadopt import InfeasibleError, InputError, Instance, SolverError
 from roadopt.cli import main
 from roadopt.models import selection
+from roadopt.solvers.bounds.measures import objective_floor
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.run import Run
 from roadopt.solvers.selection import relaxation
-from roadopt.solvers.selection.measures import objective_floor
 from roadopt.solvers.selection.problem import Selection
-from roadopt.solvers.selection.search import beckmann
 
 select = functools.partial(roadopt.select, threads=1, progress=False)
 SEEDS = (0, 1, 2, 3, 18, 24, 27, 53, 54)  # In the last five, some link makes traffic worse.
@@ -228,8 +227,9 @@ def test_every_cut_holds_however_rough(seed, name, weight, data):
     allowed = least | data.draw(st.sampled_from(choices))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(relaxation, "_GAPS", (1e3, 0.1, 1e-3, 1e-9))
-        planner = relaxation.Relaxation(problem, objective_floor(judge), Run())
-        cuts = list(planner.cuts(allowed, weight, beckmann(judge.evaluate(1.0 * least), [1.0])))
+        planner = relaxation.Relaxation(problem, objective_floor(judge, np.ones(len(least))), Run())
+        most = relaxation.Visits(problem, objective_floor(judge, np.ones(len(least))), Run())(1.0 * least).most
+        cuts = [routing.capped(most) for routing in planner.routings(allowed, weight)]
     for links, built in zip(designs, choices, strict=True):
         if (built <= allowed).all() and (not weight or (least <= built).all()) and (value := cost(links)) is not None:
             assert max(cut.constant + cut.slope @ built for cut in cuts) <= value + 1e-7 * abs(value)
@@ -238,8 +238,8 @@ def test_every_cut_holds_however_rough(seed, name, weight, data):
 def test_the_first_bound_is_the_system_optimum():
     problem = Selection(braess())
     judge = problem.judge
-    *_, cut = relaxation.Relaxation(problem, objective_floor(judge), Run()).cuts(np.array([True]))
-    assert cut.value == pytest.approx(6 * 83)
+    *_, routing = relaxation.Relaxation(problem, objective_floor(judge, np.ones(1)), Run()).routings(np.array([True]))
+    assert routing.value == pytest.approx(6 * 83)
 
 
 def test_useless_candidates_are_neither_enumerated_nor_built():

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.assignment.setting import LinkTime, Setting
-from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, Fleet, automated_share
+from roadopt.formulations.dedication.fleet import CAPACITY_GAIN, CapacityGain, Fleet, RoadMap, automated_share
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.instance import check_amount
@@ -17,13 +17,16 @@ from roadopt.models.dedication import FORMULATIONS, build
 from roadopt.registry.options import DesignOptions
 from roadopt.reports.dedication import report
 from roadopt.result import Folder, Result
+from roadopt.solvers.dedication.decomposition import load_decomposition
 from roadopt.solvers.dedication.problem import Dedication
 from roadopt.solvers.dedication.strategies import STRATEGIES, Strategies
 from roadopt.solvers.edits import Edits
+from roadopt.solvers.equilibrium.kernel import load_kernel
 from roadopt.steps.invocation import Invocation, command
 from roadopt.steps.refusals import refuse_features
 
 RATES = (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
+METHODS = ("decomposition", "outer-approximation", "minlp")
 
 
 @command
@@ -43,27 +46,31 @@ def dedicate(
     formulation: str = "tight",
     method: str | None = None,
     gap: float = 1e-4,
+    exclude_connectors: bool = False,
     **options: Unpack[DesignOptions],
 ) -> Result:
     """Choose the roads that only automated vehicles may use, at one `rate` of them or at a rising list.
 
     `strategy` is `optimal`, `incremental`, `long-term`, `hybrid`, `joint`, `base`, or `all` to compare them. The
-    objective is the stages' costs times their `weights`. `method` is `outer-approximation`, on HiGHS, or
-    `minlp`, which hands the whole model to `solver`, by default Bonmin. With `out`, finished stages are saved
-    there and are not solved again.
+    objective is the stages' costs times their `weights`. `method` is `decomposition`, which builds no model,
+    `outer-approximation`, which solves it on HiGHS, or `minlp`, which hands it to `solver`, by default Bonmin. With
+    `exclude_connectors` no zone connector is dedicated. With `out`, finished stages are saved there and are not
+    solved again.
     """
     builder, out = options["builder"], options["out"]
     check_choice("strategy", strategy, [*STRATEGIES, "all"])
     check_choice("formulation", formulation, FORMULATIONS)
     check_amount("gap", gap)
-    method, solver = _method(method, options["solver"])
+    wants_model = formulation != "tight" or bool(builder or options["solver_options"])
+    method, solver = _method(method, options["solver"], wants_model)
     city = checked_instance(call.routable(call.load(instance)), period, value_of_time, budget)
+    city = _without_connectors(city) if exclude_connectors else city
     rates = _rates(rate, city, strategy)
     stock = builder if builder and builder in FORMULATIONS.values() else FORMULATIONS[formulation]
     fleets = [Fleet(each, capacity_gain, upgrade_cost, options["curve"]) for each in rates]
     stages = [Dedication(city, call.setting, fleet, stock, call.edits, method) for fleet in fleets]
     stages[len(stages) // 2].drivers.refuse_stranded()
-    for stage in stages if strategy != "base" else ():
+    for stage in stages if strategy != "base" and method != "decomposition" else ():
         if method == "minlp" or (0 < stage.fleet.rate < 1 and not stage.unformulated()):
             stage.need_formulation(f"the method {method}")
     if horizon is None:
@@ -77,7 +84,8 @@ def dedicate(
         raise InputError(f"there are {len(weights)} weights for {len(rates)} rates")
 
     call.settle(city, rate=rates, horizon=horizon, method=method, solver=solver)
-    with call.running() as run:
+    decomposes = method == "decomposition" and strategy != "base" and any(0 < each < 1 for each in rates)
+    with call.running(load_decomposition if decomposes else load_kernel) as run:
         strategies = Strategies(
             stages, rates.index(horizon), weights, None if out is None else Path(out) / "stages", gap, run
         )
@@ -112,19 +120,23 @@ def model_lacks() -> tuple[str, ...]:
 
 
 def preflight(city: Instance) -> None:
-    problem = Dedication(checked_instance(city, None), Setting(), Fleet(0.5), build, Edits(), "outer-approximation")
+    problem = Dedication(checked_instance(city, None), Setting(), Fleet(0.5), build, Edits(), METHODS[0])
     problem.drivers.refuse_stranded()
-    if not problem.unformulated():
-        problem.refuse_oversized()
 
 
-def _method(method: str | None, solver: str | None) -> tuple[str, str]:
-    method = method or ("outer-approximation" if solver in (None, "highs") else "minlp")
-    check_choice("method", method, ("outer-approximation", "minlp"))
+def _method(method: str | None, solver: str | None, wants_model: bool) -> tuple[str, str]:
+    on_highs = "outer-approximation" if wants_model else "decomposition"
+    method = method or (on_highs if solver in (None, "highs") else "minlp")
+    check_choice("method", method, METHODS)
     solver = solver or ("bonmin" if method == "minlp" else "highs")
     if (method == "minlp") == (solver == "highs"):
-        raise InputError("outer-approximation runs on highs, and minlp needs a MINLP solver such as bonmin")
+        raise InputError("minlp needs a MINLP solver such as bonmin, and with any other method dedicate runs on highs")
     return method, solver
+
+
+def _without_connectors(city: Instance) -> Instance:
+    dedicable = RoadMap.of(city).eligible & ~city.connectors
+    return city.replace(links=city.links.assign(dedicable=dedicable.astype(int)))
 
 
 def checked_instance(

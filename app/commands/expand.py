@@ -72,6 +72,7 @@ def expand(
     regions: int | str | None = None,
     benders_version: int = 1,
     stabilise: bool = True,
+    certify: bool = True,
     **options: Unpack[DesignOptions],
 ) -> Result:
     """Add capacity to links and nodes, for the least total time plus weighted cost within the budget.
@@ -79,7 +80,8 @@ def expand(
     With the `follower` `user` the drivers choose their routes, and `method` is `descent`, `alternating` or
     `model`. With `system` the planner does, and it is `decomposition`, `model`, `descent`, or `geographic`, which is
     the first with its assignments split into `regions`. The sweeps solve the problem again for other budgets, or for
-    other cost weights without a budget.
+    other cost weights without a budget. With `certify`, the drivers' `descent` spends what it leaves of a time limit
+    on its bound.
     """
     city, solver, gap = routable(call, call.load(instance), cost_per_length), options["solver"], gap_for(method, gap)
     sites = checked_sites(city, follower, budget, cost_weight, cost_per_length, options["curve"], breakpoints)
@@ -98,6 +100,8 @@ def expand(
         case.check()
     steps = _METHODS[follower][method] if geography is None else partial(system.decomposition, geography=geography)
     steps = searches.relaxed_model if derived else steps
+    if certify and (follower, method) == ("user", "descent") and options["time_limit"] is not None:
+        steps = searches.certified_descent
 
     call.settle(sites.instance, method=method, gap=gap, solver=solver or default_solver(problems[0]))
     with call.running(code_loader(geography)) as run:

@@ -15,19 +15,20 @@ from roadopt.formulations.assignment.setting import LinkTime, Setting, class_tol
 from roadopt.formulations.pricing.design import OperatorChoice, controlled
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError, check_choice
-from roadopt.instances.instance import check_count
+from roadopt.instances.instance import check_amount, check_count
 from roadopt.models.derived import build_pricing
 from roadopt.models.pricing import FORMULATIONS
 from roadopt.registry.options import DesignOptions
 from roadopt.reports.design import day_links, report
 from roadopt.result import Folder, Result
+from roadopt.solvers.backends.answer import DEFAULT_GAP
 from roadopt.solvers.backends.solving import check_milp_solver
 from roadopt.solvers.design.answer import solve
 from roadopt.solvers.design.piecewise import on_tangents
 from roadopt.solvers.edits import Customize, Edits
-from roadopt.solvers.equilibrium.loading import load_for_search
 from roadopt.solvers.notes import NO_VALUE_OF_TIME
 from roadopt.solvers.own_drivers.single_level import BIG_M, need_milp
+from roadopt.solvers.pricing.certificate import bounded, certified, load_pricing
 from roadopt.solvers.pricing.hybrid import hybrid
 from roadopt.solvers.pricing.paper import STARTS, binary_search, milp
 from roadopt.solvers.pricing.problem import Pricing
@@ -53,6 +54,8 @@ def price(
     design: pd.DataFrame | Folder | None = None,
     by_class: bool = False,
     start: str = "search",
+    gap: float = DEFAULT_GAP,
+    certify: bool = True,
     **options: Unpack[DesignOptions],
 ) -> Result:
     """Choose which links to build, whom to admit and what to charge, for the most profit.
@@ -62,7 +65,8 @@ def price(
     and `builder(instance, lines, levels)` replaces the formulation's own. With `design`, a table or a file
     like `links.csv`, that design is evaluated instead. With `by_class`, each class has a toll of its own.
     `start` is where `milp` and `binary-search` get an incumbent: from a `search` on the true equilibrium, from the
-    `model` alone, or as in the `paper`.
+    `model` alone, or as in the `paper`. With `certify`, `hybrid` spends what it leaves of a time limit on its bound,
+    until that is within the relative `gap`.
     """
     methods: dict[str, Callable[[Answer], None]] = {
         "hybrid": hybrid,
@@ -71,19 +75,23 @@ def price(
     }
     check_choice("method", method, methods)
     check_choice("start", start, STARTS)
+    check_amount("gap", gap)
     city = call.routable(call.load(instance, design), built=True)
     problem = _problem(city, formulation, lines, levels, call.setting, call.edits, by_class)
     if design is not None:
         chosen = partial(given, choice=read_design(problem.instance, design, by_class))
     elif method != "hybrid":
         _need_milp(problem, f"the method {method}")
-    with call.running(lambda: load_for_search(call.arguments["threads"])) as run:
+    with call.running(lambda: load_pricing(call.arguments["threads"])) as run:
         check_milp_solver(run, "pricing")
         if design is not None and problem.judge is None:
             raise InputError("a design cannot be evaluated under edits that change the follower")
         # Where an edit leaves only the model to speak for the drivers, Algorithm 1 takes the search's place.
         alone = methods["binary-search" if method == "hybrid" else method]
-        answer = solve(problem, methods[method] if design is None else chosen, run, alone=on_tangents(alone))
+        steps = partial(bounded, method=methods[method] if design is None else chosen)
+        if certify and design is None and method == "hybrid" and run.time_limit is not None:
+            steps = partial(certified, method=hybrid)
+        answer = solve(problem, steps, run, gap, on_tangents(alone))
         if method == "hybrid" and problem.edited and problem.judge and answer.model is not None:
             problem.judge.reading.load(answer.best, answer.model)  # Its last round was only one more try.
         return _result(answer)

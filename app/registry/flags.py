@@ -64,6 +64,9 @@ CURVE = click.option(
     "--curve", metavar="NAME", help="bpr, quadratic, piecewise, conical, akcelik or davidson. [default: bpr]"
 )
 BREAKPOINTS = click.option("--breakpoints", **LIST, help="Of piecewise, in capacities.")
+CERTIFY = click.option(
+    "--certify/--no-certify", default=None, help="Spend what is left of a time limit on the bound. [default: on]"
+)
 CAPACITY = (
     BREAKPOINTS,
     click.option(

@@ -96,13 +96,16 @@ def _base(stages: Sequence[Dedication], run: Run) -> list[Answer]:
 
 
 def _row(plan: Answer) -> dict[str, Any]:
-    """The columns of Tables 1-3. Saturation is weighted flow over capacity."""
+    """The columns of Tables 1-3. Saturation is weighted flow over capacity, and zone connectors have none."""
     problem, network, dedicated = plan.problem, plan.best.day[0].network, plan.best.decisions > 0.5
     day, roads, capacity = problem.flows(plan.best.day), problem.roads, problem.instance.link_values("capacity")
     time, length = np.array([traffic.time[network.on_links] for traffic in plan.best.day]), roads.length
     delay, weights = time - network.times(np.zeros(network.size))[network.on_links], np.c_[problem.drivers.weights]
-    saturation, used = day.weighted / np.where(capacity > 0, capacity, np.inf), day.weighted > 1e-6
-    congestion = day.weighted.sum(axis=1) / capacity.sum()
+    streets = ~problem.instance.connectors
+    streets |= not (day.weighted[:, streets] > 1e-6).any()  # Where zones are joined directly, their links are roads.
+    weighted = day.weighted * streets
+    saturation, used = weighted / np.where(capacity > 0, capacity, np.inf), weighted > 1e-6
+    congestion = weighted.sum(axis=1) / capacity[streets].sum()
     peak = congestion.argmax()
     row = {
         "rate": problem.fleet.rate,

@@ -36,7 +36,7 @@ def study(request: Request) -> Study:
     tasks: dict[Hashable, Task] = {"iterations": task("iterations", _iterations, limit, instance=city)}
     for method in ("alternating",) if request.quick else ("alternating", "descent"):
         for beta in _BETAS:
-            options = {"instance": city, "method": method, "cost_weight": beta}
+            options = {"instance": city, "method": method, "cost_weight": beta, "certify": False}
             tasks[method, beta] = task(f"{method}, beta {beta:g}", "roadopt:expand", limit, **options)
     terms = Terms(request.obstacles(_ASSUMED))
     sections = {

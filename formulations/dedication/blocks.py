@@ -58,10 +58,15 @@ def add_road_limits(block: pyo.Block) -> None:
     )
 
 
-def separate_directions(model: pyo.Block) -> None:
-    """Those limits take both directions to be alike. Where an edit has freed them, each gets limits of its own."""
+def freed_roads(model: pyo.Block) -> set[int]:
+    """Those whose directions an edit has let differ."""
     ties = model.component("both_directions") or {}
-    freed = {model.road_of[a] for a in model.links - model.roads if a not in ties or not _is_tie(ties[a], model, a)}
+    return {model.road_of[a] for a in model.links - model.roads if a not in ties or not _is_tie(ties[a], model, a)}
+
+
+def separate_directions(model: pyo.Block) -> None:
+    """The limits above take both directions to be alike. Where an edit has freed them, each gets limits of its own."""
+    freed = freed_roads(model)
     for block in model.period.values() if freed else ():
         if block.component("mixed_limit") is None or block.component("direction_limit") is not None:
             continue

@@ -15,7 +15,7 @@ from roadopt.instances import columns
 from roadopt.instances.errors import InputError, fault, going_on, listing
 from roadopt.instances.files import Source, Table, find_file, read_text, refuse
 from roadopt.instances.formats.folder import no_demand
-from roadopt.instances.instance import Instance
+from roadopt.instances.instance import Expansion, Instance
 from roadopt.instances.matrices import with_trips
 from roadopt.instances.tables.headers import known_names
 
@@ -71,7 +71,15 @@ def read_tntp(path: Path, demand: Table | None = None) -> Instance:
     if first_through is not None:
         nodes["through"] = ~(pd.to_numeric(nodes["node"], errors="coerce") < first_through)
     sources = {"links": link_source, "demand": demand[1], "nodes": node_source}
-    return Instance(links, demand[0], nodes, name=name, read_from=sources)
+    expansion = Expansion()
+    if "expand_cost" in links:
+        links["expand_max"] = (links["capacity"] / 2).where(links["expand_cost"].notna())
+        expansion = Expansion(cost_weight=1.0)
+        link_source.warn(
+            "the column cost is read as in Levin and Rey (2025): a link with a cost may gain up to half its capacity, "
+            "and expand adds that cost per unit to the total time"
+        )
+    return Instance(links, demand[0], nodes, name=name, expansion=expansion, read_from=sources)
 
 
 def read_trips(path: Path) -> Table:
@@ -121,6 +129,9 @@ def _links(file: _File) -> Table:
     rows, source = _link_cells(file)
     stated = file.number("NUMBER OF LINKS")
     new = int(file.number("NUMBER OF NEW LINKS") or 0)
+    if new and stated == len(file.rows) and _has_costs(file, len(rows[0])):
+        source.warn(f"<NUMBER OF NEW LINKS> says {new}, but there are only the {stated:g} others, so none is new")
+        new = 0
     if stated is not None and stated + new != len(file.rows):
         more = f" and <NUMBER OF NEW LINKS> {new}" if new else ""
         fault(InputError(f"{file.path}: has {len(file.rows)} links, but <NUMBER OF LINKS> says {stated:g}{more}"))
@@ -128,11 +139,19 @@ def _links(file: _File) -> Table:
     raw = pd.DataFrame(rows, columns=names[: len(rows[0])], dtype=object)
     if new:  # In Rey's design instances the last rows are candidates, and the last column is their cost.
         raw["build_cost"] = raw.pop(raw.columns[-1]).where(raw.index >= max(len(raw) - abs(new), 0), "")
+    elif _has_costs(file, len(rows[0])):
+        raw["expand_cost"] = raw[names[-1]].where(pd.to_numeric(raw[names[-1]], errors="coerce") != 0, "")
     for comment in file.comments[-1:]:
         order = [name for name in known_names(comment.split(), names, {}) if name in names[2:7]]
         if len(order) == len(names[2:7]) and order != names[2:7]:
             source.warn(f"the columns are read as {', '.join(names[:7])}, although the header has another order")
     return columns.convert(raw, columns.LINKS, source), source
+
+
+def _has_costs(file: _File, width: int) -> bool:
+    """Whether a column beyond the usual ones comes last, and the header calls it `cost`."""
+    header = file.comments[-1].replace(";", " ").lower().split() if file.comments else []
+    return width > len(LINK_COLUMNS) and header[-1:] == ["cost"]
 
 
 def _link_cells(file: _File) -> tuple[list[list[str]], Source]:

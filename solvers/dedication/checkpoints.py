@@ -77,9 +77,11 @@ def _digest(problem: Dedication, gap: float) -> bytes:
     """Functions cannot be compared, so edits are known by the model that they make, with its parameters' values."""
     city, fleet = problem.instance, problem.fleet
     curve = "own" if callable(fleet.curve) else fleet.curve
+    # Both prove the same, so each takes the other's stages.
+    method = "outer-approximation" if problem.method == "decomposition" else problem.method
     settings = (
         fleet.rate, fleet.mixed_weight, fleet.discount, fleet.upgrade_cost, curve,
-        city.value_of_time, city.budget, problem.stock.__name__, problem.method, gap,
+        city.value_of_time, city.budget, problem.stock.__name__, method, gap,
     )  # fmt: skip
     digest = hashlib.sha256(repr(settings).encode())
     for table in (city.links, city.demand, city.nodes):

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from roadopt.instances.errors import InfeasibleError, InputError, SolverError
 from roadopt.solvers.backends.matrix import active_objective
+from roadopt.solvers.dedication.decomposition import decompose
 from roadopt.solvers.dedication.edited import EditedDrivers
 from roadopt.solvers.dedication.problem import Dedication
 from roadopt.solvers.design import answer as driver
@@ -15,7 +16,7 @@ from roadopt.solvers.design.for_solver import for_solver
 from roadopt.solvers.design.formulas import parsed
 from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.reading import Trial, best_of
-from roadopt.solvers.design.rules import Box, least_terms
+from roadopt.solvers.design.rules import Box
 from roadopt.solvers.design.scores import Score
 from roadopt.solvers.design.search import Search, beats
 from roadopt.solvers.outer_approximation import OuterApproximation
@@ -25,6 +26,8 @@ Answer = driver.Answer[Dedication]
 
 # Under a time limit, the shares that searches get before the model is built: if it is exact, and if it only bounds.
 _SEARCH_SHARE, _LONG_SEARCH_SHARE = 0.15, 0.6
+# The same for the decomposition, which leaves time to drop spare roads and for the check.
+_TREE_SHARE, _BOUND_SHARE = 0.9, 0.3
 # Two costs within this share of each other count as equal.
 TIE = 1e-10
 
@@ -53,28 +56,23 @@ def _choose(answer: Answer, box: Box) -> None:
     if np.array_equal(*box):
         answer.floor = answer.best.score.cost if judge.choice.exact else -np.inf
         return
-    answer.floor = _plain_floor(answer, box)
-    formulated = not (problem.unformulated() or problem.change)
-    if not answer.proven and not (formulated and problem.model_speaks_for_planner):
+    rest, factor = problem.linear_cost
+    answer.floor = rest.least(box) + (factor * problem.least_travel_cost if factor else 0.0)
+    decomposed = problem.method == "decomposition" and problem.decomposable and bool(answer.best.day)
+    modelled = not (problem.unformulated() or problem.change)
+    exact = modelled and problem.model_speaks_for_planner
+    formulated = modelled and not (problem.oversized or (decomposed and problem.slow_to_formulate))
+    if decomposed and not answer.proven:
+        branching = run.time_limit is not None or (exact and not problem.oversized)
+        decompose(answer, box, run.part(_TREE_SHARE if exact else _BOUND_SHARE), branching)
+    if not answer.proven and not (exact and (formulated or decomposed)):
         driver.search(answer, box, run.part(_LONG_SEARCH_SHARE if formulated else 1.0))
-    elif not answer.proven and run.time_limit is not None:
+    elif not (answer.proven or decomposed) and run.time_limit is not None:
         answer.record("local search", Search(judge, run.part(_SEARCH_SHARE), box).improve(answer.best))
-    if formulated and not answer.proven and not run.stopped:
+    out_of_time = decomposed and exact and answer.unproven is Status.TIME_LIMIT
+    if formulated and not (answer.proven or run.stopped or out_of_time):
         _by_model(answer, box)
-    answer.trial = _trimmed(judge, answer.best, box)
-
-
-def _plain_floor(answer: Answer, box: Box) -> float:
-    """The cost with the travel cost at its least, and everything else at its kindest."""
-    planner = answer.judge.planner
-    lower, upper = planner.lower.copy(), planner.upper.copy()
-    lower[: planner.decisions], upper[: planner.decisions] = box
-    for placed in planner.used:
-        if placed.outcome.name == "travel_cost":
-            lower[placed.columns] = answer.problem.least_travel_cost
-    return (
-        least_terms(planner.formulas.linear[[0]], lower, upper)[0] + planner.formulas.constant[0] + planner.least_curve
-    )
+    answer.trial = _trimmed(answer, box)
 
 
 def _by_model(answer: Answer, box: Box) -> None:
@@ -134,16 +132,21 @@ class _Oracle:
             block.weighted_load.set_values(dict(enumerate((traffic.load / pyo.value(self._model.flow_unit)).tolist())))
 
 
-def _trimmed(judge: Judge, best: Trial, box: Box) -> Trial:
-    """The purpose of (15): drop roads until none can be dropped without loss."""
+def _trimmed(answer: Answer, box: Box) -> Trial:
+    """The purpose of (15): drop the unused roads, and then others while time is left and that costs nothing."""
+    problem, judge, best = answer.problem, answer.judge, answer.best
     decisions, before = best.decisions, None
-    while decisions is not before:
+    if best.day and len(decisions) == len(road_of := problem.roads.road_of):
+        used = np.isin(road_of, road_of[problem.flows(best.day).automated.any(axis=0)])
+        fewer = np.maximum(decisions * used, box.lower)
+        decisions = decisions if beats(judge.score(decisions), judge.score(fewer), TIE) else fewer
+    while decisions is not before and not problem.oversized:
         before = decisions
         for link in np.flatnonzero(decisions > box.lower).tolist():
-            fewer = judge.rules.moved(decisions, link, -1, box)
+            fewer = None if answer.run.stopped else judge.rules.moved(decisions, link, -1, box)
             if fewer is not None and not beats(judge.score(decisions), judge.score(fewer), TIE):
                 decisions = fewer if (fewer <= decisions).all() else decisions
-    return best if decisions is best.decisions else judge.evaluate(decisions)
+    return best if np.array_equal(decisions, best.decisions) else judge.evaluate(decisions)
 
 
 def _by_model_alone(answer: Answer, box: Box) -> None:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.sparse import csr_array
 
 from roadopt.formulations.assignment.setting import Setting
-from roadopt.formulations.dedication.blocks import separate_directions
+from roadopt.formulations.dedication.blocks import freed_roads, separate_directions
 from roadopt.formulations.dedication.fleet import Fleet, RoadMap, is_automated
 from roadopt.formulations.flows import refuse_oversized
 from roadopt.formulations.network import value_of_time
@@ -20,15 +21,19 @@ from roadopt.models.dedication import build_planner
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import bounds_of
 from roadopt.solvers.backends.solving import solve_model
+from roadopt.solvers.bounds.cuts import Cut
 from roadopt.solvers.design.drivers import Day, Wardrop
 from roadopt.solvers.design.effects import Effect, Kind
 from roadopt.solvers.design.outcomes import Outcome, class_flows
 from roadopt.solvers.design.problem import Builder, DesignProblem
-from roadopt.solvers.design.rules import Box
+from roadopt.solvers.design.rules import Box, least_terms
 from roadopt.solvers.design.traffic import Traffic, Weights
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.outer_approximation import OuterApproximation
 from roadopt.solvers.run import Run
+
+# The model has a flow for each pair. An edit may wait so many times as long for it as for the other problems' models.
+_PATIENCE = 4
 
 
 class Flows(NamedTuple):
@@ -43,7 +48,7 @@ class Dedication(DesignProblem):
     """The drivers are those of the instance split into CVs and AVs, in which an AV counts as in mixed traffic."""
 
     decisions, rules = ("dedicate",), ("both_directions", "budget")
-    default_method = "outer-approximation"
+    default_method = "decomposition"
     lacks = (
         "elastic demand", "values of time", "class weights", "class tolls", "closures", "node times", "candidates",
         "empty links", "turns",
@@ -88,6 +93,10 @@ class Dedication(DesignProblem):
     def refuse_oversized(self) -> None:
         refuse_oversized(self.driven, per_pair=True)
 
+    @property
+    def formulation_work(self) -> float:
+        return len(self.driven.demand) * len(self.instance.links) / _PATIENCE
+
     def unformulated(self) -> str:
         return super().unformulated() or self._beyond_the_paper
 
@@ -121,14 +130,35 @@ class Dedication(DesignProblem):
         return only_cost and linear and planner.formulas.linear[0, planner.decisions] > 0
 
     @cached_property
+    def linear_cost(self) -> tuple[Cut, float]:
+        """The objective, as a cost, is at least this cut plus a factor times `travel_cost`."""
+        planner = self.planner
+        assert planner is not None
+        row, count, factor = planner.formulas.linear[[0]].toarray(), planner.decisions, 0.0
+        for placed in planner.used:
+            if placed.outcome.name == "travel_cost" and row[0, placed.columns].sum() > 0:
+                factor, row[0, placed.columns] = float(row[0, placed.columns].sum()), 0.0
+        others = least_terms(csr_array(row[:, count:]), planner.lower[count:], planner.upper[count:])[0]
+        return Cut(planner.formulas.constant[0] + planner.least_curve + others, row[0, :count]), factor
+
+    @property
+    def decomposable(self) -> bool:
+        """Whether prices on the pairs' use of the roads give a bound."""
+        rest, factor = self.linear_cost
+        plain = self._fixed_trips and self.instance.turns.empty and len(self.box.lower) == len(rest.slope)
+        return plain and factor > 0 and rest.constant > -np.inf
+
+    @property
+    def _fixed_trips(self) -> bool:
+        """Whether the drivers are the usual ones, and all their trips are made."""
+        elastic = any(len(network.elastic.pairs) for network in self.drivers.networks)
+        return isinstance(self.drivers, Wardrop) and not (self.change or elastic)
+
+    @cached_property
     def least_travel_cost(self) -> float:
         """A bound for every design: AVs count at their least on every link, and CVs still go everywhere for free."""
         network, fleet = self.drivers.networks[0], self.fleet
-        if (
-            self.change
-            or not isinstance(self.drivers, Wardrop)
-            or any(len(n.elastic.pairs) for n in self.drivers.networks)
-        ):
+        if not self._fixed_trips:
             return -np.inf
         factor = max(1.0, fleet.discount) / fleet.discount / fleet.mixed_weight
         drivers = Wardrop(Fleet(fleet.rate, lambda _: factor).split(self.instance), self.setting)
@@ -145,6 +175,13 @@ class Dedication(DesignProblem):
         vehicles = np.array([each.class_flow[:, links] for each in day]) / self.driven.network.pce[:, None]
         kinds = (vehicles[:, kind].sum(axis=1) for kind in (~self.automated, self.automated))
         return Flows(*kinds, weighted=np.array([each.load[links] for each in day]))  # type: ignore[misc]
+
+    @cached_property
+    def tied_roads(self) -> np.ndarray:
+        """By link, the first of the links that are dedicated together with it."""
+        road_of = self.roads.road_of
+        freed = np.isin(road_of, list(freed_roads(self.edited_model))) if self.edited else False
+        return np.where(freed, np.arange(len(road_of)), road_of)
 
     @cached_property
     def box(self) -> Box:

@@ -16,7 +16,7 @@ from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.design.effects import Effects
 from roadopt.solvers.design.traffic import Traffic
 from roadopt.solvers.equilibrium.curves import set_flows
-from roadopt.solvers.equilibrium.kernel import Kernel
+from roadopt.solvers.equilibrium.kernel import Kernel, QuickKernel
 from roadopt.solvers.equilibrium.split import Splits
 from roadopt.solvers.run import Run
 
@@ -49,6 +49,10 @@ class Drivers(ABC):
     @abstractmethod
     def fresh(self, threads: int = 1) -> Self:
         """The same drivers with no memory, for another thread or for a check."""
+
+    def quick(self, threads: int = 1) -> Self:
+        """Fresh drivers for a search of very many designs."""
+        return self.fresh(threads)
 
     def splits(self, traffic: Traffic, by_class: bool, ties: bool) -> Splits | None:
         """The other equilibria of a period's last response, if there are any. See `Splits.of` for the flags."""
@@ -103,10 +107,16 @@ class Wardrop(Drivers):
     def __init__(self, instance: Instance, setting: Setting) -> None:
         super().__init__(instance, setting)
         self._kernels: list[Kernel] = []
+        self._method = Kernel
 
     def fresh(self, threads: int = 1) -> Self:
         new = copy.copy(self)
         new.threads, new._kernels = threads, []
+        return new
+
+    def quick(self, threads: int = 1) -> Self:
+        new = self.fresh(threads)
+        new._method = QuickKernel
         return new
 
     def respond(self, effects: Effects, gap: float, near: Day = (), run: Run | None = None) -> Day:
@@ -135,7 +145,7 @@ class Wardrop(Drivers):
         return Splits.of(kernel, by_class, traffic.network.constant if ties else None)
 
     def _start(self) -> None:
-        self._kernels = [network.start(Kernel, self.threads) for network in self.networks]
+        self._kernels = [network.start(self._method, self.threads) for network in self.networks]
         self._applied: list[KernelNetwork] = list(self.networks)
 
 

@@ -70,6 +70,14 @@ class DesignProblem(ABC):
     def refuse_oversized(self) -> None:
         refuse_oversized(self.instance)
 
+    @property
+    def formulation_work(self) -> float:
+        return self.drivers.work
+
+    @property
+    def slow_to_formulate(self) -> bool:
+        return self.formulation_work > _MOST_WORK_TO_FORMULATE
+
     def unformulated(self) -> str:
         """What the formulation has no place for, if anything."""
         return "drivers=" if self.edits.drivers else found_among(self.instance, self.lacks)
@@ -159,7 +167,7 @@ class DesignProblem(ABC):
             if self.edits.builder is not None:
                 raise InputError(f"{reason} without a builder") from None
             lacking = str(reason).partition(";")[0]
-        if lacking or (self.edits.builder is None and self.drivers.work > _MOST_WORK_TO_FORMULATE):
+        if lacking or (self.edits.builder is None and self.slow_to_formulate):
             try:
                 return self.customized(self.planner_model()), self.planner_model()
             except AttributeError as error:

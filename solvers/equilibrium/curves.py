@@ -12,7 +12,9 @@ from roadopt.solvers.equilibrium.compiled import compiled, inlined, uncounted
 _CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind", "preload", "by_slope", "piece")
 # An EXPANDABLE link buys the capacity y, from `least` to `most`, that minimises its total time + price * y**cost_power.
 _EXPANSION = ("least", "most", "price", "cost_power")
-LINK = np.dtype([(name, float) for name in _CURVE + _EXPANSION])
+# From the kind PRELOADED on, a cost below `level` can be raised towards it, by up to `height`.
+_PLATEAU = ("level", "height")
+LINK = np.dtype([(name, float) for name in _CURVE + _EXPANSION + _PLATEAU])
 # `kinks` is a table for the curves whose formula changes along the way. A piecewise-linear total time has its link's
 # row, with the flow at each kink (STARTS) and the growth of the slope there (RISES). TABULATED has a row per piece.
 NO_KINKS = np.zeros((0, 0))
@@ -39,6 +41,13 @@ def make_links(kind: int, base: np.ndarray, delay: np.ndarray, capacity: np.ndar
     links["kind"], links["base"], links["delay"] = kind, base, delay
     links["capacity"], links["power"] = capacity, power
     return links
+
+
+@uncounted
+def time_at(links: np.ndarray, kinks: np.ndarray, link: int, flow: float) -> float:
+    """`set_flow` for code in which a call costs less than compiling it in."""
+    set_flow(links, kinks, np.uint32(link), flow)
+    return links[link].time
 
 
 @compiled
@@ -89,6 +98,9 @@ def _set_shaped(link: Any, shape: float, first: float, second: float) -> None:
     link.time = link.base + link.delay * shape + link.by_slope * share * first
     # A marginal cost may fall, and Newton's step would then go the wrong way.
     link.slope = max(0.0, link.delay * first + link.by_slope * (first + share * second)) / link.capacity
+    if link.height > 0.0 and link.time < link.level:
+        link.slope *= link.time + link.height < link.level
+        link.time = min(link.time + link.height, link.level)
 
 
 @inlined

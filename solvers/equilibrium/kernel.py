@@ -5,6 +5,7 @@ over the known paths. Only pairs with several paths, and only the links in which
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Kernel(Method):
     """`paths` never changes once `solve` has returned, so assigning kept paths back restores that solution."""
 
     def settle(self, gap: float) -> None:
-        """`solve` to a loose gap in one compiled call, which nothing can stop. Every pair needs an open route."""
+        """A few rounds of `solve` in one compiled call, which nothing can stop."""
         state = self.links, self.kinks, self.surcharge, self.class_flow, self._survey
         self.paths = settle(self.graph, self.trips, self.paths, *state, gap)
 
@@ -43,6 +44,18 @@ class Kernel(Method):
         swaps = find_swaps(self.trips, self.paths, self.surcharge)
         share = BALANCE_SHARE if self._survey.new_length.any() else 0.0
         balance(swaps, self.paths.flow, self.links, self.kinks, max(share * excess, GOAL_SHARE * goal))
+
+
+class QuickKernel(Kernel):
+    """For searches that solve many thousands of times. On a small network `stop` is not told of the first rounds."""
+
+    def solve(self, gap: float = 1e-10, stop: Callable[[float], bool | None] | None = None) -> float:
+        if self.small:
+            self.settle(gap)
+            self.least_total = float(self._survey.least_cost @ self.trips.load)
+            if (excess := float(self._survey.excess.sum())) <= gap * self.least_total < np.inf:
+                return excess / (self.least_total + excess) if excess > 0 else 0.0
+        return super().solve(gap, stop)
 
 
 def two_links(pairs: int = 1) -> Kernel:

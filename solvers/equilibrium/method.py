@@ -51,7 +51,8 @@ class Method(ABC):
         self.paths = no_paths(pairs)
         self._survey = no_survey(self.trips, len(self.graph.gate))
         self.trees = self._survey.parent
-        self._threads = threads if sources * len(self.links) >= _THREADED_SIZE else 1
+        self.small = sources * len(self.links) < _THREADED_SIZE
+        self._threads = 1 if self.small else threads
 
     @classmethod
     def of(cls, network: Network, threads: int = 1) -> Self:

@@ -24,7 +24,7 @@ def settle(
     graph: Graph, trips: Trips, paths: Paths, links: np.ndarray, kinks: np.ndarray, surcharge: np.ndarray,
     class_flow: np.ndarray, survey: Survey, gap: float,
 ) -> Paths:  # fmt: skip
-    """The paths at a loose relative gap, with their `class_flow`. Every pair needs an open route."""
+    """The paths at a relative gap, with their `class_flow`. It ends at once if a pair has no open route."""
     class_cost, sources = np.empty_like(surcharge), len(trips.origin)
     first = 0 * sources  # A literal would compile the callees again.
     ends = np.empty_like(survey.room)
@@ -39,7 +39,7 @@ def settle(
         for pair in range(len(trips.load)):
             excess, least = excess + survey.excess[pair], least + survey.least_cost[pair] * trips.load[pair]
             share = BALANCE_SHARE if survey.new_length[pair] else share
-        if excess <= gap * least or rounds == _MOST_ROUNDS:
+        if not least < np.inf or excess <= gap * least or rounds == _MOST_ROUNDS:
             break
         count = length = 0
         for source in range(sources):

@@ -16,10 +16,13 @@ from roadopt.solvers.expansion.decomposition import rough_optimum
 from roadopt.solvers.expansion.in_model import decisions_in, start_from
 from roadopt.solvers.expansion.outline import outline
 from roadopt.solvers.expansion.problem import CapacityDesign
+from roadopt.solvers.expansion.relaxation import bound_expansions
 from roadopt.solvers.run import Run
 
 # The shares of a time limit for the lower bound, and of the rest for the search, which leaves time for the check.
 _BOUND_SHARE, _SEARCH_SHARE = 0.4, 0.95
+# The search's share if a branch and bound follows, and the share of that.
+_SHARE_BEFORE_TREE, _TREE_SHARE = 0.5, 0.98
 # Random starts are tried until they have used about this many evaluations times sites, within these counts.
 _EVALUATIONS, _WORK, _FEWEST_STARTS, _MOST_STARTS = 150, 400_000, 2, 40
 # The user's own drivers are far slower, so all starts together may do only this much of their `work`.
@@ -33,6 +36,17 @@ _Steps = Iterator[tuple[str, Trial]]
 
 def descent(answer: Answer[CapacityDesign]) -> None:
     _Search(answer).follow(_Search.descent)
+
+
+def certified_descent(answer: Answer[CapacityDesign]) -> None:
+    """Descent, and then branch and bound for the rest of the time limit, where a bound is valid."""
+    search = _Search(answer)
+    bounded = answer.floor > -np.inf and len(answer.problem.drivers.networks) == 1
+    if bounded and not search.many:
+        search.run = answer.run.part(_SHARE_BEFORE_TREE)
+    search.follow(_Search.descent)
+    if bounded:
+        bound_expansions(answer, search.outline, answer.run.part(_TREE_SHARE))
 
 
 def alternating(answer: Answer[CapacityDesign]) -> None:

@@ -1,8 +1,7 @@
 """Lower bounds from the system optimum: the planner, and not the drivers, chooses the routes.
 
-Let f be a link's convex share of a measure, and π any prices. Then f(x) >= π x − f*(π), and a link that is not built
-gives 0 on both sides. So every flow on a design costs at least the trips' shortest paths at π, less f*(π) of each link
-that is there. That holds however roughly π was found, and it is linear in the design.
+A link that is not built carries nothing and has no conjugate to subtract, so the bound of `bounds.periods` is linear in
+the design.
 """
 
 from collections.abc import Iterator
@@ -10,34 +9,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadopt.solvers.assignment.network import KernelNetwork
-from roadopt.solvers.equilibrium.kernel import Kernel
+from roadopt.solvers.bounds.cuts import Cut
+from roadopt.solvers.bounds.measures import Measure
+from roadopt.solvers.bounds.periods import LEAST_GAP, RelaxedPeriod, beckmann, gives_up
+from roadopt.solvers.equilibrium.kernel import QuickKernel
 from roadopt.solvers.run import Run
-from roadopt.solvers.selection.measures import Measure, PeriodMeasure
 from roadopt.solvers.selection.problem import Selection
 
-_GAPS = (1e-3, 1e-5, 1e-7, 1e-9)
-_LEAST_GAP = 1e-14
-# A solve goes on to this gap after the time limit, since a rougher one can give a bound below zero.
-_USEFUL_GAP = 0.05
+_GAPS = (1e-3, 2e-4, 4e-5, 1e-5, 1e-6, 1e-7, 1e-9)
+VISIT_GAP = 1e-4
 
 
-class Cut(NamedTuple):
-    """The measure is at least `constant + slope @ built` for every design that builds only links in `allowed`.
+class Routing(NamedTuple):
+    """The planner's routes over the links in `allowed`, with a `multiplier` on Beckmann's objective.
 
-    An exact solve could raise that by about `error`. `flow` is what the planner sends over each candidate.
+    An exact solve could raise `cut` by about `error`. `flow` is what the planner sends over each candidate.
     """
 
     allowed: np.ndarray
-    constant: float
-    slope: np.ndarray
+    multiplier: float
+    cut: Cut
     error: float
     flow: np.ndarray
+
+    def capped(self, most: float) -> Cut:
+        """It holds for the designs within `allowed` at whose equilibrium Beckmann's objective is at most `most`."""
+        return Cut(self.cut.constant - self.multiplier * most, self.cut.slope) if self.multiplier else self.cut
 
     @property
     def value(self) -> float:
         """The bound if all that is allowed is built."""
-        return self.constant + self.slope @ self.allowed
+        return self.cut.constant + self.cut.slope @ self.allowed
 
 
 class Relaxation:
@@ -45,78 +47,75 @@ class Relaxation:
 
     def __init__(self, problem: Selection, measure: Measure, run: Run) -> None:
         drivers, self._candidates, self._run = problem.drivers, problem.candidates, run
-        self._periods = [_Period(*each, run) for each in zip(drivers.networks, measure.periods, strict=True)]
+        self._periods = list(map(RelaxedPeriod, drivers.networks, measure.periods))
         self._constant = measure.constant + sum(period.constant for period in self._periods)
-        self._by_build, self._weights, self.solves = measure.by_build, drivers.weights, 0
-        self._scale = max(
+        self._by_build, self._weights, self.solves = measure.by_decision, drivers.weights, 0
+        self.scale = max(
             each.by_delay.max() / weight for each, weight in zip(self._periods, self._weights, strict=True)
         )
         self.usual_price = max(period.usual_price for period in self._periods)
 
-    def cuts(self, allowed: np.ndarray, weight: float = 0.0, most_beckmann: float = 0.0) -> Iterator[Cut]:
-        """Ever more exact cuts. The constant is infinite if trips are stranded.
-
-        A `weight` is the multiplier of Beckmann's objective <= `most_beckmann`, and the cuts then hold for
-        equilibria that keep this. It draws the planner's flows towards the drivers' own.
-        """
-        multiplier, candidates = weight * self._scale, self._candidates
+    def routings(self, allowed: np.ndarray, weight: float = 0.0) -> Iterator[Routing]:
+        """Ever more exact ones, with the multiplier `weight * scale`. The cut is infinite if trips are stranded."""
+        multiplier, candidates = weight * self.scale, self._candidates
         for period, share in zip(self._periods, self._weights, strict=True):
-            period.price(multiplier * share, candidates[~allowed])
+            period.price(multiplier * share)
+            period.kernel.surcharge[:, candidates[~allowed]] = np.inf
         self.solves += 1
         for gap in _GAPS:
-            constant, slope, error = self._constant - multiplier * most_beckmann, self._by_build, 0.0
+            constant, slope, error = self._constant, self._by_build, 0.0
             flow = np.zeros(len(allowed))
             for period in self._periods:
                 kernel = period.kernel
-                reached = kernel.solve(max(gap / (1 + weight), _LEAST_GAP), self._gives_up)
+                reached = kernel.solve(max(gap / (1 + weight), LEAST_GAP), lambda gap: gives_up(gap, self._run))
                 if reached == np.inf:
-                    yield Cut(allowed, np.inf, self._by_build, 0.0, 0 * flow)
+                    yield Routing(allowed, 0.0, Cut(np.inf, self._by_build), 0.0, 0 * flow)
                     return
                 conjugate = period.conjugates()
                 constant += kernel.least_total - conjugate.sum() + conjugate[candidates].sum()
                 slope, error = slope - conjugate[candidates], error + reached * kernel.least_total
                 flow = flow + kernel.links["flow"][candidates]
-            known = np.isfinite(slope).all() and np.isfinite(constant)
-            yield Cut(allowed, constant, slope, error, flow) if known else Cut(allowed, -np.inf, 0 * flow, 0.0, flow)
+            if np.isfinite(constant + slope.sum()):
+                yield Routing(allowed, multiplier, Cut(constant, slope), error, flow)
+            else:
+                yield Routing(allowed, 0.0, Cut(-np.inf, 0 * flow), 0.0, flow)
 
-    def _gives_up(self, gap: float) -> bool:
-        return gap < _USEFUL_GAP and self._run.stopped
+    def own_cap(self) -> float:
+        """Beckmann's objective at the last routing, which caps it for the design that builds all that was allowed."""
+        terms = [beckmann(period.network, period.kernel) for period in self._periods]
+        return float(np.dot(self._weights, terms))
 
 
-class _Period:
-    """Terms of the measure that are concave, or that reward flow, are taken at their worst: with all trips on them."""
+class Visit(NamedTuple):
+    """About a design's measure, and at least its Beckmann's objective. Both are infinite if it strands trips."""
 
-    def __init__(self, network: KernelNetwork, measure: PeriodMeasure, run: Run) -> None:
-        self._network, self.kernel, self._multiplier = network, network.start(Kernel, run.threads), np.nan
-        trips, zeros = network.instance.network.pair_load.sum(), np.zeros(network.size)
-        empty, shared = network.times(zeros), measure.by_class.min(axis=0)
-        linear, self._by_class = measure.by_flow + shared + measure.by_time * empty, measure.by_class - shared
-        self.by_delay, rewarded = np.maximum(measure.by_time, 0.0) * network.convex, measure.by_time < 0
-        self.constant = trips * np.minimum(linear, 0.0).sum() - max(measure.by_benefit, 0.0) * network.benefit(zeros)
-        if rewarded.any():
-            full = zeros + trips
-            most_delay = np.inf if network.overloaded(full) else (network.times(full) - empty)[rewarded]
-            self.constant += trips * (measure.by_time[rewarded] * most_delay).sum()
-        self._offset, self.usual_price = np.maximum(linear, 0.0) - self.by_delay * empty, np.maximum(linear, 0.0).mean()
-        self._by_benefit = zeros.copy()
-        self._by_benefit[network.on_bypasses] = max(measure.by_benefit, 0.0)
-        self._closed = np.where(np.isinf(network.surcharge), np.inf, 0.0)
-        self._tolls = np.nan_to_num(network.surcharge, posinf=0.0)
+    value: float
+    most: float
 
-    def price(self, multiplier: float, closed: np.ndarray) -> None:
-        """Give the kernel the marginal costs of the measure plus a multiple of Beckmann's objective."""
-        if multiplier != self._multiplier:
-            self._multiplier, self._by_integral = multiplier, self._by_benefit + multiplier
-            records = self._network.records(self.by_delay + self._by_integral, self.by_delay, self._offset)
-            self._network.apply(self.kernel, records)
-            self._surcharge = self._closed + self._by_class + multiplier * self._tolls
-        self.kernel.surcharge[:] = self._surcharge
-        self.kernel.surcharge[:, closed] = np.inf
 
-    def conjugates(self) -> np.ndarray:
-        """f* of each link at the kernel's prices. Beyond a curve's pole it is not known."""
-        flow, network = self.kernel.links["flow"], self._network
-        if network.overloaded(flow):
-            return flow + np.nan
-        conjugate = flow * (self.kernel.links["time"] - self._offset - self.by_delay * network.times(flow))
-        return conjugate - self._by_integral * network.integrals(flow) if self._by_integral.any() else conjugate
+class Visits:
+    """Rough equilibria, without the judge's overhead. Each design is solved once."""
+
+    def __init__(self, problem: Selection, measure: Measure, run: Run) -> None:
+        self._drivers, self._candidates, self._measure, self._run = problem.drivers, problem.candidates, measure, run
+        self._kernels = [network.start(QuickKernel, 1) for network in self._drivers.networks]
+        self.known: dict[bytes, Visit] = {}
+
+    def __call__(self, built: np.ndarray) -> Visit:
+        if (key := np.packbits(built > 0).tobytes()) not in self.known:
+            self.known[key] = self._solve(built)
+        return self.known[key]
+
+    def _solve(self, built: np.ndarray) -> Visit:
+        drivers, measure, closed = self._drivers, self._measure, self._candidates[built == 0]
+        value, most = measure.constant + measure.by_decision @ built, 0.0
+        for network, weight, kernel, part in zip(
+            drivers.networks, drivers.weights, self._kernels, measure.periods, strict=True
+        ):
+            kernel.surcharge[:] = network.surcharge
+            kernel.surcharge[:, closed] = np.inf
+            reached = kernel.solve(VISIT_GAP, lambda gap: gives_up(gap, self._run))
+            if reached == np.inf or network.overloaded(kernel.links["flow"]):
+                return Visit(np.inf, np.inf)
+            value, most = value + part.at(network, kernel), most + weight * beckmann(network, kernel)
+        return Visit(value, most)

@@ -1,196 +1,210 @@
-"""Branch and bound on the true equilibrium.
+"""Local search, and then branch and bound on the true equilibrium.
 
 A new link can make traffic worse, so a set of designs is dropped only for one of these reasons: the rules forbid
 it, it strands trips, or a relaxation shows that it cannot beat the best design.
 """
 
-import heapq
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from roadopt.instances.errors import InfeasibleError, SolverError
+from roadopt.solvers.bounds.cuts import Cut
+from roadopt.solvers.bounds.measures import Measure, objective_floor, time_caps
+from roadopt.solvers.branching import Branch, Brancher, Tree
 from roadopt.solvers.design.answer import Answer, search
 from roadopt.solvers.design.drivers import Wardrop
 from roadopt.solvers.design.judge import trusted
-from roadopt.solvers.design.reading import Trial
-from roadopt.solvers.equilibrium.method import paid
+from roadopt.solvers.design.reading import Trial, best_of
+from roadopt.solvers.design.rules import Box
 from roadopt.solvers.run import Status
-from roadopt.solvers.selection.measures import objective_floor, time_caps
+from roadopt.solvers.selection.local import locally_best
 from roadopt.solvers.selection.problem import Selection
-from roadopt.solvers.selection.relaxation import Cut, Relaxation
-from roadopt.solvers.selection.rules import Designs, Knapsacks
+from roadopt.solvers.selection.relaxation import VISIT_GAP, Relaxation, Routing, Visits
 
 # A link is guessed to lower Beckmann's objective by this share of what it saves the planner. The bound from that
 # objective is tried once the guess for all free links is below the second share of what the node lacks.
 _BECKMANN_SHARE, _SMALL_SHARE = 0.3, 0.2
+# With so many free candidates the local search comes first, with a share of the time. With fewer the tree may well
+# be quicker, so it waits until that has solved so many relaxations for each pair of candidates.
+_MANY_CANDIDATES, _LOCAL_SHARE, _LOCAL_DELAY = 25, 0.7, 2
+_PLUNGE, _NOTABLE_GAIN = 0.3, 1e-6
+# So many branches are needed before such a guess is trusted.
+_FEWEST_DROPS = 4
+# The multiplier is this share of the one that the guess suggests. A parent's serves unless it is so many times smaller.
+_CAUTION, _STALE = 0.7, 3.0
+# A single design's multiplier leaves little of the distance between the planner's routes and the drivers'.
+_DESIGN_WEIGHT = 40.0
 
 
 class _Node(NamedTuple):
-    """`cut` is the parent's, and `dropped` the candidate that the branch has ruled out, if it has."""
+    """`routing` is the latest that holds for the box, and `dropped` the candidate that was ruled out since.
 
-    bound: float
-    order: int
-    designs: Designs
-    cut: Cut | None = None
+    `plain` is the latest bound without a multiplier. No design in the box has a Beckmann's objective above `most`.
+    """
+
+    box: Box
+    routing: Routing
     dropped: int | None = None
+    plain: float = -np.inf
+    most: float = np.inf
 
 
 def branch_and_bound(answer: Answer[Selection]) -> None:
     """The relaxations know only the kernel's drivers, so those of the user's own get the general search."""
     if isinstance(answer.problem.drivers, Wardrop):
-        _BranchAndBound(answer).solve()
+        _prove(answer)
     else:
         search(answer)
     answer.record("unused links", answer.problem.without_unused(answer.judge, answer.best))
 
 
-def beckmann(trial: Trial, weights: Sequence[float]) -> float:
-    """What the drivers minimise, over the periods."""
-    terms = [each.integrals.sum() + paid(each.surcharge, each.class_flow).sum() for each in trial.day]
-    return float(np.dot(weights, terms))
+def _prove(answer: Answer[Selection]) -> None:
+    """Whatever the time limit, the first design is evaluated and the root is bounded."""
+    judge, run, box = answer.judge, answer.run, answer.judge.rules.box
+    start = judge.evaluate(judge.rules.nearest(np.zeros(len(box.lower))))
+    if (box.upper - box.lower).sum() >= _MANY_CANDIDATES:
+        start = locally_best(judge, start, run.part(_LOCAL_SHARE))
+        answer.record("local search", start)
+    measures = [objective_floor(judge, np.ones(len(box.lower))), *time_caps(judge)]
+    branchers = [_Brancher(answer, measures, start) for _ in range(run.threads)]
+    unrouted = Routing(box.upper * np.nan, 0.0, Cut(-np.inf, 0 * box.upper), 0.0, 0 * box.upper)
+    floor = Tree(branchers, run, answer.sense, _PLUNGE).search(_Node(box, unrouted))
+    best = best_of(brancher.best for brancher in branchers)
+    if best.score.violation:
+        if floor < np.inf and run.stopped:
+            raise SolverError("the search stopped before it found a design that serves all trips within the rules")
+        if not best.day:
+            raise InfeasibleError("every design within the budget and the rules leaves some trips without a route")
+        message = "no design keeps the rules at its equilibrium; the closest tried breaks"
+        raise InfeasibleError(message, judge.broken(best), proven=floor == np.inf)
+    answer.record("branch and bound", judge.evaluate(best.decisions, best))
+    answer.floor = min(floor, best.score.cost)
+    answer.unproven = Status.STALLED if judge.choice.exact else Status.FEASIBLE
+    answer.figures["equilibria"] = judge.equilibria + sum(
+        each.judge.equilibria + len(each.visits.known) for each in branchers
+    )
+    answer.figures["relaxations"] = sum(each.solves for brancher in branchers for each in brancher.relaxations)
 
 
-class _BranchAndBound:
-    """Takes the node of least bound and dives from it, building first. Building leaves the relaxation as it is."""
+class _Brancher(Brancher[_Node]):
+    """The first measure is the objective's and the others are caps. Building a link leaves a relaxation as it is."""
 
-    def __init__(self, answer: Answer[Selection]) -> None:
-        problem, judge, run = answer.problem, answer.judge, answer.run
-        self._answer, self._judge, self._run, self._gap = answer, judge, run, answer.gap
-        self._rules = Knapsacks(judge.rules)
-        self._relaxation = Relaxation(problem, objective_floor(judge), run)
-        self._caps = [Relaxation(problem, cap, run) for cap in time_caps(judge)]
-        self._nodes, self._order = [_Node(-np.inf, 0, self._rules.all)], itertools.count(-1, -1)
-        self._best: Trial | None = None
-        self._closed = np.inf  # The least bound among the nodes that are done with.
-        self._seen: dict[bytes, tuple[float, float] | None] = {}
-        # What dropping each candidate has cost per unit of its flow, as a sum and a count.
-        self._losses, self._drops = np.zeros((2, len(problem.candidates)))
+    dives = True
 
-    def solve(self) -> None:
-        """Whatever the time limit, the first design is evaluated and the root is bounded."""
-        self._keep(self._judge.evaluate(self._judge.rules.nearest(np.zeros(len(self._losses)))))
-        self._dive()
-        while self._nodes and self._nodes[0].bound < self._cutoff and not self._run.stopped:
-            self._dive()
-        self._conclude()
+    def __init__(self, answer: Answer[Selection], measures: Sequence[Measure], start: Trial) -> None:
+        super().__init__(answer.gap, np.inf if start.score.violation else start.score.cost)
+        self.judge, self.best, self._run = answer.judge.quick(), start, answer.run
+        self.relaxations = [Relaxation(answer.problem, measure, answer.run) for measure in (measures[0], *measures)]
+        # With and without a multiplier the routes differ, so each kind starts from its own last ones.
+        self._plain, self._drawn, *self._caps = self.relaxations
+        self.visits = Visits(answer.problem, measures[0], answer.run)
+        self._rules, self._rows = self.judge.rules, self.judge.rules.rows.toarray()
+        self._settled: dict[bytes, bool] = {}
+        free = (self._rules.box.upper - self._rules.box.lower).sum()
+        self._delay = 0 if free >= _MANY_CANDIDATES else _LOCAL_DELAY * free**2
+        self._polished = np.inf if self._delay else self.cost
+        # What dropping each candidate has cost per unit of its flow: a sum, a count, and the estimate from those.
+        self._losses, self._drops = np.zeros((2, len(start.decisions)))
+        self._price = self._losses + self._plain.usual_price
 
-    @property
-    def _cost(self) -> float:
-        return np.inf if self._best is None or self._best.score.violation else self._best.score.cost
-
-    @property
-    def _cutoff(self) -> float:
-        cost = self._cost
-        return cost - self._gap * abs(cost) if cost < np.inf else cost
-
-    def _dive(self) -> None:
-        node, sense = heapq.heappop(self._nodes), self._judge.planner.sense
-        known = f": best {sense * self._cost:,.7g}, bound {sense * node.bound:,.7g}"
-        self._run.report(f"branching{known if np.isfinite(self._cost - node.bound) else ''}")
-        while children := self._children(node):
-            without, node = children
-            heapq.heappush(self._nodes, without)
-            if self._run.stopped:
-                heapq.heappush(self._nodes, node)
+    def branches(self, bound: float, parent: _Node) -> Iterator[Branch[_Node]]:
+        if (box := self._rules.narrowed(parent.box)) is None:
+            return
+        if self._plain.solves >= self._delay and self.best.score.cost <= self.cost < self._polished:
+            self._keep(locally_best(self.judge, self.best, self._run))
+            self._polished = self.cost - _NOTABLE_GAIN * abs(self.cost)
+        free = box.lower < box.upper
+        for node in (self._refined if free.any() else self._refined_design)(parent._replace(box=box)):
+            cut = self._cut(node)
+            if (bound := max(bound, cut.least(box))) >= self.cutoff:
+                yield Branch(bound)
                 return
+        if not free.any():
+            if not (self._settle(box.lower) and self.judge.choice.exact):
+                yield Branch(bound, node if self._run.stopped else None)
+            return
+        narrower, beyond = cut.narrowed(box, self.cutoff, self._rules.integer)
+        if narrower is not box:
+            yield from (Branch(beyond), Branch(bound, node._replace(box=narrower)))
+            return
+        candidate = int(np.where(free, self._worth(node), -1.0).argmax())
+        without = box.fixing(candidate, 0.0, 0.0)
+        yield Branch(max(bound, cut.least(without)), node._replace(box=without, dropped=candidate))
+        yield Branch(bound, node._replace(box=box.fixing(candidate, 1.0, 1.0)))
 
-    def _children(self, node: _Node) -> list[_Node]:
-        """The two halves of a node, or none if it is settled."""
-        designs = self._rules.narrowed(node.designs)
-        if designs is None:
-            return []
-        bound, cut = self._relax(node, designs)
-        if bound < self._cutoff and designs.free.any():
-            worth = self._worth(cut) * designs.free
-            bound = max(bound, self._beckmann_bound(designs, bound, worth.sum()))
-            if bound < self._cutoff:
-                candidate = int(np.where(designs.free, worth, -1.0).argmax())
-                without, built = designs.branches(candidate)
-                return [
-                    _Node(max(bound, self._least(cut, without)), next(self._order), without, cut, candidate),
-                    _Node(bound, next(self._order), built, cut),
-                ]
-        if bound >= self._cutoff or self._visit(designs.built) is None or not self._judge.choice.exact:
-            self._closed = min(self._closed, bound)
-        return []
+    def _refined_design(self, node: _Node) -> Iterator[_Node]:
+        """A single design's cap comes with its routing, and both together cost less than an exact equilibrium."""
+        yield node
+        if self.cutoff < np.inf:
+            for routing in self._drawn.routings(node.box.upper > 0, _DESIGN_WEIGHT):
+                node = node._replace(routing=routing, most=self._drawn.own_cap())
+                yield node
+                if not self.cutoff - self._cut(node).least(node.box) <= routing.error < np.inf:
+                    return
 
-    def _relax(self, node: _Node, designs: Designs) -> tuple[float, Cut]:
-        """A node's bound and cut. The parent's cut will do if it settles the node, or allows the same links."""
-        bound, old = node.bound, node.cut
-        if old is not None:
-            bound = max(bound, self._least(old, designs))
-            if bound >= self._cutoff or (old.allowed == designs.allowed).all():
-                return bound, old
-        for cap in self._caps:
-            if self._least(cut := self._cut(cap, designs, 0.0), designs) > 0:
-                return np.inf, cut
-        cut = self._cut(self._relaxation, designs, self._cutoff)
-        if old is not None and node.dropped is not None and old.flow[node.dropped] > 0 and np.isfinite(cut.value):
-            self._losses[node.dropped] += max(cut.value - old.value, 0.0) / old.flow[node.dropped]
-            self._drops[node.dropped] += 1
-        return max(bound, self._least(cut, designs)), cut
+    def _refined(self, node: _Node) -> Iterator[_Node]:
+        """The node with what its parent knew, and then with ever more work of its own."""
+        yield node
+        old = node.routing
+        changed = (old.allowed != node.box.upper).any()
+        if changed and any(self._routed(cap, node, 0.0, 0.0)[1] > 0 for cap in self._caps):
+            yield node._replace(routing=old._replace(cut=Cut(np.inf, 0 * old.flow)))
+        if changed and not (old.multiplier and self._is_near(node)):
+            node, plain = self._routed(self._plain, node, 0.0, self.cutoff)
+            self._learn(node.dropped, old, node.routing)
+            yield (node := node._replace(plain=plain, dropped=None))
+            changed = False
+        if not self._is_near(node):
+            return
+        fall, visit = _BECKMANN_SHARE * self._worth(node).sum(), self.visits(node.box.lower)
+        if visit.value < self.cost:
+            self._settle(node.box.lower)
+        yield (node := node._replace(most=min(visit.most, node.most)))
+        if node.most < np.inf:
+            # The bound is about the cost − anarchy / weight − fall * weight.
+            anarchy = max(visit.value if visit.value < np.inf else 0.0, self.cutoff) - node.plain
+            weight = _CAUTION * np.sqrt(max(anarchy, 0.0) / (fall + VISIT_GAP * abs(node.most) or 1.0))
+            if changed or node.routing.multiplier * _STALE <= weight * self._drawn.scale:
+                yield self._routed(self._drawn, node, weight, self.cutoff)[0]
 
-    def _least(self, cut: Cut, designs: Designs) -> float:
-        return cut.constant + self._rules.least(cut.slope, designs)
+    def _is_near(self, node: _Node) -> bool:
+        """Whether the free candidates matter so little that Beckmann's objective may give a better bound."""
+        fall = _BECKMANN_SHARE * self._worth(node).sum()
+        return fall < _SMALL_SHARE * (self.cutoff - node.plain) < np.inf and self._drops.sum() >= _FEWEST_DROPS
 
-    def _cut(self, relaxation: Relaxation, designs: Designs, cutoff: float, *capped: float) -> Cut:
-        """A cut that is just exact enough to tell on which side of the cutoff the bound lies."""
-        for cut in relaxation.cuts(designs.allowed, *capped):
-            if not 0 < cutoff - self._least(cut, designs) <= cut.error < np.inf:
+    def _cut(self, node: _Node) -> Cut:
+        return node.routing.capped(node.most).charged(self._rows, self._rules.limit, node.box)
+
+    def _routed(self, relaxation: Relaxation, node: _Node, weight: float, cutoff: float) -> tuple[_Node, float]:
+        """With a routing just exact enough to tell on which side of the cutoff its bound lies, and that bound."""
+        for routing in relaxation.routings(node.box.upper > 0, weight):
+            node = node._replace(routing=routing)
+            if not 0 < cutoff - (bound := self._cut(node).least(node.box)) <= routing.error < np.inf:
                 break
-        return cut
+        return node, bound
 
-    def _beckmann_bound(self, designs: Designs, bound: float, worth: float) -> float:
-        """A new link never raises Beckmann's objective, so its value with only `built` caps it for all the designs.
+    def _worth(self, node: _Node) -> np.ndarray:
+        """What dropping each free candidate would add to the relaxation, by pseudo-costs. It only steers the search."""
+        return (node.box.upper - node.box.lower) * node.routing.flow * self._price
 
-        That closes most of the distance between the planner's routes and the drivers', if the free links matter little.
-        """
-        fall = _BECKMANN_SHARE * worth
-        if not fall < _SMALL_SHARE * (self._cutoff - bound) < np.inf:
-            return bound
-        cost, most = self._visit(designs.built) or (np.inf, np.inf)
-        if not bound < self._cutoff < cost < np.inf:
-            return bound
-        # The bound is about cost − anarchy / weight − fall * weight.
-        anarchy, margin = cost - bound, cost - self._cutoff
-        weight = min(np.sqrt(anarchy / fall) if fall else np.inf, 4 * anarchy / margin, 1e6)
-        return self._least(self._cut(self._relaxation, designs, self._cutoff, weight, most), designs)
+    def _learn(self, dropped: int | None, old: Routing, new: Routing) -> None:
+        if dropped is None or old.multiplier or old.flow[dropped] <= 0 or not np.isfinite(new.value - old.value):
+            return
+        self._losses[dropped] += max(new.value - old.value, 0.0) / old.flow[dropped]
+        self._drops[dropped] += 1
+        usual = self._losses.sum() / self._drops.sum() or self._plain.usual_price
+        self._price = np.where(self._drops > 0, self._losses / np.maximum(self._drops, 1), usual)
 
-    def _worth(self, cut: Cut) -> np.ndarray:
-        """What dropping each candidate would add to the relaxation, by pseudo-costs. It only steers the search."""
-        usual = self._losses.sum() / self._drops.sum() if self._losses.any() else self._relaxation.usual_price
-        return cut.flow * np.where(self._drops > 0, self._losses / np.maximum(self._drops, 1), usual)
+    def _settle(self, built: np.ndarray) -> bool:
+        """Keep a design if it is the best so far. Return whether that is known."""
+        if not self._settled.get(key := np.packbits(built > 0).tobytes()):
+            trial = self.judge.evaluate(built, run=self._run)
+            self._settled[key] = trusted(trial)
+            self._keep(trial)
+        return self._settled[key]
 
-    def _visit(self, built: np.ndarray) -> tuple[float, float] | None:
-        """A design's cost and Beckmann's objective: infinite if it strands trips, and None if they are not known."""
-        key = np.packbits(built).tobytes()
-        if key not in self._seen:
-            self._seen[key] = self._keep(self._judge.evaluate(built.astype(float), run=self._run))
-        return self._seen[key]
-
-    def _keep(self, trial: Trial) -> tuple[float, float] | None:
-        if not trial.day:
-            return np.inf, np.inf
-        if not trusted(trial):
-            return None
-        if self._best is None or trial.score < self._best.score:
-            self._best = trial
-        return trial.score.cost, beckmann(trial, self._judge.drivers.weights)
-
-    def _conclude(self) -> None:
-        answer, bound = self._answer, min(self._closed, self._nodes[0].bound if self._nodes else np.inf)
-        if self._best is None or self._best.score.violation:
-            if bound < np.inf and self._run.stopped:
-                raise SolverError("the search stopped before it found a design that serves all trips within the rules")
-            if self._best is None:
-                raise InfeasibleError("every design within the budget and the rules leaves some trips without a route")
-            message = "no design keeps the rules at its equilibrium; the closest tried breaks"
-            raise InfeasibleError(message, self._judge.broken(self._best), proven=bound == np.inf)
-        answer.record("branch and bound", self._best)
-        answer.floor = min(bound, self._best.score.cost)
-        answer.unproven = Status.STALLED if self._judge.choice.exact else Status.FEASIBLE
-        relaxations = sum(relaxation.solves for relaxation in (self._relaxation, *self._caps))
-        answer.figures |= {"equilibria": self._judge.equilibria, "relaxations": relaxations}
+    def _keep(self, trial: Trial) -> None:
+        if trusted(trial) and trial.score < self.best.score:
+            self.best, self.cost = trial, self.cost if trial.score.violation else min(self.cost, trial.score.cost)

@@ -1,7 +1,7 @@
 from click import option
 
 from roadopt.registry.entries import ProblemEntry
-from roadopt.registry.flags import CAPACITY, LIST
+from roadopt.registry.flags import CAPACITY, CERTIFY, LIST
 
 ENTRY = ProblemEntry(
     "expand",
@@ -18,6 +18,7 @@ ENTRY = ProblemEntry(
         option("--cost-weight", type=float, help="Time per unit of cost in the objective. [default: the instance's]"),
         option("--sweep-budgets", **LIST, help="Also solve for each of these budgets."),
         option("--sweep-weights", **LIST, help="Also solve for each of these cost weights, with no budget."),
+        CERTIFY,
         *CAPACITY,
     ),
     refuses=("no trips",),

@@ -1,6 +1,7 @@
 from click import option
 
 from roadopt.registry.entries import ProblemEntry
+from roadopt.registry.flags import CERTIFY
 
 ENTRY = ProblemEntry(
     "price",
@@ -15,6 +16,8 @@ ENTRY = ProblemEntry(
         option("--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]"),
         option("--design", metavar="FILE", help="Evaluate this design, such as an earlier links.csv."),
         option("--by-class", is_flag=True, default=None, help="Let each class have a toll of its own."),
+        option("--gap", type=float, help="The relative gap at which a design counts as optimal. [default: 1e-4]"),
+        CERTIFY,
     ),
     defaults={"solver": "highs"},
     refuses=("no trips",),

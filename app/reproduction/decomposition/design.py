@@ -81,7 +81,8 @@ def tasks(city: Instance, limit: float, quick: bool) -> dict[Hashable, Task]:
             found[DesignRun(curve, cost, method)] = run(f"design, {curve}, cost {cost}, {method}", "expand", **options)
     for factor, follower in itertools.product(_BUDGET_FACTORS, ["system"] if quick else ["system", "user"]):
         key = Bounds(factor * city.budget, follower)
-        found[key] = run(f"design, {factor:g} budgets, {follower} routes", "expand", cost_weight=0.0, **vars(key))
+        options = {"cost_weight": 0.0, "certify": False, **vars(key)}
+        found[key] = run(f"design, {factor:g} budgets, {follower} routes", "expand", **options)
     for staging, options in _stagings(city, quick).items():
         label = f"staging, {staging.objective}, {staging.method}"
         found[staging] = run(label, "stage", growth=_GROWTH, method=staging.method, **options)

@@ -103,7 +103,8 @@ class Experiments:
         generated = {"network": self.network, **economy, "candidates": economy["candidates"] // self.shrink}
         limit = self.time_limit * (_SEARCH_SHARE if method == "hybrid" else 1)
         instance = Call("roadopt:pricing_instance", generated)
-        return task(label, "roadopt:price", limit, instance=instance, method=method, solver=self.solver, **options)
+        options |= {"method": method, "solver": self.solver, "certify": False}
+        return task(label, "roadopt:price", limit, instance=instance, **options)
 
 
 def cases(factors: Factors) -> list[dict[str, Any]]:

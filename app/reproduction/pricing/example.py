@@ -47,7 +47,7 @@ def _two_roads(population: float) -> Instance:
 
 def _solve(instance: Instance, time_limit: float, threads: int, progress: bool) -> dict[str, Any]:
     """The optimum, and the payoff at the true equilibrium for each toll and choice of access."""
-    best = roadopt.price(instance, time_limit=time_limit, threads=threads, progress=progress)
+    best = roadopt.price(instance, time_limit=time_limit, certify=False, threads=threads, progress=progress)
     problem, rows = Pricing(instance), []
     assert problem.judge is not None
     for choice, admitted in _ACCESS.items():

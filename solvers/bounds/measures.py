@@ -7,33 +7,45 @@ import pyomo.environ as pyo
 from scipy.sparse import csr_array
 
 from roadopt.instances.errors import InputError
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.backends.answer import Verdict
 from roadopt.solvers.backends.highs import solve_matrix
 from roadopt.solvers.backends.matrix import Matrix
 from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.rules import least_terms
 from roadopt.solvers.design.scores import TOLERANCE
+from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.run import Run
 
 
 class PeriodMeasure(NamedTuple):
-    """`sum(by_class * class_flow) + by_flow @ flow + by_time @ (flow * time) − by_benefit * benefit`"""
+    """`sum(by_class * class_flow) + by_flow @ flow + by_time @ (flow * time) − by_benefit * benefit`
+
+    `by_income` counts the tolls that are paid on each of the links that have a toll among the decisions.
+    """
 
     by_class: np.ndarray
     by_flow: np.ndarray
     by_time: np.ndarray
     by_benefit: float
+    by_income: np.ndarray
+
+    def at(self, network: KernelNetwork, kernel: Method) -> float:
+        """Without the income, at the flows of a kernel of the drivers."""
+        flow = kernel.links["flow"]
+        total = np.vdot(self.by_class, kernel.class_flow) + flow @ (self.by_flow + self.by_time * kernel.links["time"])
+        return total - self.by_benefit * network.benefit(flow) if len(network.elastic.pairs) else total
 
 
 class Measure(NamedTuple):
-    """`constant + by_build @ built`, and a part for each period."""
+    """`constant + by_decision @ decisions`, and a part for each period."""
 
     constant: float
-    by_build: np.ndarray
+    by_decision: np.ndarray
     periods: list[PeriodMeasure]
 
 
-def measure_of(judge: Judge, row: np.ndarray, constant: float) -> Measure:
+def measure_of(judge: Judge, row: np.ndarray, constant: float, tolled: int = 0) -> Measure:
     """At most `row @ x + constant`. The columns that have no place in a measure count at their kindest bounds."""
     planner, unit, rest, parts = judge.planner, pyo.value(judge.planner.model.flow_unit), row.copy(), []
     rest[: planner.decisions] = 0.0
@@ -50,9 +62,11 @@ def measure_of(judge: Judge, row: np.ndarray, constant: float) -> Measure:
         by_class, (by_flow, by_time) = np.zeros((classes, network.size)), np.zeros((2, network.size))
         by_class[:, :links] = take("class_load", period, classes * links).reshape(links, -1).T / unit
         by_flow[:links] = take("link_load", period, links) / unit
-        by_time[:links] = take("time_load", period, links) / unit
+        by_time[:links] = take("time_load", period, links) / unit + take("vehicle_time", period, links)
         by_time[links : network.on_bypasses.start] = take("junction_time", period, 1)
-        parts.append(PeriodMeasure(by_class, by_flow, by_time, -float(take("benefit", period, 1)[0])))
+        by_income = take("toll_income", period, tolled)
+        by_income /= unit * pyo.value(planner.model.cost_unit) if tolled else 1.0
+        parts.append(PeriodMeasure(by_class, by_flow, by_time, -float(take("benefit", period, 1)[0]), by_income))
     least = least_terms(csr_array(rest[None]), planner.lower, planner.upper)[0]
     return Measure(constant + least, row[: planner.decisions], parts)
 
@@ -68,19 +82,22 @@ def time_caps(judge: Judge) -> list[Measure]:
     return caps
 
 
-def objective_floor(judge: Judge) -> Measure:
-    """The objective with its nonlinear terms at their least, and a Benders cut for the user's own variables."""
+def objective_floor(judge: Judge, near: np.ndarray, tolled: int = 0) -> Measure:
+    """The objective with its nonlinear terms at their least, and a Benders cut for the user's own variables.
+
+    That cut is made at the design `near`. `tolled` links have a toll among the decisions.
+    """
     planner, known = judge.planner, judge.planner.known
     cost, constant = planner.formulas.linear[[0]].toarray()[0], planner.formulas.constant[0] + planner.least_curve
-    if cost[known:].any() and (cut := _own_cut(judge, cost[known:])) is not None:
+    if cost[known:].any() and (cut := _own_cut(judge, cost[known:], near)) is not None:
         cost, constant = np.append(cost[:known] + cut[0], 0 * cost[known:]), constant + cut[1]
-    return measure_of(judge, cost, constant)
+    return measure_of(judge, cost, constant, tolled)
 
 
-def _own_cut(judge: Judge, cost: np.ndarray) -> tuple[np.ndarray, float] | None:
+def _own_cut(judge: Judge, cost: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, float] | None:
     """The slope and constant of a tangent to what the own variables cost at least, from their LP for one design."""
     planner, known, formulas = judge.planner, judge.planner.known, judge.planner.formulas
-    trial = judge.evaluate(np.ones(planner.decisions))
+    trial = judge.evaluate(near)
     if not trial.day:
         return None
     kept = np.flatnonzero((formulas.uses(slice(known, None)) & ~formulas.curved)[1:]) + 1
