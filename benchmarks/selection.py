@@ -126,7 +126,7 @@ def sixty(options):
 
 def cities(options):
     table = Table("file", "status", "travel time", "gap", "seconds", "times one assignment")
-    for name in (f"{prefix}_{file}" for prefix in CITIES for file in (1, 2, 3)):
+    for name in (f"{prefix}_{file}" for prefix in options.cities for file in options.files if file <= 3):
         city = rey_instance(name)
         gap = {"gap": 0.01, "time_limit": 120} if name.startswith("B_") else {"gap": 1e-4, "time_limit": 60}
         result, plain = select(city, 0.5, None, **gap)[0], roadopt.assign(city, progress=False)
@@ -152,6 +152,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--files", type=int, nargs="+", default=range(1, 11))
+    parser.add_argument("--cities", nargs="+", default=CITIES)
     parser.add_argument("--time-limit", type=float, default=600)
     options = parser.parse_args()
     load_kernel()

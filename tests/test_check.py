@@ -122,7 +122,7 @@ def test_a_huge_model_is_refused_unbuilt(shared):
     ):
         roadopt.assign_model(city)
     with pytest.raises(InputError, match="merge zones"):
-        roadopt.dedicate(city, rate=0.5)
+        roadopt.dedicate(city, rate=0.5, method="outer-approximation")
 
 
 @pytest.mark.parametrize(

@@ -288,3 +288,13 @@ def test_no_chart_reads_a_name_as_a_formula():
     for figure in (view.figure, draw_lines({name: {name: ([1], [1]), "_b": ([1], [2])}}, name, name, log=True)):
         figure.draw_without_rendering()
         assert sum(text.get_text() == name for text in figure.findobj(lambda artist: hasattr(artist, "get_text"))) > 1
+
+
+def test_a_tntp_cost_column_is_the_cost_of_expansion(shared):
+    trips = next((shared / "data/tntp/Eastern-Massachusetts").glob("*trips*"))
+    with pytest.warns(UserWarning) as warned:
+        city = roadopt.load(shared / "data/cndp/EM_CNDP_30_1.txt", trips)
+    assert all(any(words in str(each.message) for each in warned) for words in ("none is new", "half its capacity"))
+    sites = city.links[city.links.expand_cost.notna()]
+    assert (len(sites), city.expansion.cost_weight, "build_cost" in city.links) == (30, 1, False)
+    assert sites.expand_max.tolist() == (sites.capacity / 2).tolist()

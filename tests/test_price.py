@@ -45,7 +45,7 @@ def test_the_reported_figures_are_those_of_the_true_equilibrium(method):
     assert figures["building_cost"] == city.links.build_cost[links.built == 1].sum() <= city.budget
     assert result.objective == pytest.approx(links.toll @ links.flow - figures["building_cost"] - figures["risk"])
     assert result.tables["classes"].travel_time.tolist() == pytest.approx(vehicles @ bpr(city, links.flow))
-    assert (result.status, result.bound, result.gap) == ("feasible", None, None)
+    assert (result.status, result.gap) == ("feasible", pytest.approx(result.bound / result.objective - 1))
     assert figures["equilibrium_gap"] < 1e-10
     assert "model_objective" in figures
 

@@ -87,7 +87,7 @@ def test_light_congestion_keeps_most_of_the_profit_without_any():
     result = roadopt.price(city.replace(links=city.links.assign(b=1e-4)))
     assert "routes" in set(result.tables["history"].phase)
     assert result.objective == approx(by_enumeration(city), rel=1e-2)
-    assert result.bound is None
+    assert result.objective < result.bound
 
 
 def test_drivers_do_not_circle_on_links_of_no_time():

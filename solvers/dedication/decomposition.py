@@ -26,7 +26,7 @@ from roadopt.solvers.run import Run
 
 # The bound is taken after so many rounds. A node is split once they gain less than this share of what it lacks.
 _ROUNDS, _WORTH_MORE_ROUNDS = 10, 0.05
-# The root, and a node that has nothing to split, go on while they gain this share.
+# The root, and a node that has nothing to split, go on while they gain this share, unless that could take hours.
 _WORTH_PATIENCE = 0.005
 # A share this near to 0 or 1 counts as decided.
 _WHOLE = 0.01
@@ -64,6 +64,7 @@ class _Roads(Brancher[Box]):
         problem, judge, best = answer.problem, answer.judge, answer.best
         super().__init__(answer.gap, np.inf if best.score.violation else best.score.cost)
         self._answer, self._box, self._run, self._at_root = answer, box, run, True
+        self._patient = run.time_limit is not None or not problem.oversized
         self._rest, factor = problem.linear_cost
         self._scale = factor * value_of_time(problem.instance)
         self._relaxation = Relaxation(problem, judge.rules, self._rest.slope / self._scale, best.day, run)
@@ -101,7 +102,8 @@ class _Roads(Brancher[Box]):
             if self._at_root:
                 self._run.report(f"rate {self._answer.problem.fleet.rate:g}: bound {self._answer.sense * least:,.7g}")
                 self._consider(self._rounded(box))
-            worth = _WORTH_PATIENCE if self._at_root or not self._doubt(box).any() else _WORTH_MORE_ROUNDS
+            patient = self._patient and (self._at_root or not self._doubt(box).any())
+            worth = _WORTH_PATIENCE if patient else _WORTH_MORE_ROUNDS
             if least >= self.cutoff or best.least(box) - last <= worth * min(self.cost - least, abs(least)):
                 break
             last = best.least(box)

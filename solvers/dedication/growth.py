@@ -84,7 +84,7 @@ def detours(graph: Graph, cost: np.ndarray, trips: Trips, counted: np.ndarray) -
                 before, children[node] = np.int64(graph.tail[parent[node]]), NONE
                 total[parent[node]] += loss
                 flow[before], later[before] = flow[before] + flow[node], later[before] + loss
-                children[before], node = children[before] - 1, before
+                children[before], node = children[before] - 1, int(before)
     return total
 
 

@@ -85,7 +85,7 @@ def search(
                         if cost[tail] == np.inf:
                             reached[count], count = tail, count + 1
                         cost[tail], key[tail], next_arc[tail] = total, total + estimate[tail], arc
-                        size = lift(heap, place, size, key, tail)
+                        size = lift(heap, place, size, key, tail)  # type: ignore[arg-type]
     least = cost[origin]
     for position in range(count):
         cost[reached[position]], place[reached[position]] = np.inf, NONE

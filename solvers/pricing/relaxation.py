@@ -91,6 +91,7 @@ class Relaxation:
             anchor[live] = np.clip(before + step, box.lower[live], box.upper[live])
             if (np.abs(anchor[live] - before) < 0.1 * width).all():
                 break
+        assert best is not None
         least, at, capped, cap = best
         share = (at - box.lower)[live] / width
         mix = np.where(high, share, 1 - share).prod(axis=1)
@@ -118,7 +119,7 @@ class Relaxation:
             np.where(np.arange(len(maybe))[:, None] % self._own_tolls == low, lowest, highest)
             for low in range(-1, self._own_tolls)
         ]
-        constant, values, caps = self._constant, np.zeros((len(ends), len(used))), []
+        constant, values, caps = self._constant, np.zeros((len(ends), len(used))), list[Flow]()
         share, slack, excess = np.zeros(len(used)), np.zeros(len(used)), 0.0
         for period in self._periods:
             if (
@@ -158,7 +159,8 @@ class Relaxation:
 
     def _drivers(self, tolls: np.ndarray, is_open: np.ndarray, error: float) -> Flow | None:
         flows = [period.cap(tolls, is_open, 5 * error) for period in self._periods]
-        return None if None in flows else _summed(flows)
+        found = [flow for flow in flows if flow is not None]
+        return _summed(found) if len(found) == len(flows) else None
 
     def _doubt_access(
         self, doubt: np.ndarray, box: Box, anchor: np.ndarray, cap: Flow, multiplier: float, error: float
@@ -167,7 +169,7 @@ class Relaxation:
         tolls, undecided = anchor[self._tolls], (box.lower < box.upper)[self._opens]
         if not undecided.any():
             return 0.0
-        flow = self._drivers(tolls, box.upper[self._opens] > 0, error / multiplier)
+        flow = self._drivers(tolls, box.upper[self._opens] > 0, error / multiplier) or cap
         gain, use = multiplier * max(cap.at(tolls) - flow.at(tolls), 0.0), flow.by_toll * undecided
         doubt[self._opens] = (gain * use / (use.sum() or 1.0) + 1e-9 * error) * undecided
         return gain
@@ -177,7 +179,7 @@ class Relaxation:
 
 
 def _summed(flows: list[Flow]) -> Flow:
-    return Flow(sum(flow.untolled for flow in flows), sum(flow.by_toll for flow in flows))
+    return Flow(sum(flow.untolled for flow in flows), np.sum([flow.by_toll for flow in flows], axis=0))
 
 
 @functools.cache

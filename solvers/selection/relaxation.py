@@ -17,7 +17,7 @@ from roadopt.solvers.run import Run
 from roadopt.solvers.selection.problem import Selection
 
 _GAPS = (1e-3, 2e-4, 4e-5, 1e-5, 1e-6, 1e-7, 1e-9)
-VISIT_GAP = 1e-4
+_VISIT_GAP = 1e-4
 
 
 class Routing(NamedTuple):
@@ -91,22 +91,23 @@ class Visit(NamedTuple):
 
     value: float
     most: float
+    gap: float
 
 
 class Visits:
-    """Rough equilibria, without the judge's overhead. Each design is solved once."""
+    """Rough equilibria, without the judge's overhead. A design is solved again only for a tighter gap."""
 
     def __init__(self, problem: Selection, measure: Measure, run: Run) -> None:
         self._drivers, self._candidates, self._measure, self._run = problem.drivers, problem.candidates, measure, run
         self._kernels = [network.start(QuickKernel, 1) for network in self._drivers.networks]
         self.known: dict[bytes, Visit] = {}
 
-    def __call__(self, built: np.ndarray) -> Visit:
-        if (key := np.packbits(built > 0).tobytes()) not in self.known:
-            self.known[key] = self._solve(built)
+    def __call__(self, built: np.ndarray, gap: float = _VISIT_GAP) -> Visit:
+        if (key := np.packbits(built > 0).tobytes()) not in self.known or self.known[key].gap > gap:
+            self.known[key] = self._solve(built, gap)
         return self.known[key]
 
-    def _solve(self, built: np.ndarray) -> Visit:
+    def _solve(self, built: np.ndarray, gap: float) -> Visit:
         drivers, measure, closed = self._drivers, self._measure, self._candidates[built == 0]
         value, most = measure.constant + measure.by_decision @ built, 0.0
         for network, weight, kernel, part in zip(
@@ -114,8 +115,8 @@ class Visits:
         ):
             kernel.surcharge[:] = network.surcharge
             kernel.surcharge[:, closed] = np.inf
-            reached = kernel.solve(VISIT_GAP, lambda gap: gives_up(gap, self._run))
+            reached = kernel.solve(max(gap, LEAST_GAP), lambda reached: gives_up(reached, self._run))
             if reached == np.inf or network.overloaded(kernel.links["flow"]):
-                return Visit(np.inf, np.inf)
+                return Visit(np.inf, np.inf, 0.0)
             value, most = value + part.at(network, kernel), most + weight * beckmann(network, kernel)
-        return Visit(value, most)
+        return Visit(value, most, gap)

@@ -21,7 +21,7 @@ from roadopt.solvers.design.rules import Box
 from roadopt.solvers.run import Status
 from roadopt.solvers.selection.local import locally_best
 from roadopt.solvers.selection.problem import Selection
-from roadopt.solvers.selection.relaxation import VISIT_GAP, Relaxation, Routing, Visits
+from roadopt.solvers.selection.relaxation import Relaxation, Routing, Visit, Visits
 
 # A link is guessed to lower Beckmann's objective by this share of what it saves the planner. The bound from that
 # objective is tried once the guess for all free links is below the second share of what the node lacks.
@@ -34,6 +34,8 @@ _PLUNGE, _NOTABLE_GAIN = 0.3, 1e-6
 _FEWEST_DROPS = 4
 # The multiplier is this share of the one that the guess suggests. A parent's serves unless it is so many times smaller.
 _CAUTION, _STALE = 0.7, 3.0
+# A bound is meant to clear the cutoff if each of its losses is so many times smaller than the room for them.
+_AMPLE = 4.0
 # A single design's multiplier leaves little of the distance between the planner's routes and the drivers'.
 _DESIGN_WEIGHT = 40.0
 
@@ -160,19 +162,30 @@ class _Brancher(Brancher[_Node]):
             return
         fall, visit = _BECKMANN_SHARE * self._worth(node).sum(), self.visits(node.box.lower)
         if visit.value < self.cost:
-            self._settle(node.box.lower)
+            visit = visit._replace(value=self.cost) if self._settle(node.box.lower) else visit
         yield (node := node._replace(most=min(visit.most, node.most)))
         if node.most < np.inf:
-            # The bound is about the cost − anarchy / weight − fall * weight.
-            anarchy = max(visit.value if visit.value < np.inf else 0.0, self.cutoff) - node.plain
-            weight = _CAUTION * np.sqrt(max(anarchy, 0.0) / (fall + VISIT_GAP * abs(node.most) or 1.0))
+            weight, most = self._weight(node, visit, fall)
             if changed or node.routing.multiplier * _STALE <= weight * self._drawn.scale:
-                yield self._routed(self._drawn, node, weight, self.cutoff)[0]
+                yield self._routed(self._drawn, node._replace(most=most), weight, self.cutoff)[0]
+
+    def _weight(self, node: _Node, visit: Visit, fall: float) -> tuple[float, float]:
+        """The multiplier, and a cap exact enough for it. The bound is about cost − anarchy / weight − fall * weight."""
+        margin = visit.value - self.cutoff if visit.value < np.inf else 0.0
+        anarchy, size = max(self.cutoff + max(margin, 0.0) - node.plain, 0.0), abs(node.most) or 1.0
+        weight = _CAUTION * np.sqrt(anarchy / (fall + visit.gap * size or size))
+        if margin <= 0 or (enough := _AMPLE * anarchy / margin) <= weight or _AMPLE * fall * enough > margin:
+            return weight, node.most
+        # The free links hardly matter, so only the cap's error stands in the way.
+        exact = self.visits(node.box.lower, margin / (_AMPLE * enough * size))
+        node = node._replace(most=min(node.most, exact.most))
+        return self._weight(node, exact, fall) if 0 < exact.value - self.cutoff < margin / 2 else (enough, node.most)
 
     def _is_near(self, node: _Node) -> bool:
         """Whether the free candidates matter so little that Beckmann's objective may give a better bound."""
         fall = _BECKMANN_SHARE * self._worth(node).sum()
-        return fall < _SMALL_SHARE * (self.cutoff - node.plain) < np.inf and self._drops.sum() >= _FEWEST_DROPS
+        trusted_guess = not fall or self._drops.sum() >= _FEWEST_DROPS
+        return fall < _SMALL_SHARE * (self.cutoff - node.plain) < np.inf and trusted_guess
 
     def _cut(self, node: _Node) -> Cut:
         return node.routing.capped(node.most).charged(self._rows, self._rules.limit, node.box)

@@ -16,7 +16,7 @@ ENTRY = ProblemEntry(
         option("--valid-inequality/--no-valid-inequality", default=None, help="In binary-search. [default: on]"),
         option("--design", metavar="FILE", help="Evaluate this design, such as an earlier links.csv."),
         option("--by-class", is_flag=True, default=None, help="Let each class have a toll of its own."),
-        option("--gap", type=float, help="The relative gap at which a design counts as optimal. [default: 1e-4]"),
+        option("--gap", type=float, help="The relative gap at which a design counts as optimal. [default: 1e-6]"),
         CERTIFY,
     ),
     defaults={"solver": "highs"},
