@@ -10,6 +10,7 @@ import warnings
 from common import SHARED, Table, in_new_process, number, rey_instance
 
 import roadopt
+from roadopt.instances import Expansion
 
 BEST_KNOWN = {
     "harker-friesz-low": 199.6253,
@@ -38,7 +39,7 @@ def methods(options):
 
 def levin_rey(name, factor):
     with warnings.catch_warnings(action="ignore"):
-        return rey_instance(name).replace(expansion=roadopt.Expansion(cost_weight=factor))
+        return rey_instance(name).replace(expansion=Expansion(cost_weight=factor))
 
 
 def bounds(options):

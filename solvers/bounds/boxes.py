@@ -17,7 +17,9 @@ from roadopt.solvers.run import Run
 
 _PLUNGE = 0.05
 # A box is relaxed again while the last try gained this share of what its bound still lacks.
-_WORTH_A_RETRY, _MOST_TRIES, _ROOT_TRIES = 0.3, 4, 12
+_WORTH_A_RETRY, _MOST_TRIES = 0.3, 4
+# The whole box gets a set number of tries, and more if its parts will start from it.
+_QUICK_TRIES, _ROOT_TRIES = 3, 12
 # While the multiplier still grows, halving is put off if it could remove no more than this share of that.
 _WORTH_HALVING = 0.05
 # An equilibrium's error may cost the bound this share of what it lacks.
@@ -66,7 +68,8 @@ def tighten(
     """
     if answer.proven or answer.best.score.violation:
         return
-    branchers = [_Boxes(answer, relaxation(), run) for _ in range(run.threads if branching and not run.stopped else 1)]
+    threads, tries = (run.threads, _ROOT_TRIES) if branching and not run.stopped else (1, _QUICK_TRIES)
+    branchers = [_Boxes(answer, relaxation(), run, tries) for _ in range(threads)]
     tree = Tree(branchers, run, answer.sense, _PLUNGE, bound_only=True)
     answer.floor = tree.search(_Node(box, guess), answer.floor, np.inf if branching else 1)
     answer.note_limit(run)
@@ -76,10 +79,11 @@ def tighten(
 
 
 class _Boxes(Brancher[_Node]):
-    def __init__(self, answer: Answer[Any], relaxation: Relaxation, run: Run) -> None:
+    def __init__(self, answer: Answer[Any], relaxation: Relaxation, run: Run, first_tries: int) -> None:
         super().__init__(answer.gap, answer.best.score.cost)
         self.best, self._judge, self._relaxation, self._run = answer.best, answer.judge.fresh(), relaxation, run
         self._rules, self._rows, self._count = self._judge.rules, self._judge.rules.rows.toarray(), 0
+        self._first_tries = first_tries
 
     def branches(self, bound: float, node: _Node) -> Iterator[Branch[_Node]]:
         if (box := self._rules.narrowed(node.box)) is None:
@@ -88,7 +92,7 @@ class _Boxes(Brancher[_Node]):
         if (box.lower == box.upper).all() and self._offer(box.lower) and self._judge.choice.exact:
             yield Branch(self.cost)
             return
-        for tries in range(_ROOT_TRIES if self._count == 1 else _MOST_TRIES):
+        for tries in range(self._first_tries if self._count == 1 else _MOST_TRIES):
             guess = guess._replace(anchor=np.clip(guess.anchor, *box))
             lack = min(self.cost - bound, max(abs(self.cost), 1e-6))
             cut, doubt, guess, middle = self._relaxation(box, guess, _ERROR_SHARE * lack)

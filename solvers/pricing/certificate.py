@@ -14,6 +14,7 @@ from roadopt.solvers.equilibrium.loading import load_for_search
 from roadopt.solvers.pricing.plateaus import find_plateaus, flows_at
 from roadopt.solvers.pricing.relaxation import Relaxation
 from roadopt.solvers.pricing.steps import Answer
+from roadopt.solvers.pricing.uncongested import is_uncongested
 from roadopt.solvers.run import Run
 
 # With up to so many links the bound repays time. The search then gets these seconds, or this share if that is more.
@@ -39,7 +40,7 @@ def bounded(answer: Answer, method: Callable[[Answer], None]) -> None:
 def certified(answer: Answer, method: Callable[[Answer], None]) -> None:
     """The method, and then branch and bound until the time limit."""
     whole = answer.run
-    if len(answer.problem.tollable) <= _FEW_LINKS and _can_bound(answer):
+    if len(answer.problem.tollable) <= _FEW_LINKS and _can_bound(answer) and not is_uncongested(answer.problem):
         answer.run = whole.within(max(_SEARCH_SECONDS, _SEARCH_SHARE * whole.remaining))
     method(answer)
     answer.run = whole
