@@ -203,7 +203,7 @@ class _Brancher(Brancher[_Node]):
         return (node.box.upper - node.box.lower) * node.routing.flow * self._price
 
     def _learn(self, dropped: int | None, old: Routing, new: Routing) -> None:
-        if dropped is None or old.multiplier or old.flow[dropped] <= 0 or not np.isfinite(new.value - old.value):
+        if dropped is None or old.multiplier or old.flow[dropped] <= 0 or not np.isfinite([old.value, new.value]).all():
             return
         self._losses[dropped] += max(new.value - old.value, 0.0) / old.flow[dropped]
         self._drops[dropped] += 1
