@@ -136,9 +136,8 @@ def _trimmed(answer: Answer, box: Box) -> Trial:
     """The purpose of (15): drop the unused roads, and then others while time is left and that costs nothing."""
     problem, judge, best = answer.problem, answer.judge, answer.best
     decisions, before = best.decisions, None
-    if best.day and len(decisions) == len(road_of := problem.roads.road_of):
-        used = np.isin(road_of, road_of[problem.flows(best.day).automated.any(axis=0)])
-        fewer = np.maximum(decisions * used, box.lower)
+    if best.day and len(decisions) == len(problem.instance.links):
+        fewer = np.maximum(decisions * problem.used_by_automated(best.day), box.lower)
         decisions = decisions if beats(judge.score(decisions), judge.score(fewer), TIE) else fewer
     while decisions is not before and not problem.oversized:
         before = decisions

@@ -176,6 +176,11 @@ class Dedication(DesignProblem):
         kinds = (vehicles[:, kind].sum(axis=1) for kind in (~self.automated, self.automated))
         return Flows(*kinds, weighted=np.array([each.load[links] for each in day]))  # type: ignore[misc]
 
+    def used_by_automated(self, day: Day) -> np.ndarray:
+        """Marks the links of the roads that carry an AV in either direction."""
+        road_of = self.roads.road_of
+        return np.isin(road_of, road_of[self.flows(day).automated.any(axis=0)])
+
     @cached_property
     def tied_roads(self) -> np.ndarray:
         """By link, the first of the links that are dedicated together with it."""

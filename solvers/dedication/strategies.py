@@ -89,10 +89,10 @@ class Strategies:
 
         If the rules forbid that, it is as many as they allow, first those that the stage before wants.
         """
-        stage, judge, road_of = best.problem, best.problem.judge, best.problem.roads.road_of
+        stage, judge = best.problem, best.problem.judge
         if judge is None:
             return best
-        used = np.isin(road_of, road_of[stage.flows(best.best.day).automated.any(axis=0)])
+        used = stage.used_by_automated(best.best.day)
         roads = np.clip(1.0 * used, *stage.box)
         if beats(best.best.score, judge.score(roads), TIE):
             wanted = self._solve(self._horizon - 1, self._free).best.decisions if self._horizon else roads

@@ -53,6 +53,8 @@ class Relaxation:
         # The other sites keep their kind, whose `delay` is that of the marginal cost.
         self._to_marginal = np.where(self._planner.links["kind"] == EXPANDABLE, 1.0, self._records["power"] + 1)
         self._benefit = network.benefit(np.zeros(network.size))
+        self._closed = np.where(np.isinf(network.surcharge), np.inf, 0.0)
+        self._tolls = np.nan_to_num(network.surcharge, posinf=0.0)
 
     def __call__(self, box: Box, guess: Guess, error: float) -> Relaxed:
         anchor, weight, price = guess
@@ -65,16 +67,14 @@ class Relaxation:
         fixed = self._drivers.links["flow"][chosen]
         at_lower, width = self._delays(fixed, box.lower), box.upper - box.lower
         chord = np.divide(self._delays(fixed, box.upper) - at_lower, width, out=0 * width, where=width > 0)
-        rest = self._beckmann(self._drivers) - self._delays(fixed, anchor).sum()
+        rest = self._beckmann(self._drivers, anchor) - self._delays(fixed, anchor).sum()
 
         marginal_cost = self._unit_cost * sites.cost_power * anchor ** (sites.cost_power - 1)
         on_sites, links = self._network.on_sites, planner.links
         share = (1 + multiplier / (self._records["power"] + 1)) / weight
         links["delay"][on_sites] = (self._records["delay"] * share * self._to_marginal)[on_sites]
         links["least"][chosen], links["most"][chosen] = box
-        planner.surcharge[:] = np.where(np.isinf(tolls := self._network.surcharge), np.inf, 0.0) + np.nan_to_num(
-            tolls, posinf=0.0
-        ) * (multiplier / weight)
+        planner.surcharge[:] = self._closed + self._tolls * (multiplier / weight)
         own, unit = (sites.cost_weight * marginal_cost - multiplier * chord) / weight, marginal_cost / weight
         if np.isnan(price):
             price = self._budget_price(fixed, own, unit)
@@ -116,10 +116,9 @@ class Relaxation:
         """The terms of Beckmann's objective that the expansions change."""
         return self._delay * flow * (flow / (self._capacity + added)) ** self._power / (self._power + 1)
 
-    def _beckmann(self, kernel: QuickKernel, added: np.ndarray | None = None) -> float:
-        """Of a kernel's flows, with the drivers' present expansions or with others."""
+    def _beckmann(self, kernel: QuickKernel, added: np.ndarray) -> float:
+        """Of a kernel's flows, with the given expansions."""
         flow, chosen = kernel.links["flow"], self._chosen
-        added = self._drivers.links["capacity"][chosen] - self._capacity if added is None else added
         terms = self._network.integrals(flow)
         terms[chosen] = self._records["base"][chosen] * flow[chosen] + self._delays(flow[chosen], added)
         return float(terms.sum() + paid(self._network.surcharge, kernel.class_flow).sum())
