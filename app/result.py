@@ -7,7 +7,6 @@ import json
 import math
 import platform
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -33,6 +32,7 @@ from roadopt.instances.files import (
     write_files,
 )
 from roadopt.instances.formats import geojson, omx
+from roadopt.instances.remarks import remark, warnings_among
 from roadopt.instances.tables.graph import to_graph
 
 if TYPE_CHECKING:
@@ -61,9 +61,9 @@ def _versions() -> dict[str, str]:
 class Result:
     """`objective` is the value at the true equilibrium, and `bound` is set only if it holds for the true problem.
 
-    `figures` and `tables` depend on the problem. `printed` names the tables that `str` shows. `model` is the last
-    Pyomo model that was solved, `pictures` draw Matplotlib figures, and `solved` is the `Instance`; none of these is
-    read back from a folder.
+    `figures` and `tables` depend on the problem. `warnings` are those of reading and solving.
+    `printed` names the tables that `str` shows. `model` is the last Pyomo model that was solved, `pictures` draw
+    Matplotlib figures, and `solved` is the `Instance`; none of these three is read back from a folder.
     """
 
     problem: str
@@ -77,6 +77,7 @@ class Result:
     figures: dict[str, float | None] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
     printed: list[str] = field(default_factory=list)
@@ -99,6 +100,7 @@ class Result:
     def finished(self, arguments: Mapping[str, Any], solved: Instance | None = None) -> Result:
         """Record the arguments of the call that made this result, and save it if one of them is a folder `out`."""
         self.solved = solved
+        self.warnings = list(dict.fromkeys([*warnings_among(solved.remarks if solved else ()), *self.warnings]))
         self.options = _plain({name: value for name, value in arguments.items() if name not in ("out", "progress")})
         if arguments["out"] is not None:
             self.save(arguments["out"])
@@ -113,12 +115,12 @@ class Result:
         if "skims" in self.tables and find_spec("h5py"):
             files["skims.omx"] = omx.omx_bytes(self.tables["skims"])
         elif "skims" in self.tables:
-            warnings.warn("skims.omx is not written, since it needs the extra omx", stacklevel=2)
+            remark("skims.omx is not written, since it needs the extra omx")
         for name, draw in self.pictures.items():
             picture = io.BytesIO()
             draw().savefig(picture, format="png", dpi=130)
             files[f"{name}.png"] = picture.getvalue()
-        summary = {"format_version": FORMAT_VERSION, **{name: getattr(self, name) for name in _SUMMARY}}
+        summary = {"format_version": FORMAT_VERSION, **{name: getattr(self, name) for name in (*_SUMMARY, "warnings")}}
         text = json.dumps(_plain({**summary, "tables": list(self.tables)}), indent=2, ensure_ascii=False)
         write_files(Path(folder), {**files, "summary.json": f"{text}\n".encode()})
 
@@ -161,7 +163,7 @@ def load_result(folder: Folder) -> Result:
     if strange := [name for name in names if not (isinstance(name, str) and re.fullmatch(r"[^/\\\0]+", name))]:
         raise InputError(f"{path}: {strange[0]!r} is not the name of a table")
     tables = {name: read_written(path.with_name(f"{name}.csv")).apply(_as_written) for name in names}
-    return Result(links=tables.pop("links"), tables=tables, **fields)
+    return Result(links=tables.pop("links"), tables=tables, warnings=summary.get("warnings", []), **fields)
 
 
 def _as_written(cells: pd.Series) -> pd.Series:

@@ -18,23 +18,31 @@ from roadopt.instances.tables.numerals import Notation, plain_numbers
 class Column:
     """`amount` is a number that is not negative. `name` is an integer or text, and so is `label`, which may be blank.
 
-    `other` is checked by the problem that reads it. `aliases` are the headers that other programs use.
+    `other` is checked by the problem that reads it. `aliases` are the headers that other programs use. A `required`
+    column has no blanks, unless `blanks` leaves them to a later check.
     """
 
     kind: Literal["name", "label", "text", "number", "amount", "flag", "other"]
     required: bool = False
     default: float | None = None
     aliases: tuple[str, ...] = ()
+    blanks: bool = False
 
 
-_NAME, _AMOUNT, _NEEDED_AMOUNT = Column("name", True), Column("amount"), Column("amount", True)
+def _spellings(stems: str, endings: str) -> tuple[str, ...]:
+    return tuple(f"{stem}_{ending}" for stem in stems.split() for ending in endings.split())
+
+
+_AMOUNT = Column("amount")
+_TIMES = ("fftt", "fft", "t0", "ftime", *_spellings("free ff freeflow free_flow_travel base", "time"))
+_ZONES = "id taz zone zone_id node node_id"
 _EXPANSION = {"expand_cost": _AMOUNT, "expand_min": _AMOUNT, "expand_max": _AMOUNT}
 
 LINKS = {
-    "from": _NAME,
-    "to": _NAME,
-    "capacity": _NEEDED_AMOUNT,
-    "free_flow_time": _NEEDED_AMOUNT,
+    "from": Column("name", True, aliases=("from_id", *_spellings("a from init start tail", "node node_id"))),
+    "to": Column("name", True, aliases=("to_id", *_spellings("b to term end head", "node node_id"))),
+    "capacity": Column("amount", True, aliases=("cap", "link_capacity", "total_capacity"), blanks=True),
+    "free_flow_time": Column("amount", True, aliases=_TIMES),
     "length": _AMOUNT,
     "b": Column("amount", default=0.15),
     "power": Column("amount", default=4.0),
@@ -47,8 +55,8 @@ LINKS = {
     **dict.fromkeys(("built", "dedicable", "expand_time"), Column("other")),
 }
 DEMAND = {
-    "origin": Column("name", True, aliases=("o", "from", "orig_taz", "o_zone_id")),
-    "destination": Column("name", True, aliases=("d", "to", "dest_taz", "d_zone_id")),
+    "origin": Column("name", True, aliases=("o", "from", *_spellings("o orig origin from", _ZONES))),
+    "destination": Column("name", True, aliases=("d", "to", *_spellings("d dest destination to", _ZONES))),
     "trips": Column("amount", True, aliases=("demand", "volume", "total", "ton")),
     "class": Column("text"),
     "period": Column("name"),
@@ -57,7 +65,7 @@ DEMAND = {
     "exponential_rate": _AMOUNT,
 }
 NODES = {
-    "node": _NAME,
+    "node": Column("name", True, aliases=("node_id", "node_no", "node_number")),
     "x": Column("number"),
     "y": Column("number"),
     "through": Column("flag", default=1),
@@ -69,15 +77,13 @@ NODES = {
     "region": Column("label"),
 }
 TURNS = {
-    "from": _NAME,
-    "via": _NAME,
-    "to": _NAME,
+    **{end: Column("name", True, aliases=_spellings(end, "node node_id")) for end in ("from", "via", "to")},
     "penalty": Column("amount", default=0.0),
     "banned": Column("flag", default=0),
 }
 
 _NUMERIC = ("number", "amount", "flag")
-_AMBIGUOUS = "is ambiguous (thousands or decimals? write it like 1600, or like 1.6000)"
+_AMBIGUOUS = "is ambiguous (thousands or decimals? write it like 1600 or 1.6000, or --assume decimal=point or comma)"
 _FLAGS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+)?")
 _INTEGER_OR_COMMA = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+|,00?)?")
@@ -95,7 +101,7 @@ def convert(raw: pd.DataFrame, columns: Mapping[str, Column], source: Source) ->
     table = table.loc[:, ~table.columns.duplicated()].copy()
     kinds = {name: columns[name].kind if name in columns else "other" for name in table.columns}
     numeric = [table[name] for name, kind in kinds.items() if kind in _NUMERIC]
-    notation = Notation.of(numeric, source.delimiter)
+    notation = Notation.of(numeric, source.delimiter, source.decimal)
     for name, kind in kinds.items():
         if kind in _NUMERIC:
             table[name] = _numbers(table[name], columns[name], notation, source)
@@ -108,12 +114,16 @@ def convert(raw: pd.DataFrame, columns: Mapping[str, Column], source: Source) ->
 
 def with_known_headers(raw: pd.DataFrame, columns: Mapping[str, Column]) -> pd.DataFrame:
     table = without_unnamed(raw)
-    aliases = {alias: name for name, column in columns.items() for alias in column.aliases}
+    aliases = aliases_of(columns)
     present = known_names(table.columns, columns, aliases)
     in_index = [name for name in known_names(table.index.names, columns, aliases) if name in columns]
     if len(in_index) == table.index.nlevels and not set(in_index) & set(present):
         return table.set_axis(present, axis=1).rename_axis(in_index).reset_index()
     return table.set_axis(present, axis=1).reset_index(drop=True)
+
+
+def aliases_of(columns: Mapping[str, Column]) -> dict[str, str]:
+    return {alias: name for name, column in columns.items() for alias in column.aliases}
 
 
 def headers(columns: Mapping[str, Column]) -> list[str]:
@@ -147,24 +157,49 @@ def _completed(table: pd.DataFrame, columns: Mapping[str, Column], source: Sourc
         column = columns[name]
         if column.required:
             hint = f" (is it {slips[name]!r}?)" if name in slips else ""
-            fault(InputError(f"{source.name}: column {name!r} is missing{hint}; found {found}"))
+            remedy = f"name it with --column {name}=HEADER"
+            fault(InputError(f"{source.name}: column {name!r} is missing{hint}; found {found}; {remedy}"))
             table[name] = 1.0 if column.kind in _NUMERIC else ""
         elif name in slips:
-            source.warn(f"column {slips[name]!r} is kept but not used (did you mean {name!r}?)")
+            text = f"column {slips[name]!r} is kept but not used (did you mean {name!r}?)"
+            source.unused(f"{text}; --column {name}=HEADER uses it", about=[slips[name]])
+        if name in ("b", "power") and column.default is not None:
+            source.assumed(f"{name} is {column.default:g}, since there is no such column", aloud=False)
         if column.default is not None:
             table[name] = bool(column.default) if column.kind == "flag" else column.default
     return table
+
+
+def amounts(table: pd.DataFrame, name: str, source: Source) -> np.ndarray:
+    """One column of a table that is not converted yet, with NaN for blanks or if it is absent."""
+    if name not in table:
+        return np.full(len(table), np.nan)
+    if table.columns.tolist().count(name) > 1:
+        raise InputError(f"{source.name}: column {name!r} comes twice")
+    written = [cells for _, cells in table.items() if cells.dtype.kind == "O"] if table[name].dtype.kind == "O" else []
+    notation = Notation.of(written, source.delimiter, source.decimal)
+    return _numbers(table[name], _AMOUNT, notation, source).to_numpy(dtype=float)
+
+
+def flags(cells: pd.Series, source: Source, blank: bool) -> np.ndarray:
+    """A column of yes and no that the table's schema does not list."""
+    return _numbers(cells, Column("flag", default=blank), Notation(), source).to_numpy(dtype=bool)
 
 
 def _numbers(cells: pd.Series, column: Column, notation: Notation, source: Source) -> pd.Series:
     if column.kind == "flag" and not pd.api.types.is_numeric_dtype(cells):
         cells = cells.astype(object).map(lambda cell: _FLAGS.get(str(cell).lower(), cell))
     numbers, unreadable, either = notation.read(cells)
+    if example := notation.thousands_by_context(cells, numbers):
+        text = (
+            f"{cells.name} {example!r} is read as {re.sub('[.,]', '', example)}, as the table's other numbers suggest"
+        )
+        source.assumed(text, aloud="." in example)
     checks = {
         "is not a number": (unreadable, cells),
         _AMBIGUOUS: (either, cells),
         "is not finite": (np.isinf(numbers), cells),
-        "is blank": (numbers.isna() & column.required, None),
+        "is blank": (numbers.isna() & column.required & (not column.blanks), None),
         "is negative": ((numbers < 0) & (column.kind == "amount"), numbers),
     }
     if column.kind == "flag":
@@ -202,7 +237,7 @@ def _names(cells: pd.Series, column: Column, source: Source) -> pd.Series:
 
 def _check_numbered(cells: pd.Series, texts: list[str], codes: np.ndarray, source: Source) -> None:
     """A spreadsheet that formats node numbers can merge two nodes, or make two of one."""
-    if source.delimiter == ";":
+    if source.delimiter == ";" and source.decimal != ".":
         thousands = np.array([bool(re.fullmatch(r"[1-9]\d{0,2}\.000", text)) for text in texts])[codes]
         refuse(thousands, source, f"{cells.name} {_AMBIGUOUS}", cells)
     if source.lines is not None and (name := next(filter(_FORMATTED.fullmatch, texts), None)):

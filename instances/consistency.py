@@ -1,10 +1,12 @@
 """Checks that look at several columns or tables at once. Single cells are checked as they are converted."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from roadopt.instances.columns import flags
 from roadopt.instances.files import Source, refuse
 
 
@@ -15,10 +17,24 @@ def values(table: pd.DataFrame, column: str, blank: float = math.nan) -> np.ndar
     return table[column].to_numpy(dtype=float, na_value=blank, copy=True)
 
 
-def check_capacities(table: pd.DataFrame, time: str, source: Source) -> None:
+def closed_to_all(links: pd.DataFrame, classes: Sequence[str], source: Source) -> np.ndarray:
+    names = [f"open_{name}" for name in classes]
+    if not set(names) <= set(links.columns):
+        return np.zeros(len(links), dtype=bool)
+    return ~np.any([flags(links[name], source, blank=True) for name in names], axis=0)
+
+
+def link_capacities(links: pd.DataFrame, closed: np.ndarray, source: Source) -> pd.Series:
+    """A blank is 0 on a link that is `closed` or takes no time, and a fault on any other."""
+    blank, idle = links["capacity"].isna(), closed | (links["free_flow_time"] == 0)
+    refuse(blank & ~idle, source, "capacity is blank (--assume lane_capacity=N or typical fills blanks)")
+    return links["capacity"].mask(blank, np.where(idle, 0.0, 1.0))
+
+
+def check_capacities(table: pd.DataFrame, time: str, source: Source, closed: np.ndarray | bool = False) -> None:
     """Of the links or of the nodes, whose time at no flow is in the column `time`."""
     congestible = np.minimum.reduce([values(table, time, 0), values(table, "b", 1), values(table, "power", 1)]) > 0
-    fixed = np.isnan(values(table, "expand_cost"))
+    fixed = np.isnan(values(table, "expand_cost")) & np.logical_not(closed)
     refuse(congestible & fixed & (values(table, "capacity") == 0), source, "capacity is 0")
     refuse(values(table, "expand_min") > values(table, "expand_max"), source, "expand_min is above expand_max")
 

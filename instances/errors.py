@@ -68,6 +68,11 @@ def fault(error: InputError) -> None:
     found.append(error)
 
 
+def faults_so_far() -> bool:
+    """Whether tables may hold stand-ins for faulty cells, from which nothing should be concluded."""
+    return bool(_found.get())
+
+
 @contextmanager
 def going_on(place: str = "") -> Iterator[None]:
     """An input error ends only this block, and counts as a `fault` in `place`."""

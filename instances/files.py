@@ -2,22 +2,25 @@
 
 import re
 import uuid
-import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from roadopt.instances.errors import InputError, fault
+from roadopt.instances.errors import InputError, fault, listing
 from roadopt.instances.limits import FILE_SIZE
+from roadopt.instances.remarks import Kind, remark
 from roadopt.instances.tables import workbook
 from roadopt.instances.tables.decoding import decode
 from roadopt.instances.tables.rows import Row, find_delimiter, find_header, split
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+_READ_SUFFIXES = (*TABLE_SUFFIXES, ".omx", ".toml", ".tntp")
+_DATA_SUFFIXES = (*_READ_SUFFIXES, ".txt", ".xls", ".ods", ".dbf", ".yml", ".yaml", ".aem")
 # A spreadsheet runs text that starts like this as a formula. A leading apostrophe keeps it text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _MOST_LISTED_ROWS = 20
@@ -27,10 +30,13 @@ _MOST_LISTED_ROWS = 20
 class Source:
     """Where a table came from, so that a message can point at a row."""
 
+    LINKS: ClassVar[str] = "links"  # What the format calls them.
+
     name: str
     lines: np.ndarray | None = None
     delimiter: str = ","
     warned: set[str] = field(default_factory=set)
+    decimal: str = ""  # The mark, if the user has named it.
 
     def row(self, position: int) -> str:
         if self.lines is None or position >= len(self.lines):
@@ -47,11 +53,32 @@ class Source:
         """The source of a table whose rows were made from the rows at these positions."""
         return replace(self, lines=None if self.lines is None else self.lines[positions])
 
-    def warn(self, remark: str, position: int | np.integer | None = None) -> None:
-        """Warn once, however often the table is checked."""
-        if remark not in self.warned:
-            self.warned.add(remark)
-            warnings.warn(f"{self.name if position is None else self.row(int(position))}: {remark}", stacklevel=2)
+    def with_decimal(self, mark: str) -> "Source":
+        return replace(self, decimal=mark)
+
+    def warn(self, text: str, position: int | np.integer | None = None, about: Iterable[object] = ()) -> None:
+        self._remark(text, "doubt", True, position, about)
+
+    def used(self, text: str, about: Iterable[object] = ()) -> None:
+        self._remark(text, "used", False, None, about)
+
+    def assumed(
+        self, text: str, position: int | np.integer | None = None, about: Iterable[object] = (), aloud: bool = True
+    ) -> None:
+        self._remark(text, "assumed", aloud, position, about)
+
+    def unused(
+        self, text: str, position: int | np.integer | None = None, about: Iterable[object] = (), aloud: bool = True
+    ) -> None:
+        self._remark(text, "unused", aloud, position, about)
+
+    def _remark(
+        self, text: str, kind: Kind, aloud: bool, position: int | np.integer | None, about: Iterable[object]
+    ) -> None:
+        """Each is made once, however often the table is checked."""
+        if text not in self.warned:
+            self.warned.add(text)
+            remark(f"{self.name if position is None else self.row(int(position))}: {text}", kind, aloud, about)
 
 
 Table = tuple[pd.DataFrame, Source]
@@ -98,7 +125,9 @@ def read_table(path: Path, expected: Collection[str] = ("from", "to"), sheet: st
     data, name = read_bytes(path), str(path)
     if data.startswith(workbook.SIGNATURE):
         sheets = workbook.read_sheets(data, name)
-        return table_of(workbook.choose_sheet(sheets, expected, name, sheet or path.stem), expected, name)
+        title = workbook.choose_sheet(sheets, expected, name, sheet or path.stem)
+        workbook.name_others(sheets, [title], name)
+        return table_of(sheets.get(title, []), expected, name)
     text = decode(data, name)
     delimiter = find_delimiter(text, expected)
     return table_of(list(split(text, delimiter, name)), expected, name, delimiter)
@@ -128,8 +157,21 @@ def find_file(folder: Path, stem: str, suffixes: Sequence[str] = TABLE_SUFFIXES)
         files = {path.name.lower(): path for path in sorted(folder.iterdir())}
     found = [files[name] for suffix in suffixes if (name := f"{stem}{suffix}".lower()) in files]
     if len(found) > 1:
-        warnings.warn(f"{found[0]} is read, and {found[1].name} beside it is not", stacklevel=2)
+        remark(f"{found[0]} is read, and {found[1].name} beside it is not", "unused")
     return found[0] if found else None
+
+
+def name_other_files(folder: Path, read: Collection[str], of_the_model: str) -> None:
+    """List the files whose stems are not `read`, with a warning for those whose names match `of_the_model`."""
+    with accessing(folder, "read"):
+        others = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith((".", "~")))
+    stems = {stem.lower() for stem in read}
+    others = [path for path in others if path.stem.lower() not in stems or path.suffix.lower() not in _READ_SUFFIXES]
+    data = [path.name for path in others if path.suffix.lower() in _DATA_SUFFIXES]
+    if notable := [name for name in data if re.search(of_the_model, name, re.IGNORECASE)]:
+        remark(f"{folder}: these files may belong to the model, but are not read: {listing(notable, 12)}", "unused")
+    if rest := [path.name for path in others if path.name not in notable]:
+        remark(f"{folder}: the files {listing(rest, 12)}", "unused", aloud=False)
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from roadopt.instances.errors import InputError
 from roadopt.instances.instance import Instance, VehicleClass, check_count, check_share
-from roadopt.instances.network import refuse_stranded
+from roadopt.instances.stranded import refuse_stranded
 
 # Averages per link in Table 2 of López-Ramos et al. (2019). A link gets them in proportion to its length.
 _MAX_TOLL, _POPULATION, _BUILD_COST = 1.0, 85.0, 462.0

@@ -15,11 +15,20 @@ import pandas as pd
 
 from roadopt.instances import columns
 from roadopt.instances.columns import refuse
-from roadopt.instances.consistency import check_capacities, check_period_weights, check_trip_ends, check_turns, values
+from roadopt.instances.consistency import (
+    check_capacities,
+    check_period_weights,
+    check_trip_ends,
+    check_turns,
+    closed_to_all,
+    link_capacities,
+    values,
+)
 from roadopt.instances.errors import InputError, all_faults, check_choice, fault, listing, suggestion
 from roadopt.instances.files import Source
 from roadopt.instances.matrices import as_rows
 from roadopt.instances.network import Network
+from roadopt.instances.remarks import Remark, listening
 from roadopt.instances.tables.graph import to_graph
 from roadopt.instances.tables.headers import known_names
 
@@ -29,7 +38,7 @@ if TYPE_CHECKING:
 SCHEMAS = {"links": columns.LINKS, "demand": columns.DEMAND, "nodes": columns.NODES, "turns": columns.TURNS}
 # The settings that are one text or one number.
 TEXTS = ("name", "source", "time_unit", "length_unit", "crs")
-AMOUNTS = ("value_of_time", "budget")
+AMOUNTS = ("value_of_time", "budget", "distance_factor")
 _NODE_COLUMNS = {
     "links": ("from", "to"),
     "demand": ("origin", "destination"),
@@ -46,6 +55,11 @@ def check_amount(name: str, value: object, *, positive: bool = False) -> None:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if value < 0 or (positive and value == 0):
         raise InputError(f"{name} must be {'above' if positive else 'at least'} 0, not {value}")
+
+
+def check_setting(name: str, value: object) -> None:
+    """One of the `AMOUNTS`."""
+    check_amount(name, value, positive=name == "value_of_time")
 
 
 def _is_finite(value: Any) -> bool:
@@ -97,6 +111,7 @@ class Instance:
 
     A link is identified by its position in `links`, from 0. `nodes` is completed to list every node, and
     `classes` runs from the least to the most hazardous. `demand` may be given as a matrix, and is kept as rows.
+    `remarks` say what was assumed or left unused when it was read.
     """
 
     links: pd.DataFrame
@@ -112,21 +127,23 @@ class Instance:
     crs: str = ""
     value_of_time: float | None = None
     budget: float | None = None
+    distance_factor: float | None = None
     expansion: Expansion = Expansion()
     read_from: Mapping[str, Source] = field(default_factory=dict)
+    remarks: Sequence[Remark] = ()
 
     def __post_init__(self) -> None:
-        if self.value_of_time is not None:
-            check_amount("value_of_time", self.value_of_time, positive=True)
-        if self.budget is not None:
-            check_amount("budget", self.budget)
+        for name in AMOUNTS:
+            if getattr(self, name) is not None:
+                check_setting(name, getattr(self, name))
         object.__setattr__(self, "crs", str(self.crs or ""))  # It may come as an EPSG code or from pyproj.
-        with all_faults():
+        with all_faults(), listening() as heard:
             self._convert_tables()
             object.__setattr__(self, "nodes", self._all_nodes())
             object.__setattr__(self, "classes", self._all_classes())
             self._spell_class_columns()
             self._check_tables()
+        object.__setattr__(self, "remarks", tuple(dict.fromkeys([*self.remarks, *heard])))
 
     def __repr__(self) -> str:
         trips = self.demand["trips"].sum()
@@ -273,7 +290,9 @@ class Instance:
     def _check_tables(self) -> None:
         if self.links.empty:
             raise InputError(f"{self.source_of('links').name}: there are no links")
-        check_capacities(self.links, "free_flow_time", self.source_of("links"))
+        closed = closed_to_all(self.links, [vehicle.name for vehicle in self.classes], self.source_of("links"))
+        self.links["capacity"] = link_capacities(self.links, closed, self.source_of("links"))
+        check_capacities(self.links, "free_flow_time", self.source_of("links"), closed)
         check_capacities(self.nodes, "passing_time", self.source_of("nodes"))
         check_trip_ends(self.demand, self.nodes["node"], self.source_of("demand"))
         check_period_weights(self.demand, self.source_of("demand"))

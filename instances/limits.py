@@ -34,6 +34,7 @@ class Limit:
 
 
 FILE_SIZE = Limit("ROADOPT_MAX_FILE_MB", 500, "MB")
+PAIRS = Limit("ROADOPT_MAX_PAIRS", 20_000_000, "cells with trips")
 PATHS = Limit("ROADOPT_MAX_PATHS", 5_000_000, "paths")
 SIMPLE_PATHS = Limit("ROADOPT_MAX_SIMPLE_PATHS", 20_000, "paths")
 MODEL_SIZE = Limit("ROADOPT_MAX_VARIABLES", 5_000_000, "flow variables")

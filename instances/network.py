@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roadopt.instances.errors import InputError, listing
 from roadopt.instances.turns import Moves
 
 if TYPE_CHECKING:
@@ -140,16 +139,6 @@ class Network:
             from_batch = self.shortest_costs(link_cost, origins[first : first + batch])
             costs[inside] = from_batch[of_pair[inside] - first, destination[inside]]
         return costs
-
-
-def refuse_stranded(instance: Instance, stranded: np.ndarray, route: str = "route") -> None:
-    """Raise an error that lists the pairs marked in `stranded`, if there are any."""
-    pairs = instance.network.pairs
-    rows = np.sort(pairs.row[stranded])
-    if len(rows):
-        ends = instance.demand.iloc[rows][["origin", "destination"]].drop_duplicates()
-        names = [f"from {origin} to {destination}" for origin, destination in ends.itertuples(index=False)]
-        raise InputError(f"{instance.source_of('demand').row(rows[0])}: no {route} {listing(names, 10)}")
 
 
 def _pairs(instance: Instance, nodes: pd.Index) -> Pairs:

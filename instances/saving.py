@@ -9,8 +9,8 @@ from roadopt.instances.errors import InputError, check_choice
 from roadopt.instances.files import accessing, csv_bytes, find_file, write_files
 from roadopt.instances.formats.folder import folder_files
 from roadopt.instances.formats.geojson import geojson_files
-from roadopt.instances.formats.gmns_writing import gmns_files
-from roadopt.instances.formats.tntp_writing import tntp_files
+from roadopt.instances.formats.gmns.writing import gmns_files
+from roadopt.instances.formats.tntp.writing import tntp_files
 from roadopt.instances.instance import Instance
 
 FORMATS: dict[str, Callable[[Instance], dict[str, bytes]]] = {

@@ -14,9 +14,9 @@ _METRES = {
     **dict.fromkeys(("mi", "mile", "miles"), 1609.344),
 }
 _MINUTES = {
-    **dict.fromkeys(("s", "sec", "second", "seconds"), 1 / 60),
-    **dict.fromkeys(("min", "minute", "minutes"), 1.0),
-    **dict.fromkeys(("h", "hr", "hour", "hours"), 60.0),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1 / 60),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 1.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 60.0),
 }
 _SPEEDS = {"mph": "mi/h", "kph": "km/h", "kmh": "km/h", "kmph": "km/h", "mps": "m/s", "fps": "ft/s"}
 _LONGITUDE_LATITUDE = ("4326", "epsg4326", "wgs84", "crs84", "ogccrs84")
@@ -50,3 +50,16 @@ def metres_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """From longitudes and latitudes, on the plane that touches the Earth midway. That is close enough for a link."""
     east, north = (end.real - start.real + 180) % 360 - 180, end.imag - start.imag
     return _EARTH_RADIUS * np.radians(np.hypot(east * np.cos(np.radians((start.imag + end.imag) / 2)), north))
+
+
+def usual_speed_unit(length_unit: str) -> str:
+    """mph goes with feet, yards and miles, and kph with the other lengths."""
+    imperial = metres(length_unit) in [metres(name) for name in ("foot", "yard", "mile")]
+    return "mph" if imperial else "kph" if metres(length_unit) else ""
+
+
+def minutes_to_drive(length: np.ndarray, length_unit: str, speed: np.ndarray, speed_unit: str) -> np.ndarray:
+    """Without both units, speeds are lengths per hour. A link that lacks a number takes 1, as faulty cells do."""
+    far, fast = metres(length_unit), metres_per_minute(speed_unit)
+    with np.errstate(all="ignore"):
+        return np.where(np.isnan(length) | ~(speed > 0), 1.0, length / speed * (far / fast if far and fast else 60))

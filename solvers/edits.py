@@ -1,6 +1,5 @@
 """A user's edits of a model."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from roadopt.instances.errors import InputError
+from roadopt.instances.remarks import remark
 
 Customize = Callable[[pyo.ConcreteModel], object]
 NO_CHANGE = "customize changed nothing in the model, so this is the answer without it."
@@ -25,7 +25,7 @@ class Edits(NamedTuple):
 def customized(model: pyo.ConcreteModel, customize: Customize | None, *needed: str) -> pyo.ConcreteModel:
     """What a builder returned, after the user's `customize`. The answer is read from the `needed` components."""
     if not edit(model, customize, *needed) and customize is not None:
-        warnings.warn(NO_CHANGE, stacklevel=2)
+        remark(NO_CHANGE)
     return model
 
 

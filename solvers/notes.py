@@ -3,7 +3,7 @@
 from roadopt.formulations.assignment.setting import Setting, class_tolls_and_access
 from roadopt.instances import Instance
 
-NO_VALUE_OF_TIME = "The instance has no value_of_time, so 1 was used."
+NO_VALUE_OF_TIME = "The instance has no value_of_time, so 1 was used. --assume value_of_time=N gives one."
 
 
 def model_alone(reason: object = None) -> str:
@@ -19,7 +19,7 @@ def idle_tolls(instance: Instance, setting: Setting) -> list[str]:
     idle = any(
         toll.any() and not factor for toll, factor in zip(class_tolls_and_access(instance)[0], factors, strict=True)
     )
-    return ["Tolls were ignored, for want of a toll factor or a value_of_time to turn tolls into time."] * idle
+    return ["Tolls were ignored, for want of a --toll-factor or a value_of_time to turn tolls into time."] * idle
 
 
 def credit(instance: Instance) -> list[str]:

@@ -11,7 +11,8 @@ from roadopt.cli import experiments, files, problems, reproduction
 def main() -> None:
     """Road network design, checked at the true equilibrium.
 
-    INSTANCE is a bundled name such as sioux-pricing-8, an instance folder or workbook, TNTP, GMNS or GraphML.
+    INSTANCE is a bundled name such as sioux-pricing-8, an instance folder or workbook, TNTP, GMNS, an
+    AequilibraE project or GraphML.
     """
 
 

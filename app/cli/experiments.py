@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from roadopt.cli.running import run, with_options
-from roadopt.registry.flags import PROGRESS, TRIPS
+from roadopt.registry.flags import PROGRESS, READING
 
 RUNNER = (
     click.option("--workers", type=int, help="Local processes. [default: as many as the cores hold]"),
@@ -53,7 +53,7 @@ def bench(words: Sequence[str], solvers: Sequence[str], **options: Any) -> None:
 @click.argument("words", nargs=-1, type=click.UNPROCESSED, metavar="[INSTANCE] [--NAME VALUE]...")
 @click.option("--out", metavar="FILE", required=True, help="Ends in .lp, .mps or .nl.")
 @click.option("--minimize", is_flag=True, help="Negate an objective that is maximised.")
-@TRIPS
+@with_options(READING)
 def export(words: Sequence[str], **options: Any) -> None:
     """Write a model as LP, MPS or NL, with readable names.
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
-from roadopt.cli.running import run
-from roadopt.registry.flags import TRIPS
+from roadopt.cli.running import run, with_options
+from roadopt.registry.flags import READING
 
 
 @click.command()
 @click.argument("instance")
-@TRIPS
+@with_options(READING)
 def check(**options: Any) -> None:
     """Say what an instance holds, which problems it supports, and all its faults."""
 
@@ -28,7 +28,7 @@ def check(**options: Any) -> None:
 @click.argument("instance")
 @click.option("--to", metavar="FORMAT", help="csv, which is the instance folder, tntp, gmns or geojson. [default: csv]")
 @click.option("--out", metavar="DIR", required=True, help="Write the files here.")
-@TRIPS
+@with_options(READING)
 def convert(**options: Any) -> None:
     """Write an instance in another format."""
     run("convert", options, lambda files: "\n".join(map(str, files)))

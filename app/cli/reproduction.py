@@ -6,7 +6,7 @@ import click
 
 from roadopt.cli.experiments import RUNNER
 from roadopt.cli.running import run, with_options
-from roadopt.registry.flags import TRIPS
+from roadopt.registry.flags import READING
 
 
 def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[float]] | None:
@@ -24,7 +24,7 @@ def _slice(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dic
 @click.option("--out", metavar="DIR", required=True, help="Write report.html, the CSV tables and the runs here.")
 @click.option("--quick", is_flag=True, help="Take at most 5 minutes, and say what was left out.")
 @click.option("--instance", metavar="INSTANCE", help="Your own, in place of the bundled one.")
-@TRIPS
+@with_options(READING)
 @click.option("--original", is_flag=True, help="Your instance is the paper's own, so judge the numbers.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each run. [default: by paper]")
 @click.option(

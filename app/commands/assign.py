@@ -166,6 +166,7 @@ def assign_model(
 
     _default_gaps(theta, paths)
     city = without_stranded(load(instance))[0] if drop_stranded else load(instance)
+    city = city.relabelled(distance_factor=None) if "distance_factor" in setting else city
     if period is None and len(city.periods()) > 1:
         raise InputError("the demand has several periods, so name one")
     city = city if period is None else city.period(period)

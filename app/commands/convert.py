@@ -1,6 +1,8 @@
 """From one format to another."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,8 +13,14 @@ from roadopt.result import Folder
 
 
 def convert(
-    instance: Instance | Folder, *, out: Folder, to: str = "csv", trips: Folder | pd.DataFrame | None = None
+    instance: Instance | Folder,
+    *,
+    out: Folder,
+    to: str = "csv",
+    trips: Folder | pd.DataFrame | None = None,
+    columns: Mapping[str, str] | None = None,
+    assume: Mapping[str, Any] | None = None,
 ) -> list[Path]:
     """Write an instance into the folder `out` as `csv`, `tntp`, `gmns` or `geojson`, and return the files."""
     check_choice("format", to, FORMATS)
-    return write_instance(load(instance, trips), Path(out), to)
+    return write_instance(load(instance, trips, columns=columns, assume=assume), Path(out), to)

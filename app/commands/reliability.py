@@ -165,7 +165,9 @@ def _amounts(name: str, given: float | Sequence[float]) -> list[float]:
 def checked_instance(city: Instance) -> Instance:
     source, length = city.source_of("links"), city.link_values("length")
     if not np.nansum(length):
-        raise InputError(f"{source.name}: the links have no length, by which reliability prices an expansion")
+        raise InputError(
+            f"{source.name}: the links have no length, by which reliability prices an expansion; --column length=HEADER names one"
+        )
     refuse(np.isnan(length), source, "length is blank, but reliability prices an expansion by it")
     unbounded = (city.link_values("capacity") == 0) & (city.network.delay == 0)
     refuse(unbounded, source, "capacity is 0 on a link of constant time, which is open but has no V/C")

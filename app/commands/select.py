@@ -106,7 +106,7 @@ def _problem(
         raise InputError(f"{instance.source_of('links').name}: no link has a build_cost, so there is nothing to choose")
     refuse_features(instance, "select")
     changes: dict[str, Any] = {"budget": _budget(instance, share, budget)}
-    notes = ["No budget was given, so only the traffic limits what is built."] * (changes["budget"] is None)
+    notes = ["No --budget was given, so only the traffic limits what is built."] * (changes["budget"] is None)
     if idle := idle_tolls(instance, setting):
         notes += idle
     if idle and not any(vehicle.value_of_time for vehicle in instance.classes):

@@ -136,7 +136,9 @@ def checked_stages(
     count = counts.pop() if counts else _STAGES
     if budgets is None:
         if city.budget is None:
-            raise InputError("give the cumulative budgets of the stages, since the instance has no budget")
+            raise InputError(
+                "give the cumulative budgets of the stages with --budgets, since the instance has no budget"
+            )
         budgets = [city.budget * t / count for t in range(1, count + 1)]
     for budget in budgets:
         check_amount("a budget", budget)

@@ -7,7 +7,7 @@ import tempfile
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,8 @@ def export(
     out: Folder,
     minimize: bool = False,
     trips: Folder | None = None,
+    columns: Mapping[str, str] | None = None,
+    assume: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> list[Path]:
     """Write a problem's model, or any Pyomo model, in the format that `out` ends in. Returns the files written.
@@ -54,7 +56,10 @@ def export(
         raise InputError(f"{out}: the name must end in .lp, .mps or .nl")
     targets = [path, *(path.with_suffix(suffix) for suffix in (".row", ".col") if kind == "nl")]
     _check_targets(targets, [instance, trips])
-    model = _to_write(_model(problem, instance, trips, options), minimize)
+    if instance is None and any(given is not None for given in (trips, columns, assume)):
+        raise InputError("trips, columns and assume need an instance")
+    city = None if instance is None else load(instance, trips, columns=columns, assume=assume)
+    model = _to_write(_model(problem, city, options), minimize)
     with _named_plainly(model):
         texts = _nl(model) if kind == "nl" else [_linear(model, kind)]
     write_files(path.parent, {target.name: text.encode() for target, text in zip(targets, texts, strict=True)})
@@ -71,17 +76,15 @@ def _check_targets(targets: Iterable[Path], inputs: Iterable[object]) -> None:
             raise InputError(f"{target}: is an input; choose another name")
 
 
-def _model(
-    problem: Any, instance: Instance | Folder | None, trips: Folder | None, options: dict[str, Any]
-) -> pyo.Block:
+def _model(problem: Any, instance: Instance | None, options: dict[str, Any]) -> pyo.Block:
     if isinstance(problem, pyo.Block):
-        if instance is not None or trips is not None or options:
+        if instance is not None or options:
             raise InputError("a model that is already built takes no instance and no options")
         return problem
     read = function_reader(Path())
     function = model_function(read(problem))
     arguments = {name: read(value) for name, value in options.items()}
-    arguments |= {} if instance is None else {"instance": load(instance, trips)}
+    arguments |= {} if instance is None else {"instance": instance}
     check_options(function, arguments, ["customize"])
     return build_model(function, arguments)
 

@@ -91,11 +91,13 @@ class _Reader:
         elif isinstance(entry, Mapping) and "generator" in entry:
             yield from self._generated(entry)
         elif isinstance(entry, Mapping):
-            if "path" not in entry or set(entry) - {"path", "trips"}:
-                raise InputError(f"an instance's table has a generator, or a path and its trips, not {entry}")
+            if "path" not in entry or set(entry) - {"path", "trips", "columns", "assume"}:
+                raise InputError(
+                    f"an instance's table has a generator, or a path, trips, columns and assume, not {entry}"
+                )
             yield (
                 {f"instance_{k}".removesuffix("_path"): v for k, v in entry.items()},
-                {"instance": self._load(**entry)},
+                {"instance": (self._load if set(entry) <= {"path", "trips"} else self._instance)(**entry)},
             )
         elif isinstance(entry, str | PathLike | Instance):
             yield {"instance": entry}, {"instance": self._load(entry)}
@@ -115,13 +117,13 @@ class _Reader:
             columns = {"instance": name_of(generator), **{f"instance_{name}": value for name, value in point.items()}}
             yield columns, {"instance": Call(generator, arguments)}
 
-    def _instance(self, path: Any, trips: Any = None) -> Instance:
+    def _instance(self, path: Any, trips: Any = None, **reading: Any) -> Instance:
         named = isinstance(path, Instance) or (path in BUNDLED and not (self._folder / path / "demand.csv").exists())
-        return load(path if named else self._folder / path, trips and self._folder / trips)
+        return load(path if named else self._folder / path, trips and self._folder / trips, **reading)
 
     def _argument(self, name: str, value: Any) -> Any:
-        if name in ("out", "save_area", "progress", "instance", "trips"):
-            hint = "; write an instance as { path = ..., trips = ... }" * (name == "trips")
+        if name in ("out", "save_area", "progress", "instance", "trips", "columns", "assume"):
+            hint = f"; write an instance as {{ path = ..., {name} = ... }}" * (name in ("trips", "columns", "assume"))
             raise InputError(f"{name} is not an option of the runs{hint}")
         if name in ("design", "changes") and isinstance(value, str | PathLike):
             return read_table(self._folder / value)[0]

@@ -72,8 +72,9 @@ class Keys:
             case Call():
                 return [value.resolved(), sorted(value.arguments.items())]
             case Instance():
-                # Stored runs of an instance without turns keep the keys that they have.
-                left_out = ("read_from",) if len(value.turns) else ("read_from", "turns")
+                # Stored runs of an instance without the later fields keep the keys that they have.
+                later = {"turns": len(value.turns), "distance_factor": value.distance_factor}
+                left_out = ["read_from", "remarks", *(name for name, present in later.items() if not present)]
                 return [getattr(value, part.name) for part in dataclasses.fields(value) if part.name not in left_out]
             case pd.DataFrame() | pd.Series():
                 return [value.to_csv(), str(value.dtypes)]

@@ -11,7 +11,13 @@ import click
 Flag = Callable[[Any], Any]  # As `click.option` returns it.
 
 
-def _solver_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any] | None:
+def _named_texts(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str] | None:
+    if not all("=" in pair for pair in pairs):
+        raise click.BadParameter("write it as NAME=VALUE")
+    return {name: value for name, _, value in (pair.partition("=") for pair in pairs)} or None
+
+
+def _named_values(context: click.Context, flag: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any] | None:
     def typed(text: str) -> Any:
         for kind in (int, float):
             try:
@@ -20,9 +26,7 @@ def _solver_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...
                 continue
         return text
 
-    if not all("=" in pair for pair in pairs):
-        raise click.BadParameter("write it as NAME=VALUE")
-    return {name: typed(value) for name, _, value in (pair.partition("=") for pair in pairs)} or None
+    return {name: typed(value) for name, value in (_named_texts(context, flag, pairs) or {}).items()} or None
 
 
 def _numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
@@ -41,6 +45,15 @@ PATHS = click.option(
     help="Of logit choice: all simple paths, or at most N per pair. [default: all up to 20,000, else 10]",
 )  # fmt: skip
 TRIPS = click.option("--trips", metavar="FILE", help="The demand: rows, a matrix, TNTP or FILE.omx:MATRIX.")
+COLUMN = click.option(
+    "--column", "columns", metavar="NAME=HEADER", multiple=True, callback=_named_texts,
+    help="Read a column under another header, as in capacity=Kapazitaet. May be repeated.",
+)  # fmt: skip
+ASSUME = click.option(
+    "--assume", metavar="NAME=VALUE", multiple=True, callback=_named_values,
+    help="Settle what the files leave open, as in value_of_time=0.3, length_unit=foot or speed=50. May be repeated.",
+)  # fmt: skip
+READING = (TRIPS, COLUMN, ASSUME)
 LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True, "callback": _numbers}
 REGIONS = (
     click.option(
@@ -51,7 +64,7 @@ REGIONS = (
     click.option("--stabilise/--no-stabilise", default=None, help="Off gives the report's plain form. [default: on]"),
 )  # fmt: skip
 SOLVER_OPTION = click.option(
-    "--solver-option", "solver_options", metavar="NAME=VALUE", multiple=True, callback=_solver_options,
+    "--solver-option", "solver_options", metavar="NAME=VALUE", multiple=True, callback=_named_values,
     help="Passed to the solver. May be repeated.",
 )  # fmt: skip
 PROGRESS = click.option("--progress/--no-progress", default=None, help="Show progress on standard error. [default: on]")
@@ -59,7 +72,9 @@ OBJECTIVE = click.option(
     "--objective", metavar="user|system", help="User equilibrium or system optimum. [default: user]"
 )
 TOLL_FACTOR = click.option("--toll-factor", type=float, help="Time per unit of toll. [default: 1 / value_of_time]")
-DISTANCE_FACTOR = click.option("--distance-factor", type=float, help="Time per unit of length. [default: 0]")
+DISTANCE_FACTOR = click.option(
+    "--distance-factor", type=float, help="Time per unit of length. [default: the instance's, or 0]"
+)
 CURVE = click.option(
     "--curve", metavar="NAME", help="bpr, quadratic, piecewise, conical, akcelik or davidson. [default: bpr]"
 )

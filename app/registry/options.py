@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any, ForwardRef, NamedTuple, TypedD
 
 from click import option
 
-from roadopt.registry.flags import CURVE, DISTANCE_FACTOR, PROGRESS, SOLVER_OPTION, TOLL_FACTOR, TRIPS, Flag
+from roadopt.registry.flags import (
+    ASSUME,
+    COLUMN,
+    CURVE,
+    DISTANCE_FACTOR,
+    PROGRESS,
+    SOLVER_OPTION,
+    TOLL_FACTOR,
+    TRIPS,
+    Flag,
+)
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo
@@ -43,6 +53,8 @@ class RunOptions(TypedDict, total=False):
     threads: Annotated[int | None, Shared(None, option("--threads", type=int, help="[default: all cores]"))]
     seed: Annotated[int, Shared(0, option("--seed", type=int, help="[default: 0]"))]
     trips: Annotated["Folder | None", Shared(None, TRIPS)]
+    columns: Annotated[Mapping[str, str] | None, Shared(None, COLUMN)]
+    assume: Annotated[Mapping[str, Any] | None, Shared(None, ASSUME)]
     out: Annotated[
         "Folder | None",
         Shared(

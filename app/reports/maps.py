@@ -11,11 +11,13 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.linalg import spsolve
 
 from roadopt.formulations.pricing.design import OperatorChoice, controlled
 from roadopt.instances import Instance
+from roadopt.instances.errors import listing
 
 _MOST_LABELLED_NODES, _PIVOTS = 80, 50
 _GREY = "#b8b8b8"
@@ -34,6 +36,10 @@ class NetworkMap:
         self.axes.set_aspect("equal")
         self.axes.set_axis_off()
         self.axes.set_title(title, parse_math=False)
+        if caveat := _layout_caveat(instance):
+            self.axes.text(
+                0, 0, caveat, transform=self.axes.transAxes, va="top", fontsize=7, color="#666", parse_math=False
+            )
         start, end = self._place[network.tail], self._place[network.head]
         self._right = -1j * np.exp(1j * np.angle(end - start))
         _, road = np.unique([network.tail, network.head], axis=1, return_inverse=True)
@@ -204,13 +210,36 @@ def _grid(count: int, size: tuple[float, float], title: str) -> tuple[Figure, li
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
+def _layout_caveat(instance: Instance) -> str:
+    unknown = np.isnan(instance.node_values("x") + instance.node_values("y"))
+    if unknown.all():
+        return "Made-up layout: the nodes have no coordinates."
+    return f"Made-up place of node {listing(instance.nodes['node'][unknown].tolist(), 3)}." * bool(unknown.any())
+
+
 def _places(instance: Instance) -> np.ndarray:
-    """Node positions as complex numbers. Without coordinates, hop distances are scaled into the plane."""
+    """Node positions as complex numbers. A node without coordinates stands among its neighbours, if any has some."""
     place = instance.node_values("x") + 1j * instance.node_values("y")
     if not np.isnan(place).any():
         return place
     network, size = instance.network, len(place)
     graph = csr_array((np.ones(len(network.tail)), (network.tail, network.head)), shape=(size, size))
+    return _made_up(graph) if np.isnan(place).all() else _among_neighbours(place, graph + graph.T)
+
+
+def _among_neighbours(place: np.ndarray, graph: csr_array) -> np.ndarray:
+    """Each is the mean of its neighbours. A slight pull to the centre places those that no known node is joined to."""
+    unknown, centre = np.isnan(place), np.nanmean(place)
+    pull = (diags_array(graph.sum(axis=1) + 1e-6) - graph).tocsr()[unknown]
+    offset, size = np.where(unknown, 0, place - centre), np.nanmax(np.abs(place - centre)) or 1.0
+    aside = 0.03 * size * np.exp(2.4j * np.arange(unknown.sum()))  # A dead end would hide behind its neighbour.
+    offset[unknown] = spsolve(pull[:, unknown].astype(complex).tocsc(), -pull @ offset) + aside
+    return centre + offset
+
+
+def _made_up(graph: csr_array) -> np.ndarray:
+    """The numbers of links between the nodes, scaled into the plane."""
+    size = graph.shape[0]
     pivots = np.unique(np.linspace(0, size - 1, _PIVOTS).astype(int))
     hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots)
     squares = np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1) ** 2

@@ -33,6 +33,8 @@ def reproduce(
     quick: bool = False,
     instance: Instance | Folder | None = None,
     trips: Folder | None = None,
+    columns: Mapping[str, str] | None = None,
+    assume: Mapping[str, float | str] | None = None,
     original: bool = False,
     time_limit: float | None = None,
     slice: Mapping[str, float | Sequence[float]] | None = None,
@@ -59,17 +61,17 @@ def reproduce(
     own = {name: options[name] for name in ("original", "slice", "method", "solver") if options[name]}
     for name in own.keys() - allowed:
         raise InputError(f"the option {name} is not for the paper {paper}")
-    if instance is None and (original or trips is not None):
-        raise InputError(f"the option {'original' if original else 'trips'} needs an instance")
+    for name in ("original", "trips", "columns", "assume") if instance is None else ():
+        if options[name] is not None and options[name] is not False:
+            raise InputError(f"the option {name} needs an instance")
     if time_limit is not None:
         check_amount("time_limit", time_limit, positive=True)
     check_workers(workers, scheduler)
     check_out(out)
     check_folder(Path(out), paper)
 
-    request = Request(
-        None if instance is None else load(instance, trips), quick, own.pop("original", False), time_limit
-    )
+    city = None if instance is None else load(instance, trips, columns=columns, assume=assume)
+    request = Request(city, quick, own.pop("original", False), time_limit)
     study: Study = import_module(f"roadopt.reproduction.{module}").study(request, **own)
     kills = {name: options[name] for name in ("deadline", "memory") if options[name] is not None}
     tasks = [replace(task, **kills) for task in study.tasks.values()]

@@ -113,5 +113,5 @@ def note_tolls(problem: CapacityDesign) -> None:
         return
     if toll_columns(city):
         problem.notes.append(idle.format("the instance's tolls play"))
-    if problem.setting.distance_factor:
+    if problem.setting.time_per_length(city):
         problem.notes.append(idle.format("distance_factor plays"))

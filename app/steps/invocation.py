@@ -1,7 +1,7 @@
 """What every problem's function does before and after it solves."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import wraps
@@ -12,7 +12,10 @@ import pandas as pd
 
 from roadopt.formulations.assignment.setting import BREAKPOINTS, Setting
 from roadopt.formulations.assignment.stranded import without_stranded
-from roadopt.instances import Instance, load
+from roadopt.instances import Instance
+from roadopt.instances.loading import read_instance
+from roadopt.instances.reading import Reading
+from roadopt.instances.remarks import listening, warnings_among
 from roadopt.registry import PROBLEMS
 from roadopt.registry.entries import ProblemEntry
 from roadopt.registry.options import options_in
@@ -29,16 +32,26 @@ _Public = ParamSpec("_Public")
 
 @dataclass
 class Invocation:
-    """One call of a command: the arguments and the instance that its result will record."""
+    """One call of a command: the arguments and the instance that its result will record.
+
+    `given` names the arguments that the caller did not leave at their defaults.
+    """
 
     arguments: dict[str, Any]
+    given: Collection[str] = ()
     solved: Instance | None = None
     dropped: pd.DataFrame | None = None
 
     def load(self, instance: Instance | Folder, *other_inputs: object) -> Instance:
         """The instance with the call's `trips`, once it is clear that the result will overwrite no input."""
-        check_out(self.arguments["out"], [self.arguments["trips"], *other_inputs])
-        self.solved = load(instance, self.arguments["trips"])
+        arguments = self.arguments
+        check_out(arguments["out"], [arguments["trips"], *other_inputs])
+        reading = Reading(arguments["columns"], arguments["assume"], arguments.get("period"))
+        self.solved = read_instance(instance, arguments["trips"], reading)
+        if "distance_factor" in self.given:  # Even 0 replaces the instance's.
+            self.solved = self.solved.relabelled(distance_factor=None)
+        elif self.solved.distance_factor:
+            self.settle(distance_factor=self.solved.distance_factor)
         return self.solved
 
     def routable(self, instance: Instance, built: bool = False, widened: bool | np.ndarray = False) -> Instance:
@@ -96,9 +109,12 @@ def command(body: Callable[Concatenate[Invocation, _Public], Result]) -> Callabl
             bound = signature.bind(*args, **keywords)
         except TypeError as error:
             raise TypeError(f"{body.__name__}() {error}") from None
+        given = set(bound.arguments)
         bound.apply_defaults()
-        call = Invocation(dict(bound.arguments))
-        result = body(call, *bound.args, **bound.kwargs)
+        call = Invocation(dict(bound.arguments), given)
+        with listening() as heard:
+            result = body(call, *bound.args, **bound.kwargs)
+        result.warnings = warnings_among(heard)
         if call.dropped is not None:
             add_dropped(result, call.dropped)
         return result.finished(call.arguments, call.solved)

@@ -1,6 +1,5 @@
 """Which assignment problem is meant, and its data as arrays."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from roadopt.instances import Instance
 from roadopt.instances.columns import LINKS, Column, convert, refuse
 from roadopt.instances.errors import InputError, check_choice, suggestion
 from roadopt.instances.instance import check_amount
+from roadopt.instances.remarks import remark
 
 CURVES = ("bpr", "quadratic", "piecewise", *NAMED)
 BREAKPOINTS = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0)
@@ -86,12 +86,15 @@ class Setting:
         general = general if self.toll_factor is None else self.toll_factor
         return [1 / vehicle.value_of_time if vehicle.value_of_time else general for vehicle in instance.classes]
 
+    def time_per_length(self, instance: Instance) -> float:
+        return self.distance_factor or instance.distance_factor or 0.0
+
     def surcharge(self, instance: Instance, widened: bool = False) -> np.ndarray:
         """What a vehicle pays on top of time, by class and link, in units of time. Closed links are infinite.
 
         A link without capacity is closed too, unless links are being `widened`.
         """
-        if self.distance_factor:
+        if self.time_per_length(instance):
             refuse(
                 np.isnan(instance.link_values("length")),
                 instance.source_of("links"),
@@ -99,7 +102,7 @@ class Setting:
             )
         tolls, is_open = class_tolls_and_access(instance, widened)
         extra = np.array(self.toll_factors(instance))[:, None] * tolls
-        return np.where(is_open, extra + self.distance_factor * instance.link_values("length", 0.0), np.inf)
+        return np.where(is_open, extra + self.time_per_length(instance) * instance.link_values("length", 0.0), np.inf)
 
 
 def seeded(instance: Instance, capacity: np.ndarray) -> np.ndarray:
@@ -127,7 +130,7 @@ def class_tolls_and_access(instance: Instance, widened: bool | np.ndarray = Fals
             and column not in schema
             and (hint := suggestion(column, schema))
         ):
-            warnings.warn(f"column {column!r} names no class and is ignored{hint}", stacklevel=2)
+            remark(f"column {column!r} names no class and is ignored{hint}", "unused")
     table = convert(instance.links.filter(list(schema)), schema, instance.source_of("links")).reindex(
         columns=list(schema)
     )

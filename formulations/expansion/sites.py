@@ -58,7 +58,7 @@ class Sites:
         if not expandable.any():
             links = instance.source_of("links").name
             raise InputError(
-                f"{links}: nothing to expand; give links or nodes an expand_cost, or set a cost per length"
+                f"{links}: nothing to expand; give links or nodes an expand_cost, or set a --cost-per-length"
             )
         if (power := instance.expansion.cost_power) < 1:
             raise InputError(f"cost_power must be at least 1, so that costs are convex, not {power:g}")
@@ -93,7 +93,7 @@ class Sites:
         if (needed := self.spending(self.least)) > self.budget * (1 + 1e-9):
             raise InputError(f"the minimum expansions cost {needed:,.6g}, above the budget of {self.budget:,.6g}")
         if self.unlimited.any():
-            raise InputError("nothing limits the expansions; give a budget, a cost_weight or expand_max")
+            raise InputError("nothing limits the expansions; give a --budget, a --cost-weight or a column expand_max")
 
     @property
     def by_function(self) -> bool:

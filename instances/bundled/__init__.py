@@ -7,14 +7,18 @@ from pathlib import Path
 import pandas as pd
 
 from roadopt.instances.formats.folder import read_folder
+from roadopt.instances.formats.settings import read_settings
 from roadopt.instances.generators import with_hazmat
 from roadopt.instances.instance import Instance
+from roadopt.instances.reading import Reading
 
 _HERE = Path(__file__).parent
 
 
 def _folder(name: str) -> Instance:
-    return read_folder(_HERE / name)
+    reading = Reading()
+    reading.adopt(read_settings(_HERE / name))
+    return read_folder(_HERE / name, None, reading)
 
 
 def _sioux_pricing(candidates: int, value_of_time: float, risk_cost: float, budget: float) -> Instance:

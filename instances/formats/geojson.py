@@ -20,18 +20,19 @@ _LINE = re.compile(r"LINESTRING\s*Z?\s*\(([^()]*)\)", re.IGNORECASE)
 
 def has_places(instance: Instance) -> bool:
     place, network = _places(instance), instance.network
-    return not np.isnan(place[np.append(network.tail, network.head)]).any()
+    return bool(np.isfinite(place[network.tail] + place[network.head]).any())
 
 
 def feature_collection(instance: Instance, links: pd.DataFrame) -> dict[str, Any]:
-    """One line for each row of `links`, which are the instance's, with its cells as properties."""
+    """A feature for each row of `links`, which are the instance's. One whose ends have no place has no geometry."""
     if not has_places(instance):
-        raise InputError(f"{instance.name}: GeoJSON needs x and y for every node that a link touches")
+        raise InputError(f"{instance.name}: GeoJSON needs x and y for the nodes")
     place, network = _places(instance), instance.network
     shapes = instance.links.get("geometry", [""] * len(links))
     lines = [
         _line(str(wkt), *ends) for wkt, *ends in zip(shapes, place[network.tail], place[network.head], strict=True)
     ]
+    lines = [line if np.isfinite(line).all() else line[:0] for line in lines]
     points, system = _in_degrees(np.concatenate(lines), instance.crs)
     paths = np.split(
         np.column_stack([points.real, points.imag]), np.cumsum([len(line) for line in lines[:-1]], dtype=int)
@@ -41,7 +42,7 @@ def feature_collection(instance: Instance, links: pd.DataFrame) -> dict[str, Any
         {
             "type": "Feature",
             "id": at,
-            "geometry": {"type": "LineString", "coordinates": path.tolist()},
+            "geometry": {"type": "LineString", "coordinates": path.tolist()} if len(path) else None,
             "properties": row,
         }
         for at, (path, row) in enumerate(zip(paths, cells, strict=True))

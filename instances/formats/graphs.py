@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from roadopt.instances.columns import LINKS
 from roadopt.instances.errors import InputError
 from roadopt.instances.files import Source, Table, read_bytes
 from roadopt.instances.formats.folder import instance_of
-from roadopt.instances.formats.osm import with_times_and_capacities
+from roadopt.instances.formats.osm import roads, with_times_and_capacities
 from roadopt.instances.instance import AMOUNTS, TEXTS, Instance
+from roadopt.instances.reading import Reading
 
 if TYPE_CHECKING:
     import networkx as nx
 
 
-def from_graph(graph: nx.Graph, demand: Table, name: str = "graph") -> Instance:
+def from_graph(graph: nx.Graph, demand: Table, reading: Reading, name: str = "graph") -> Instance:
     """Attributes become columns, and an undirected edge two links."""
     edges = graph.to_directed(as_view=True).edges(data=True)
     links = pd.DataFrame([{"from": tail, "to": head} | _cells(data, "from", "to") for tail, head, data in edges])
@@ -29,19 +31,21 @@ def from_graph(graph: nx.Graph, demand: Table, name: str = "graph") -> Instance:
         raise InputError(f"{name}: there are no edges")
     if "link" in links and set(links["link"]) == set(range(len(links))):  # The graph came from `to_networkx`.
         links = links.sort_values("link").drop(columns="link")
-    source = _EdgeSource(
+    source: Source = _EdgeSource(
         name, np.array([f"{tail} to {head}" for tail, head in zip(links["from"], links["to"], strict=True)])
     )
     settings: dict[str, Any] = {key: str(graph.graph[key]) for key in TEXTS if graph.graph.get(key)}
     settings |= {key: graph.graph[key] for key in AMOUNTS if key in graph.graph}
+    links, source = reading.mapped("links", (links, source), [*LINKS, "speed", "lanes"])
     if "osmid" in links or "highway" in links:
         settings = {"length_unit": "meter"} | ({} if "free_flow_time" in links else {"time_unit": "minute"}) | settings
-        links = with_times_and_capacities(links, source)
+        links, source = roads(links, source, reading)
+        links = with_times_and_capacities(links, source, reading)
     read = {"links": (links, source), "nodes": (nodes, Source(f"{name}, nodes")), "demand": demand}
-    return instance_of(read, {"name": Path(name).stem} | settings)
+    return instance_of(read, {"name": Path(name).stem} | settings, reading)
 
 
-def read_graphml(path: Path, demand: Table) -> Instance:
+def read_graphml(path: Path, demand: Table, reading: Reading) -> Instance:
     import networkx as nx
 
     data = read_bytes(path)
@@ -49,11 +53,13 @@ def read_graphml(path: Path, demand: Table) -> Instance:
         graph = nx.read_graphml(io.BytesIO(data))
     except Exception as error:  # NetworkX passes on whatever its XML reader and the attributes' types raise.
         raise InputError(f"{path}: cannot be read as GraphML: {error}") from error
-    return from_graph(graph, demand, str(path))
+    return from_graph(graph, demand, reading, str(path))
 
 
 class _EdgeSource(Source):
     """An edge has no row, so it goes by its ends."""
+
+    LINKS = "edges"
 
     def row(self, position: int) -> str:
         return super().row(position).replace(", row ", ", edge ", 1)

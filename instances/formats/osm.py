@@ -1,4 +1,4 @@
-"""Times and capacities for the edges that OSMnx makes of OpenStreetMap, which has neither."""
+"""The roads among the edges that OSMnx makes of OpenStreetMap, with the times and capacities that it lacks."""
 
 import re
 from statistics import fmean
@@ -6,49 +6,76 @@ from statistics import fmean
 import numpy as np
 import pandas as pd
 
-from roadopt.instances.files import Source, refuse
+from roadopt.instances.errors import InputError, listing
+from roadopt.instances.files import Source, Table, refuse
+from roadopt.instances.formats import blanks
+from roadopt.instances.reading import Reading
 
-# Round values of km/h, lanes each way, and vehicles per hour and lane, by the tag `highway`.
-_TYPICAL = {
-    "motorway": (110, 2, 2000),
-    "trunk": (80, 2, 1800),
-    "primary": (60, 1, 1400),
-    "secondary": (50, 1, 1100),
-    "tertiary": (40, 1, 900),
-}
-_MINOR_ROAD = (30, 1, 600)
 _KM_PER_MILE = 1.609344
+# The values of each tag that keep cars off a way.
+_NOT_FOR_CARS = {
+    "highway": {
+        "footway", "path", "pedestrian", "steps", "cycleway", "bridleway", "track", "corridor", "elevator", "escalator",
+        "platform", "busway", "bus_guideway", "raceway", "via_ferrata", "construction", "proposed", "planned",
+        "abandoned", "razed", "no",
+    },
+    "service": {"emergency_access", "private"},
+    "area": {"yes"},
+}  # fmt: skip
+# The most particular tag that a way has decides.
+_ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")
+_NO_ACCESS = {"no", "private", "agricultural", "forestry", "military", "emergency", "psv", "bus"}
+_TAGS = ("highway", "oneway", "osm_lanes", "maxspeed", "travel_time", "speed_kph", "service", "area", *_ACCESS)
 
 
-def with_times_and_capacities(links: pd.DataFrame, source: Source) -> pd.DataFrame:
+def roads(edges: pd.DataFrame, source: Source, reading: Reading) -> Table:
+    """An edge that OSMnx merged of several ways is for cars only if all of them are."""
+    if reading.assumed("ways") == "all":
+        return edges, source
+    tags = edges.reindex(columns=[*_NOT_FOR_CARS, *_ACCESS]).astype(object)
+    tags["access"] = tags[list(_ACCESS)].bfill(axis=1).iloc[:, 0]
+    reason = pd.Series("", edges.index)
+    for tag, barring in (_NOT_FOR_CARS | {"access": _NO_ACCESS}).items():
+        found = {cell: barring.intersection(re.findall(r"\w+", str(cell))) for cell in tags[tag].dropna().unique()}
+        own = tags[tag].map({cell: f"{tag}={min(words)}" for cell, words in found.items() if words})
+        reason = reason.mask((reason == "") & own.notna(), own)
+    kept = (reason == "").to_numpy()
+    if not kept.any():
+        raise InputError(f"{source.name}: no edge is for cars; ask OSMnx for the network_type drive")
+    if not kept.all():
+        kinds = listing(reason[~kept].value_counts().index.tolist())
+        source.unused(
+            f"{(~kept).sum()} edges that are not for cars are left out ({kinds}); --assume ways=all keeps them"
+        )
+    return edges[kept].reset_index(drop=True), source.only(kept)
+
+
+def with_times_and_capacities(links: pd.DataFrame, source: Source, reading: Reading) -> pd.DataFrame:
     """Fill in `free_flow_time`, in minutes, and `capacity`, per hour, where the edges lack them."""
     tags = links.reindex(columns=["highway", "oneway", "lanes", "maxspeed"]).map(str)
     numbers = links.reindex(columns=["length", "travel_time", "speed_kph"]).apply(pd.to_numeric, errors="coerce")
-    speed, lanes, per_lane = np.transpose([_typical(tag) for tag in tags["highway"]])
-
-    known_speed = numbers["speed_kph"].fillna(tags["maxspeed"].map(_mean))
-    time = (numbers["travel_time"] / 60).fillna(0.06 * numbers["length"] / known_speed)
     given = links.reindex(columns=["free_flow_time", "capacity"])
-    if untimed := (given["free_flow_time"].isna() & time.isna()).sum():
-        source.warn(f"{untimed} edges have no travel_time, speed_kph or maxspeed, so their kind of road sets the speed")
-    time = time.fillna(0.06 * numbers["length"] / speed)
-    refuse(given["free_flow_time"].isna() & time.isna(), source, "this edge has neither a length nor a travel_time")
+    untimed, unsized = given["free_flow_time"].isna() & numbers["travel_time"].isna(), given["capacity"].isna()
 
-    if unsized := given["capacity"].isna().sum():
-        source.warn(f"{unsized} edges have no capacity, so it is estimated from their lanes and kind of road")
+    known_speed = numbers["speed_kph"].fillna(tags["maxspeed"].map(_mean)).where(untimed, 1.0)
+    speed = blanks.speeds(known_speed.to_numpy(dtype=float), "kph", tags["highway"], source, reading, "typical")
+    time = (numbers["travel_time"] / 60).fillna(0.06 * numbers["length"] / speed)
+    refuse(untimed & time.isna(), source, "this edge has neither a length nor a travel_time")
+
     ways = np.where(tags["oneway"].str.lower().isin(["true", "yes"]), 1, 2)  # The tag counts both directions.
-    each_way = (tags["lanes"].map(_mean) / ways).clip(lower=1).fillna(pd.Series(lanes, links.index))
-    estimates = {"free_flow_time": time.fillna(1.0), "capacity": each_way * per_lane}
+    lanes = (tags["lanes"].map(_mean) / ways).clip(lower=1).to_numpy(dtype=float)
+    capacity = blanks.capacities(
+        np.where(unsized, np.nan, 0.0), lanes, False, tags["highway"], source, reading, "typical"
+    )
+
+    estimates = {"free_flow_time": time.fillna(1.0), "capacity": pd.Series(capacity, links.index)}
     filled = {name: given[name].where(given[name].notna(), estimate) for name, estimate in estimates.items()}
     # Elsewhere `toll` is a price and `lanes` counts one direction, so these tags are renamed.
     tagged = {"toll": "osm_toll"} if "toll" in links and links["toll"].astype(str).str.contains("yes|no").any() else {}
-    return links.assign(**filled).rename(columns=tagged | {"lanes": "osm_lanes"})
-
-
-def _typical(highway: str) -> tuple[int, int, int]:
-    """A ramp has one lane, whatever road it joins."""
-    speed, lanes, per_lane = next((values for kind, values in _TYPICAL.items() if kind in highway), _MINOR_ROAD)
-    return speed, 1 if "_link" in highway else lanes, per_lane
+    links = links.assign(**filled).rename(columns=tagged | {"lanes": "osm_lanes"})
+    used = [tag for tag in _TAGS if tag in links]
+    source.used(f"roads, times and capacities follow the tags {listing(used, 12)}", about=used)
+    return links
 
 
 def _mean(tag: str) -> float:

@@ -3,9 +3,9 @@
 import codecs
 import os
 import re
-import warnings
 
 from roadopt.instances.errors import InputError
+from roadopt.instances.remarks import remark
 
 _VARIABLE = "ROADOPT_ENCODING"
 # UTF-32 comes first, since its little-endian mark starts like that of UTF-16.
@@ -53,5 +53,5 @@ def _in_code_page(data: bytes, place: str, line: int) -> str:
         raise InputError(f"{place}: neither UTF-8 nor {chosen or 'Windows-1252'} text; {remedy}") from error
     if not chosen:
         word = next(word for word in re.split(r"[,;\t\r]", text.split("\n")[line - 1]) if not word.isascii())
-        warnings.warn(f"{place}: not UTF-8, so read as Windows-1252: {word[:40]!r}; if wrong, {remedy}", stacklevel=2)
+        remark(f"{place}: not UTF-8, so read as Windows-1252: {word[:40]!r}; if wrong, {remedy}", "assumed")
     return text

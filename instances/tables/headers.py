@@ -9,11 +9,14 @@ import pandas as pd
 from roadopt.instances.tables.rows import plain
 
 _UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
+_BRACKETS = re.compile(r"(.+?)[\s_]*[(\[]([^()\[\]]+)[)\]]\s*")
+_LAST_WORD = re.compile(
+    r"(.+?)(?:[\s_,]+in)?[\s_,]+(km|m|mi|miles|ft|s|sec|seconds|min|mins|minutes|h|hr|hrs|hours|kph|kmh|km/h|mph|vph"
+    r"|veh/h|per[\s_]lane)",
+    re.IGNORECASE,
+)
 # Other names that are too uncertain to act on, but make a good guess in a message.
-_HINTS = {
-    "alpha": "b", "beta": "power", "lon": "x", "longitude": "x", "lat": "y", "latitude": "y", "time": "free_flow_time",
-    "fftt": "free_flow_time", "initnode": "from", "termnode": "to", "source": "from", "target": "to", "id": "node",
-}  # fmt: skip
+_HINTS = {"alpha": "b", "beta": "power", "exponent": "power"}
 
 
 def known_names(headers: Iterable[object], names: Collection[str], aliases: Mapping[str, str]) -> list[str]:
@@ -27,6 +30,12 @@ def known_names(headers: Iterable[object], names: Collection[str], aliases: Mapp
         missing = {plain(alias): name for alias, name in meanings.items() if name not in spelt}
         spelt = [header if header in names else missing.get(plain(header), header) for header in spelt]
     return spelt
+
+
+def split_unit(header: object) -> tuple[str, str]:
+    """A header without its unit, and the unit, which stands in brackets or is a last word such as `km`."""
+    found = _BRACKETS.fullmatch(str(header)) or _LAST_WORD.fullmatch(str(header))
+    return (found[1], found[2].strip()) if found else (str(header), "")
 
 
 def without_unnamed(table: pd.DataFrame) -> pd.DataFrame:
@@ -46,7 +55,7 @@ def without_unnamed(table: pd.DataFrame) -> pd.DataFrame:
 def meant(header: str, names: Collection[str]) -> str | None:
     """The name for which a header seems to be a slip, if any."""
     spellings = {plain(name): name for name in names}
-    word = plain(re.split(r"[(\[]", header)[0])  # Without its unit.
+    word = plain(split_unit(header)[0])
     if _HINTS.get(word) in names:
         return _HINTS[word]
     word = re.sub(r"(?<=.)(node)?(id)?$", "", word, count=1) if word not in spellings else word

@@ -10,6 +10,7 @@ import pandas as pd
 _BLANKS = {"", "na", "nan", "n/a", "none", "<na>"}
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_UNGROUPED = re.compile(r"[+-]?\d{4}")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(
     rf"[+-]?[1-9]\d{{0,2}}(?P<group>[.,{_SPACERS}])\d{{3}}((?P=group)\d{{3}})*((?!(?P=group))[.,]\d*)?"
@@ -29,25 +30,37 @@ def plain_numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     return numbers, ~blank & numbers.isna()
 
 
+def number_or_text(text: str) -> float | str:
+    """A value that stands alone, such as an option's."""
+    return int(text) if re.fullmatch(r"-?[0-9]{1,18}", text) else text if np.isnan(_float(text)) else float(text)
+
+
 @dataclass(frozen=True)
 class Notation:
-    """`decimal` is the table's decimal mark, or empty if its cells do not settle that."""
+    """`decimal` is the table's decimal mark, or empty if its cells do not settle that.
+
+    It is `shown` if a cell has it beyond doubt, and `stated` if the user has named it.
+    """
 
     decimal: str = "."
+    shown: bool = False
+    stated: bool = False
 
     @classmethod
-    def of(cls, columns: list[pd.Series], delimiter: str) -> Self:
+    def of(cls, columns: list[pd.Series], delimiter: str, stated: str = "") -> Self:
         """Semicolons go with either mark, so there a point needs evidence too."""
+        if stated:
+            return cls(stated, stated=True)
         written = [str(cell) for cells in columns if cells.dtype.kind == "O" for cell in cells.tolist()]
         point, comma = (any(_marks(cell)[0] == mark for cell in written if mark in cell) for mark in ".,")
         if comma:
-            return cls("" if point else ",")
-        return cls("." if point or delimiter != ";" else "")
+            return cls("" if point else ",", shown=not point)
+        return cls("." if point or delimiter != ";" else "", shown=point)
 
     def read(self, cells: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
         """The numbers, which cells are not numbers, and which could be either of two.
 
-        The mark in 1,600 is the table's decimal mark, or separates thousands if it clearly does so in its column.
+        The mark in 1,600 is the table's decimal mark, or separates thousands if the other cells show that it does.
         """
         if self.decimal == "." or cells.dtype.kind != "O":
             numbers, unreadable = plain_numbers(cells)
@@ -55,7 +68,7 @@ class Notation:
                 return numbers, unreadable, unreadable
         codes, distinct = pd.factorize(_text(cells))
         texts = [cell.replace("\u2212", "-") for cell in distinct]
-        groupers = {_marks(cell)[1] for cell in texts}
+        groupers = self._groupers(texts)
         values = np.array([self._number(cell, groupers) for cell in texts], dtype=float)
         failed = np.isnan(values) & np.array([cell.lower() not in _BLANKS for cell in texts], dtype=bool)
         either = failed & np.array([bool(_EITHER.fullmatch(cell)) for cell in texts], dtype=bool)
@@ -63,6 +76,23 @@ class Notation:
             pd.Series(each[codes], cells.index) for each in (values, failed & ~either, either)
         )
         return numbers, unreadable, doubtful
+
+    def thousands_by_context(self, cells: pd.Series, numbers: pd.Series) -> str:
+        """An example of a cell that was read as thousands although, taken alone, it could be decimals."""
+        whole = cells[numbers.between(1000, 999_999) & (numbers % 1 == 0)] if cells.dtype.kind == "O" else cells[:0]
+        return "" if self.stated else next(filter(_EITHER.fullmatch, map(str, whole[:50].tolist())), "")
+
+    def _groupers(self, column: list[str]) -> set[str]:
+        """The marks that separate thousands in a column."""
+        others = {".", ","} - {self.decimal}
+        if self.stated:
+            return others
+        proven = {_marks(cell)[1] for cell in column}
+        if not self.decimal or any(_UNGROUPED.match(cell) for cell in column):
+            return proven
+        # A format that pads 1,6 to 1,600 would pad 900 as well.
+        padded = any(_EITHER.fullmatch(cell) and cell[-4] in others and cell[-1] == "0" for cell in column)
+        return proven | others if self.shown or (padded and any(map(str.isdecimal, column))) else proven
 
     def _number(self, cell: str, groupers: set[str]) -> float:
         decimal, grouper = _marks(cell)

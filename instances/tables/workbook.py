@@ -1,6 +1,7 @@
 """From an Excel workbook to rows."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
@@ -8,9 +9,17 @@ from typing import Any
 
 from roadopt.instances.errors import InputError, listing
 from roadopt.instances.limits import FILE_SIZE
+from roadopt.instances.remarks import remark
 from roadopt.instances.tables.rows import Row, matches, plain
 
 SIGNATURE = b"PK\x03\x04"
+_USUAL_TITLES = {
+    "links": ("link", "network", "net", "roadnetwork", "roads", "edges", "arcs"),
+    "demand": ("od", "trips", "matrix", "odmatrix", "oddemand", "odpairs", "triptable", "tripmatrix", "demands"),
+    "nodes": ("node", "junctions", "coordinates"),
+    "turns": ("turn", "turnpenalties"),
+    "settings": ("setting", "parameters", "params", "config"),
+}
 
 
 def read_sheets(data: bytes, name: str) -> dict[str, list[Row]]:
@@ -33,13 +42,28 @@ def read_sheets(data: bytes, name: str) -> dict[str, list[Row]]:
     return {title: _padded(rows, name) for title, rows in sheets.items() if rows}
 
 
-def choose_sheet(sheets: dict[str, list[Row]], expected: Collection[str], name: str, title: str) -> list[Row]:
-    """The sheet with this title, or else the only one that has the expected headers."""
-    titled = [each for each in sheets if plain(each) == plain(title)]
-    fitting = titled or [each for each, rows in sheets.items() if any(matches(rows, expected))] or list(sheets)
+def titled(sheets: Collection[str], title: str) -> list[str]:
+    """The sheet with this title, or else those with one of the usual titles for such a table."""
+    exact = [each for each in sheets if plain(each) == plain(title)]
+    return exact or [each for each in sheets if plain(each) in _USUAL_TITLES.get(title, ())]
+
+
+def choose_sheet(sheets: dict[str, list[Row]], expected: Collection[str], name: str, title: str) -> str:
+    """The title of the sheet that is so `titled`, or else of the only one that has the expected headers."""
+    fitting = (
+        titled(sheets, title) or [each for each, rows in sheets.items() if any(matches(rows, expected))] or list(sheets)
+    )
     if len(fitting) > 1:
         raise InputError(f"{name}: it is ambiguous which sheet to read of {listing(fitting)}; call one {title!r}")
-    return sheets[fitting[0]] if fitting else []
+    return fitting[0] if fitting else ""
+
+
+def name_others(sheets: dict[str, list[Row]], read: Collection[str], name: str) -> None:
+    """List the sheets that are not read, with a warning for those that hold more numbers than a note would."""
+    for title in (title for title in sheets if title not in read):
+        numbers = sum(bool(re.fullmatch(r"-?[\d.]+", cell)) for _, cells in sheets[title][:50] for cell in cells)
+        notable = numbers > 1 or any(titled([title], table) for table in _USUAL_TITLES)
+        remark(f"{name}: the sheet {title} is not read", "unused", aloud=notable)
 
 
 def _rows(values: Any, formulas: Any, name: str) -> Iterator[Row]:

@@ -15,7 +15,7 @@ from roadopt.formulations.assignment.curves import Piecewise
 from roadopt.formulations.assignment.setting import Elastic, Setting, seeded
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError, listing
-from roadopt.instances.network import refuse_stranded
+from roadopt.instances.stranded import refuse_stranded
 from roadopt.solvers.assignment.layout import Layout
 from roadopt.solvers.assignment.records import PerLink, bypass_records, constant_records, kink_table, records
 from roadopt.solvers.equilibrium.curves import LINK, STARTS
@@ -207,7 +207,8 @@ class KernelNetwork:
         arrays = self.instance.network
         impassable = self.slow_nodes[self.capacity[self.on_nodes] <= 0]
         blocked = np.where(np.isin(arrays.tail, impassable) | np.isin(arrays.head, impassable), np.inf, 0.0)
-        refuse_stranded(self.instance, arrays.stranded_by_class(self.surcharge[:, self.on_links] + blocked))
+        cost = self.surcharge[:, self.on_links] + blocked
+        refuse_stranded(self.instance, arrays.stranded_by_class(cost), closed=np.isinf(cost))
 
     def _surcharge(self) -> np.ndarray:
         surcharge = self._open_surcharge.copy()

@@ -44,7 +44,7 @@ class PiecewiseProblem(DesignProblem):
 
     def unformulated(self) -> str:
         setting, usual = self.setting, (None, 1 / value_of_time(self.instance))
-        other_costs = setting.distance_factor or setting.toll_factor not in usual
+        other_costs = setting.time_per_length(self.instance) or setting.toll_factor not in usual
         return super().unformulated() or "a toll factor or a distance factor" * bool(other_costs)
 
     def outcomes(self, stock: pyo.ConcreteModel) -> list[Outcome]:

@@ -26,7 +26,8 @@ def routed_by(sites: Sites, follower: str) -> tuple[Instance, Setting]:
         return instance, sites.setting
     if tolls := toll_columns(instance):
         instance = instance.replace(links=instance.links.drop(columns=tolls), read_from=instance.read_from)
-    return instance, dataclasses.replace(sites.setting, objective=follower, distance_factor=0.0)
+    setting = dataclasses.replace(sites.setting, objective=follower, distance_factor=0.0)
+    return instance.relabelled(distance_factor=None), setting
 
 
 def toll_columns(instance: Instance) -> list[str]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from roadopt.instances import Instance
 from roadopt.instances.areas import Outline
-from roadopt.instances.network import refuse_stranded
+from roadopt.instances.stranded import refuse_stranded
 from roadopt.solvers.assignment.loading import Loading
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.equilibrium.compiled import compiled

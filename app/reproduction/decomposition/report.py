@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from roadopt.instances import load
-from roadopt.instances.network import refuse_stranded
+from roadopt.instances.stranded import refuse_stranded
 from roadopt.instances.towns import joined_towns
 from roadopt.reproduction.decomposition import assignment, design, geography
 from roadopt.reproduction.study import Request, Study

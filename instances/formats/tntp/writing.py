@@ -8,8 +8,8 @@ import pandas as pd
 
 from roadopt.instances.errors import listing
 from roadopt.instances.files import csv_bytes
-from roadopt.instances.formats.tntp import LINK_COLUMNS
-from roadopt.instances.instance import AMOUNTS, Expansion, Instance
+from roadopt.instances.formats.tntp.header import LINK_COLUMNS
+from roadopt.instances.instance import Expansion, Instance
 
 _HEADER = ("init_node", "term_node", *LINK_COLUMNS[2:-1], "link_type", "cost")
 FORMAT_VERSION = 1
@@ -22,8 +22,9 @@ def tntp_files(instance: Instance) -> dict[str, bytes]:
     closed = numbers[~instance.network.through].max(initial=0)
     zones = {"NUMBER OF ZONES": numbers[_has_trips(instance)].max(initial=closed)}
     nodes = {"NUMBER OF NODES": numbers.max(), "FIRST THRU NODE": closed + 1}
+    factors = {"TOLL FACTOR": 1 / (instance.value_of_time or np.inf), "DISTANCE FACTOR": instance.distance_factor}
     files = {
-        f"{name}_net.tntp": _network(instance, numbers, zones | nodes),
+        f"{name}_net.tntp": _network(instance, numbers, zones | nodes | {k: v for k, v in factors.items() if v}),
         f"{name}_trips.tntp": _trips(instance, numbers, zones),
     }
     places = pd.DataFrame({"node": numbers, "x": instance.node_values("x"), "y": instance.node_values("y")}).dropna()
@@ -94,7 +95,7 @@ def _left_out(instance: Instance) -> list[str]:
         for name, cells in getattr(instance, table).items()
         if name not in names and cells.notna().any()
     ]
-    lost += [name for name in AMOUNTS if getattr(instance, name) is not None]
+    lost += ["budget"] * (instance.budget is not None)
     lost += ["the turns"] * bool(len(instance.turns))
     lost += ["the classes' pce"] * bool((instance.network.pce != 1).any())
     return lost + ["the settings of expansion"] * (instance.expansion != Expansion())
