@@ -73,7 +73,7 @@ def _name_repeats(instance: Instance) -> None:
     with_trips = demand[demand["trips"] > 0]
     if not (repeated := with_trips.duplicated(key)).any():
         return
-    row = int(repeated.idxmax())
+    row = int(with_trips.index[repeated.to_numpy()][0])
     start, end = demand.loc[row, ["origin", "destination"]]
     text = f"the pair from {start} to {end} comes again, and all {repeated.sum():,} such rows are added up"
     others = [name for name in demand if name not in SCHEMAS["demand"] and demand[name].nunique() <= 100]

@@ -135,9 +135,10 @@ def inferred(cells: pd.Series) -> pd.Series:
     """Numbers if every cell is one, else the cells as they are. Codes such as 007 stay text."""
     numbers, unreadable = plain_numbers(cells)
     text = cells.astype(str)
-    if unreadable.any() or text.str.match(r"0\d").any():
+    distinct = text.drop_duplicates()
+    if unreadable.any() or distinct.str.match(r"0\d").any():
         return cells.infer_objects()
-    return text.astype("int64") if text.str.fullmatch(r"-?[0-9]{1,18}").all() else numbers
+    return text.astype("int64") if distinct.str.fullmatch(r"-?[0-9]{1,18}").all() else numbers
 
 
 def _kept(cells: pd.Series, source: Source) -> pd.Series:
@@ -157,12 +158,12 @@ def _completed(table: pd.DataFrame, columns: Mapping[str, Column], source: Sourc
         column = columns[name]
         if column.required:
             hint = f" (is it {slips[name]!r}?)" if name in slips else ""
-            remedy = f"name it with --column {name}=HEADER"
-            fault(InputError(f"{source.name}: column {name!r} is missing{hint}; found {found}; {remedy}"))
+            remedy = f"; name it with --column {name}=HEADER" * source.mapped
+            fault(InputError(f"{source.name}: column {name!r} is missing{hint}; found {found}{remedy}"))
             table[name] = 1.0 if column.kind in _NUMERIC else ""
         elif name in slips:
             text = f"column {slips[name]!r} is kept but not used (did you mean {name!r}?)"
-            source.unused(f"{text}; --column {name}=HEADER uses it", about=[slips[name]])
+            source.unused(text + f"; --column {name}=HEADER uses it" * source.mapped, about=[slips[name]])
         if name in ("b", "power") and column.default is not None:
             source.assumed(f"{name} is {column.default:g}, since there is no such column", aloud=False)
         if column.default is not None:

@@ -37,6 +37,7 @@ class Source:
     delimiter: str = ","
     warned: set[str] = field(default_factory=set)
     decimal: str = ""  # The mark, if the user has named it.
+    mapped: bool = False  # Whether the option `columns` applies to it.
 
     def row(self, position: int) -> str:
         if self.lines is None or position >= len(self.lines):
@@ -52,9 +53,6 @@ class Source:
     def at(self, positions: np.ndarray) -> "Source":
         """The source of a table whose rows were made from the rows at these positions."""
         return replace(self, lines=None if self.lines is None else self.lines[positions])
-
-    def with_decimal(self, mark: str) -> "Source":
-        return replace(self, decimal=mark)
 
     def warn(self, text: str, position: int | np.integer | None = None, about: Iterable[object] = ()) -> None:
         self._remark(text, "doubt", True, position, about)
@@ -221,7 +219,8 @@ def _under_header(rows: Sequence[Row], name: str, delimiter: str) -> Table:
     for width in np.unique(widths[widths != len(header)]):
         hint = "; a comma inside a number, as in 1,600, is ambiguous" * bool(width > len(header) and delimiter == ",")
         refuse(widths == width, source, f"{width} cells, but the header has {len(header)}{hint}")
-    texts = np.array([_unescape(cell) for _, row in body if len(row) == len(header) for cell in row], dtype=object)
+    stripped = [cell.strip() for _, row in body if len(row) == len(header) for cell in row]
+    texts = np.array([_unescape(cell) if "'" in cell else cell for cell in stripped], dtype=object)
     table = pd.DataFrame(texts.reshape(-1, len(header)), columns=[_unescape(cell) for cell in header], dtype=object)
     return table, source.only(widths == len(header))
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -22,15 +22,15 @@ from roadopt.instances.formats.settings import read_settings
 from roadopt.instances.formats.spreadsheet import understood
 from roadopt.instances.formats.tntp.network import network_file, read_tntp
 from roadopt.instances.formats.tntp.trips import read_trips
-from roadopt.instances.instance import Instance
+from roadopt.instances.instance import Instance, VehicleClass
 from roadopt.instances.reading import Reading
 from roadopt.instances.remarks import listening
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    Origin = Instance | str | PathLike[str] | pd.DataFrame | nx.Graph
-    Trips = str | PathLike[str] | pd.DataFrame | None
+    Origin: TypeAlias = Instance | str | PathLike[str] | pd.DataFrame | nx.Graph
+    Trips: TypeAlias = str | PathLike[str] | pd.DataFrame | None
 
 _OMX = re.compile(r"(.*?\.omx)(?::([^:]*))?(?::(.*))?", re.IGNORECASE)
 
@@ -90,7 +90,9 @@ def _changed(instance: Instance, trips: Trips, reading: Reading) -> Instance:
     old = instance.source_of("demand").name
     remarks = [each for each in instance.remarks if not each.text.startswith((f"{old}:", f"{old},"))]
     read_from = {**instance.read_from, "demand": source}
-    return instance.replace(demand=rows, read_from=read_from, remarks=remarks, **reading.settings)
+    unnamed = instance.classes == (VehicleClass("all"),) and not {"toll_all", "open_all"} & set(instance.links)
+    changes = {"classes": () if unnamed else instance.classes, **reading.settings}
+    return instance.replace(demand=rows, read_from=read_from, remarks=remarks, **changes)
 
 
 def _is_own_folder(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """What the user says about files that leave something open: the options `columns` and `assume`."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from roadopt.instances import units
@@ -66,13 +67,13 @@ class Reading:
         """One of the `FILLS` by kind of road, with the kind "" for all others."""
         return {key.partition(".")[2]: self.assumed(key) for key in self._assumed if key.partition(".")[0] == name}
 
-    def mapped(self, name: str, table: Table, known: Collection[str]) -> Table:
-        """The table with the user's names for its columns, and the user's decimal mark. Units in headers stay."""
+    def mapped(self, name: str, table: Table, known: Collection[str], with_units: bool = False) -> Table:
+        """The table with the user's names for its columns, and the user's decimal mark."""
         cells, source = table
         if name in self._headers:
             return table
         self._headers[name] = [str(header) for header in cells.columns]
-        source = source.with_decimal({"point": ".", "comma": ","}.get(self.assumed("decimal"), ""))
+        source = replace(source, mapped=True, decimal={"point": ".", "comma": ","}.get(self.assumed("decimal"), ""))
         found = {}
         for column, header in self._columns.items():
             fits = column in known or (name == "links" and column.startswith(("toll_", "open_")))
@@ -85,7 +86,8 @@ class Reading:
         rest = cells.drop(columns=list(found.values()))
         taken = {plain(column) for column in found}
         rest = rest.rename(columns=lambda own: f"unused_{own}" if plain(split_unit(own)[0]) in taken else own)
-        named = {f"{column} ({split_unit(own)[1]})".removesuffix(" ()"): cells[own] for column, own in found.items()}
+        unit = {column: split_unit(own)[1] * with_units for column, own in found.items()}
+        named = {f"{column} ({unit[column]})".removesuffix(" ()"): cells[own] for column, own in found.items()}
         return rest.assign(**named), source
 
     def finish(self) -> None:

@@ -45,7 +45,7 @@ def assert_same(one, other):
         ({"toml": "budgit = 3"}, r"instance.toml: unknown setting 'budgit' \(did you mean 'budget'"),
         ({"toml": "budget = -3"}, r"instance.toml: budget must be at least 0"),
         ({"toml": "budget = "}, r"instance.toml: Invalid value"),
-        ({"toml": "format_version = 3"}, r"format_version is 3"),
+        ({"toml": "format_version = 99"}, r"format_version is 99"),
         ({"toml": "[classes.a]\npce = 0"}, r"pce of class 'a' must be above 0"),
         ({"toml": "[classes.a]\n[classes.b]"}, r"column 'class' is missing"),
         (

@@ -23,6 +23,11 @@ def test_version_2_of_instances():
     assert roadopt.assign(city).figures["total_time"] == pytest.approx(2 * 6 * 4.1 + 0.5 * 2 * 3.3)
 
 
+def test_version_3_of_instances():
+    """The short link costs 12 + 1 / 4, and the quick one 10 + 20 / 4."""
+    assert roadopt.assign(STORED / "v3/instance").links.flow.tolist() == [0, 6]
+
+
 def test_version_1_of_saved_stages(tmp_path):
     shutil.copytree(STORED / "v1/stages", tmp_path / "stages")
     result = roadopt.dedicate(STORED / "v1/town", rate=0.5, out=tmp_path)

@@ -90,17 +90,17 @@ def test_a_code_page_is_guessed_aloud_or_named(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("links", "message"),
     [
-        (HEADER + '1,2,"1,600",0.5\n', r"row 2: capacity is ambiguous.*'1,600'"),
+        (HEADER + '1,2,"1,600",5\n', r"row 2: capacity is ambiguous.*'1,600'"),
         (HEADER + "1,2,1,600,0.5\n", r"row 2: 5 cells.*1,600, is ambiguous"),
         (HEADER[:-1] + ",toll\n1,2,900,1,\n2,3,1,600,5,\n", r"row 3: 6 cells"),
         (HEADER.replace(",", ";") + "1;2;1,600;2\n", r"row 2: capacity is ambiguous"),
         (HEADER.replace(",", ";") + "1;2;1.600;2\n", r"row 2: capacity is ambiguous"),
-        (HEADER.replace(",", ";") + "1;2;1.600;2,5\n", r"row 2: capacity is ambiguous"),
+        (HEADER + '1,2,"1,600",5\n2,3,1700,5\n3,1,900,5', r"row 2: capacity is ambiguous"),
         (HEADER.replace(",", ";") + "1;2.000;900;2,5\n", r"row 2: to is ambiguous"),
         (HEADER + '1,2,"1,60,0",2\n', r"row 2: capacity is not a number"),
         ("1,2,900,1\n" + HEADER + "2,3,900,1\n", r"row 1: there are numbers above the header"),
         (HEADER[:-1] + ",Capacity\n1,2,9,1,8\n", r"column 'capacity' comes twice"),
-        (HEADER.replace("from", "from_node") + "1,2,9,1\n", r"'from' is missing \(is it 'from_node'\?\)"),
+        (HEADER.replace("from", "form") + "1,2,9,1\n", r"'from' is missing \(is it 'form'\?\)"),
         (workbook(a=ROWS, b=ROWS), r"ambiguous which sheet to read of a, b"),
         (workbook(a=[ROWS[0], [1, 2, 900, 1, "=1+1"]]), r"row 2: a formula has no value"),
         (b"\xd0\xcf\x11\xe0\0\0", r"not text; save the file as UTF-8 or .xlsx"),
@@ -116,7 +116,7 @@ def test_what_could_be_misread_is_refused(tmp_path, links, message):
     ("links", "message"),
     [
         (CSV.replace("toll", "tol"), r"'tol' is kept but not used \(did you mean 'toll'\?\)"),
-        (CSV.replace("width", "Length (km)"), r"did you mean 'length'"),
+        (CSV.replace("width", "Length (furlongs)"), r"did you mean 'length'"),
         (CSV.replace("width", "beta"), r"did you mean 'power'"),
         (CSV + '3,"1,003",9,1,,x,1\n', r"to '1,003' is ambiguous"),
     ],
@@ -168,10 +168,10 @@ def test_demand_in_any_shape_gives_the_same_rows(tmp_path, demand):
     [
         ("0,1,2\n1,0,3\n2,3,0\n", "ambiguous without a header"),
         ("zone,,2\n1,0,5\n2,1,0\n", "row 3: destination is blank"),
-        (",1,2,Total\n1,0,5,5\n2,1,0,1\n", "row 2: destination is not a node of the network: 'Total'"),
+        (",1,2,Total\n1,0,5,9\n2,1,0,1\n", "row 2: destination is not a node of the network: 'Total'"),
         (",1,2\n1,0,5\n2,-1,0\n", "row 3: trips is negative"),
         (",1,2\n1,0,5\n1,1,0\n", "row 3: this origin comes twice"),
-        (",1,2\n1,0,5\n2,1,0\nTotal,1,5\n", "row 4: origin is not a node of the network: 'Total'"),
+        (",1,2\n1,0,5\n2,1,0\nTotal,1,9\n", "row 4: origin is not a node of the network: 'Total'"),
     ],
 )
 def test_a_faulty_matrix_is_refused(tmp_path, demand, message):

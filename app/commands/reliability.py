@@ -166,7 +166,7 @@ def checked_instance(city: Instance) -> Instance:
     source, length = city.source_of("links"), city.link_values("length")
     if not np.nansum(length):
         raise InputError(
-            f"{source.name}: the links have no length, by which reliability prices an expansion; --column length=HEADER names one"
+            f"{source.name}: the links have no length, by which reliability prices an expansion; see --column"
         )
     refuse(np.isnan(length), source, "length is blank, but reliability prices an expansion by it")
     unbounded = (city.link_values("capacity") == 0) & (city.network.delay == 0)

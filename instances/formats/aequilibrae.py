@@ -68,7 +68,7 @@ def read_project(path: Path, demand: Table | None, reading: Reading) -> Instance
     name = path.resolve().parent.name if path.name == DATABASE else path.stem
     settings: dict[str, Any] = {"name": name, "time_unit": "minute", "length_unit": "meter", "crs": "4326"}
     if "class" in trips[0]:
-        pce = dict(zip(modes["mode_id"], values(modes, "pce"), strict=True))
+        pce = dict(zip(modes["mode_id"], values(modes, "pce").tolist(), strict=True))
         settings["classes"] = [
             VehicleClass(name, pce=pce[mode] if pce.get(mode, 0) > 0 else 1.0) for name, mode in mode_of.items()
         ]

@@ -1,6 +1,7 @@
 """Centroids: the nodes that stand for zones, where trips start and end and through which no route passes."""
 
 import numpy as np
+import pandas as pd
 
 from roadopt.instances.errors import faults_so_far
 from roadopt.instances.instance import Instance
@@ -16,10 +17,10 @@ def with_assumed_centroids(instance: Instance, reading: Reading) -> Instance:
         return with_through(
             instance, nodes["through"] & ~nodes["node"].isin([*demand["origin"], *demand["destination"]])
         )
-    return with_through(instance, nodes["node"].isin(reading.added_nodes) == 0)
+    return with_through(instance, ~nodes["node"].isin(reading.added_nodes))
 
 
-def with_through(instance: Instance, through: object) -> Instance:
+def with_through(instance: Instance, through: pd.Series) -> Instance:
     return instance.replace(nodes=instance.nodes.assign(through=through), read_from=instance.read_from)
 
 

@@ -36,8 +36,8 @@ def from_graph(graph: nx.Graph, demand: Table, reading: Reading, name: str = "gr
     )
     settings: dict[str, Any] = {key: str(graph.graph[key]) for key in TEXTS if graph.graph.get(key)}
     settings |= {key: graph.graph[key] for key in AMOUNTS if key in graph.graph}
-    links, source = reading.mapped("links", (links, source), [*LINKS, "speed", "lanes"])
     if "osmid" in links or "highway" in links:
+        links, source = reading.mapped("links", (links, source), [*LINKS, "lanes"])
         settings = {"length_unit": "meter"} | ({} if "free_flow_time" in links else {"time_unit": "minute"}) | settings
         links, source = roads(links, source, reading)
         links = with_times_and_capacities(links, source, reading)

@@ -27,7 +27,7 @@ def read_omx(path: Path, reading: Reading, matrices: str = "", lookup: str = "",
             size = _size(chosen, source)
             zones = _zones(file.get("lookup", {}), lookup, size, source)
             if sum(cells.size for cells in chosen) > PAIRS.value:
-                count = sum(np.count_nonzero(block) for cells in chosen for _, block in _blocks(cells))
+                count = sum(int(np.count_nonzero(block)) for cells in chosen for _, block in _blocks(cells))
                 PAIRS.check(count, f"{source.name}: has", "merge zones")
             parts = [
                 _rows(cells, zones, source).assign(**label)

@@ -1,6 +1,7 @@
 """Tables as people lay them out: other names for the columns, units in the headers, and speeds in place of times."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ _LOOSE = {
     ),
     "turns": (),
 }  # fmt: skip
-_RATE = re.compile(r"(veh\w*|cars?|pc[ue]s?|trips?)?(?:per)?(h|hr|hour|day|d|min|s)?(per)?(lane|ln)?|vph(pl)?")
+_RATE = re.compile(r"(veh(?:icle)?s?|cars?|pc[ue]s?|trips?)?(?:per)?(h|hr|hour|day|d|min|s)?(per)?(lane|ln)?|vph(pl)?")
 _MONEY = re.compile(r"[$€£¥]|eur(os?)?|usd|gbp|cents?|dollars?", re.IGNORECASE)
 _TIMES = (("links", "free_flow_time"), ("links", "expand_time"), ("turns", "penalty"), ("nodes", "passing_time"))
 
@@ -52,7 +53,7 @@ def understood(name: str, table: Table, reading: Reading) -> Table:
         return table
     reading.understood.add(name)
     schema = SCHEMAS[name] | (_SPEED_AND_LANES if name == "links" else {})
-    cells, source = reading.mapped(name, table, schema)
+    cells, source = reading.mapped(name, _with_units_in_headers(*table), schema, with_units=True)
     if name == "demand" and is_matrix(cells):
         return cells, source
     cells = _with_own_names(name, cells, schema, source, reading)
@@ -91,15 +92,32 @@ def in_common_units(read: dict[str, Table], settings: dict[str, str], reading: R
         read["demand"][1].warn(f"trips are per {spans[1]} and capacities per {spans[0]}, and neither is converted")
 
 
+def _with_units_in_headers(cells: pd.DataFrame, source: Source) -> Table:
+    """They may stand in a row of their own, under the headers."""
+    row = (
+        [str(cell).strip("()[]-\u2013 ") for cell in cells.iloc[0]]
+        if len(cells) > 1 and source.lines is not None
+        else []
+    )
+    is_unit = [
+        any(_is_unit(column, cell) for column in ("length", "speed", "penalty", "capacity", "toll")) for cell in row
+    ]
+    if not (any(is_unit) or (row and not any(row))) or any(re.search(r"\d", cell) for cell in row):
+        return cells, source
+    headers = [f"{header} ({cell})" if unit else header for header, cell, unit in zip(cells, row, is_unit, strict=True)]
+    source.used("the row under the headers gives the units")
+    return cells.iloc[1:].set_axis(headers, axis=1).reset_index(drop=True), source.only(np.arange(len(cells)) > 0)
+
+
 def _with_own_names(
     name: str, cells: pd.DataFrame, schema: dict[str, Column], source: Source, reading: Reading
 ) -> pd.DataFrame:
     """A required column is renamed. An optional one is copied, since a user's constraints may read it as it was."""
     headers, aliases = list(cells.columns), aliases_of(schema)
     plainly = dict(zip(known_names(headers, schema, aliases), headers, strict=True))
-    header_of = {column: header for column, header in plainly.items() if column in schema}
+    header_of: dict[str, Any] = {column: header for column, header in plainly.items() if column in schema}
     header_of |= dict.fromkeys(known_names(cells.index.names, schema, aliases))
-    found: dict[str, object] = {}
+    found: dict[str, Any] = {}
     for header in [header for header in headers if header not in header_of.values()]:
         stem, unit = split_unit(header)
         column = known_names([stem], schema, aliases)[0]
@@ -127,9 +145,9 @@ def _with_own_names(
     return cells.rename(columns=moved).assign(**copied)
 
 
-def _loosely(name: str, headers: list[object], known: dict[str, object], source: Source) -> dict[str, object]:
+def _loosely(name: str, headers: list[Any], known: dict[str, Any], source: Source) -> dict[str, Any]:
     by_word = {plain(split_unit(header)[0]): header for header in headers}
-    found: dict[str, object] = {}
+    found: dict[str, Any] = {}
     for words in _LOOSE[name]:
         if not any(column in known or column in found for column in words) and set(words.values()) <= set(by_word):
             found |= {column: by_word[word] for column, word in words.items()}
@@ -156,7 +174,9 @@ def _time_span(unit: str) -> str:
 
 def _completed_links(links: pd.DataFrame, source: Source, reading: Reading) -> pd.DataFrame:
     links = _with_exponent(links, source)
-    header = dict(zip(known_names(links.columns, _SPEED_AND_LANES, aliases_of(_SPEED_AND_LANES)), links, strict=True))
+    header = dict(
+        zip(known_names(links.columns, _SPEED_AND_LANES, aliases_of(_SPEED_AND_LANES)), links.columns, strict=True)
+    )
     kinds = links.get("facility_type", links.get("type"))
     if "free_flow_time" not in links and "length" in links and ("speed" in header or reading.by_kind("speed")):
         links = links.assign(free_flow_time=_times(links, header.get("speed", "speed"), kinds, source, reading))

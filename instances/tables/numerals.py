@@ -9,6 +9,7 @@ import pandas as pd
 
 _BLANKS = {"", "na", "nan", "n/a", "none", "<na>"}
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
+_PLAIN_SIGNS = str.maketrans("\u2212\uff0d\uff0e\uff0c", "--.,")  # The minus sign, and the full-width forms.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _UNGROUPED = re.compile(r"[+-]?\d{4}")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
@@ -51,7 +52,7 @@ class Notation:
         """Semicolons go with either mark, so there a point needs evidence too."""
         if stated:
             return cls(stated, stated=True)
-        written = [str(cell) for cells in columns if cells.dtype.kind == "O" for cell in cells.tolist()]
+        written = {str(cell) for cells in columns if cells.dtype.kind == "O" for cell in cells.tolist()}
         point, comma = (any(_marks(cell)[0] == mark for cell in written if mark in cell) for mark in ".,")
         if comma:
             return cls("" if point else ",", shown=not point)
@@ -67,7 +68,7 @@ class Notation:
             if not unreadable.any():
                 return numbers, unreadable, unreadable
         codes, distinct = pd.factorize(_text(cells))
-        texts = [cell.replace("\u2212", "-") for cell in distinct]
+        texts = [cell.translate(_PLAIN_SIGNS) for cell in distinct]
         groupers = self._groupers(texts)
         values = np.array([self._number(cell, groupers) for cell in texts], dtype=float)
         failed = np.isnan(values) & np.array([cell.lower() not in _BLANKS for cell in texts], dtype=bool)
@@ -88,11 +89,13 @@ class Notation:
         if self.stated:
             return others
         proven = {_marks(cell)[1] for cell in column}
+        if self.shown:
+            return proven | others
         if not self.decimal or any(_UNGROUPED.match(cell) for cell in column):
             return proven
         # A format that pads 1,6 to 1,600 would pad 900 as well.
         padded = any(_EITHER.fullmatch(cell) and cell[-4] in others and cell[-1] == "0" for cell in column)
-        return proven | others if self.shown or (padded and any(map(str.isdecimal, column))) else proven
+        return proven | others if padded and any(map(str.isdecimal, column)) else proven
 
     def _number(self, cell: str, groupers: set[str]) -> float:
         decimal, grouper = _marks(cell)

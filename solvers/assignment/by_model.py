@@ -13,6 +13,7 @@ from pyomo.core.expr.visitor import identify_variables
 from roadopt.formulations.assignment.curves import Piecewise
 from roadopt.instances.errors import InputError
 from roadopt.models.assignment import Builder, build
+from roadopt.solvers.assignment.circling import stop_circling
 from roadopt.solvers.assignment.loading import Loading, converged
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.backends.answer import Effort, Solution
@@ -40,6 +41,8 @@ def solve_by_model(
     if len(network.instance.network.moves) and model.component("move_flow") is None:
         raise InputError("the instance has turns, and the builder's model has not; call add_turns before add_cost")
     solution = solve_model(model, run, _EFFORT)
+    edited = builder not in (None, build) or customize is not None
+    stop_circling(model, network.instance.network, edited)
     class_flow = _class_flow(model, network)
 
     kernel = network.start(Kernel, run.threads)
@@ -53,7 +56,7 @@ def solve_by_model(
     status = converged(network) if reached <= gap else run.status(Status.STALLED)
     objective, convergence = network.objective(class_flow), [(run.seconds, reached)]
     loading = Loading(network, kernel, class_flow, cost, objective, reached, incurred, status, convergence, model)
-    if builder in (None, build) and customize is None:
+    if not edited:
         return loading
     time, cost = _edited_times(model, loading)
     return dataclasses.replace(

@@ -12,6 +12,7 @@ from roadopt.formulations.network import value_of_time
 from roadopt.formulations.pricing.design import controlled
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances.errors import InfeasibleError, SolverError
+from roadopt.solvers.assignment.circling import stop_circling
 from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
@@ -93,6 +94,7 @@ class PiecewiseProblem(DesignProblem):
     def trial_in(self, model: pyo.ConcreteModel, solution: Solution) -> Trial:
         """A solved model's own design, flows and objective."""
         effects, network = list(self.effects(model)), self.drivers.networks[0]
+        stop_circling(model, network.instance.network)
         amounts = np.array([pyo.value(effect.amount) for effect in effects], dtype=float)
         flows = np.reshape([pyo.value(flow) for flow in model.class_flow.values()], (len(model.links), -1))
         class_flow = np.maximum(flows * network.instance.network.pce, 0.0).T

@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.declared import declared
+from roadopt.solvers.assignment.circling import stop_circling
 from roadopt.solvers.design.drivers import Day
 from roadopt.solvers.design.traffic import Traffic
 from roadopt.solvers.expansion.problem import CapacityDesign
@@ -28,6 +29,7 @@ def decisions_in(problem: CapacityDesign, model: pyo.ConcreteModel) -> np.ndarra
 def day_in(problem: CapacityDesign, model: pyo.ConcreteModel) -> Day:
     """A solved model's own flows, with the times of its own curves."""
     drivers = problem.drivers
+    stop_circling(model, drivers.instance.network)
     effects = drivers.no_effects._replace(capacity=problem.added(decisions_in(problem, model)).ravel())
 
     def traffic_in(period: int, block: pyo.Block) -> Traffic:

@@ -73,13 +73,14 @@ def read_gmns(folder: Path, demand: Table | None, reading: Reading) -> Instance:
     settings["length_unit"] = scale.length
     if np.isnan(values(links, "free_flow_time")).any():
         settings["time_unit"] = "minute"
-    links = _one_way(with_capacities(with_times(links, vdf, scale, source, reading), vdf, source, reading), source)
+    links = with_capacities(with_times(links, vdf, scale, source, reading), vdf, source, reading)
 
     zones, signs = Zones(nodes, node_source, reading), "through" not in nodes
     if signs and "node_type" in nodes:
         nodes["through"] = nodes["node_type"].map(plain) != "centroid"
         node_source.used("no route may pass a node whose node_type is centroid", about=["node_type"])
-    read = zones.joined(links, (trips, trip_source), by_node={"origin", "destination"} <= set(map(plain, given[0])))
+    by_node = {"origin", "destination"} <= set(map(plain, given[0]))
+    read = zones.joined(_one_way(links, source), (trips, trip_source), by_node)
     read |= optional_tables(folder, "turns")
     reading.understood |= {"links", "nodes"}
     instance = instance_of({name: (_without_empty(cells), of) for name, (cells, of) in read.items()}, settings, reading)

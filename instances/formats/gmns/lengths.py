@@ -67,7 +67,7 @@ def _inferred(
     }
     scales = [Scale(stated.length or each.length, stated.speed or each.speed) for each in _SCALES]
     scales.sort(key=_is_mixed)
-    evidence = []
+    evidence: list[str] = []
     for name, fits in tests.items():
         if (fitting := list(filter(fits, scales))) and fitting != scales:
             scales, evidence = fitting, [*evidence, name]

@@ -43,7 +43,8 @@ class File(NamedTuple):
 def read_file(path: Path) -> File:
     file = File(path, {}, [], [])
     for line, whole in enumerate(read_text(path).splitlines(), start=1):
-        text, _, comment = (part.strip() for part in whole.partition("~"))
+        text, _, comment = whole.partition("~")
+        text, comment = text.strip(), comment.strip()
         if tag := _TAG.match(text):
             file.tags[" ".join(tag[1].upper().split())] = tag[2].strip() or comment
         elif text:

@@ -53,7 +53,7 @@ def read_tntp(path: Path, demand: Table | None, reading: Reading) -> Instance:
         nodes["through"] = ~(pd.to_numeric(nodes["node"], errors="coerce") < first_through)
     name = _NET.sub("", path.stem, count=1)
     settings = {"name": name, **_settings(network, source)}
-    if "cost" in links and "expand_cost" not in links and links.columns.get_loc("cost") >= len(LINK_COLUMNS):
+    if "cost" in links.columns[len(LINK_COLUMNS) :] and "expand_cost" not in links:
         links, settings["expansion"] = _expandable(links, source), Expansion(cost_weight=1.0)
     network.name_other_tags(_TAGS)
     if _NET.search(path.stem):
