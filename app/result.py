@@ -21,11 +21,12 @@ import pandas as pd
 
 from roadopt.instances import Instance, load
 from roadopt.instances.columns import inferred
-from roadopt.instances.errors import InputError
+from roadopt.instances.errors import InputError, keeping
 from roadopt.instances.files import (
     TABLE_SUFFIXES,
     accessing,
     check_format_version,
+    check_writable,
     csv_bytes,
     read_text,
     read_written,
@@ -103,7 +104,8 @@ class Result:
         self.warnings = list(dict.fromkeys([*warnings_among(solved.remarks if solved else ()), *self.warnings]))
         self.options = _plain({name: value for name, value in arguments.items() if name not in ("out", "progress")})
         if arguments["out"] is not None:
-            self.save(arguments["out"])
+            with keeping(self, arguments["out"]):
+                self.save(arguments["out"])
         return self
 
     def save(self, folder: Folder) -> None:
@@ -191,12 +193,10 @@ def check_out(folder: Folder | None, inputs: Iterable[object] = ()) -> None:
     """Refuse, before any work is done, a folder in which a result cannot go or would overwrite an input."""
     if folder is None:
         return
+    check_writable(Path(folder))
     path = Path(folder).resolve()
     with accessing(folder, "written"):
-        nearest = next(place for place in (path, *path.parents) if place.exists())
         is_result = (path / "summary.json").exists()
-    if not nearest.is_dir():
-        raise InputError(f"{folder}: is a file or lies in one, so it cannot be a folder")
     unless_result = () if is_result else ("links.csv", "nodes.csv", "link.csv", "links.geojson")
     for name in (*unless_result, *_INSTANCE_FILES):
         if (path / name).exists():

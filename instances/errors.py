@@ -6,10 +6,13 @@ from contextvars import ContextVar
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 
 class RoadoptError(Exception):
-    """Base class of every error that roadopt raises on purpose."""
+    """Base class of every error that roadopt raises on purpose. If saving failed, `result` is what was to be saved."""
+
+    result: Any = None
 
 
 class InputError(RoadoptError, ValueError):
@@ -80,6 +83,20 @@ def going_on(place: str = "") -> Iterator[None]:
         yield
     except InputError as error:
         fault(InputError(f"{place}: {error}") if place else error)
+
+
+@contextmanager
+def keeping(result: object, place: object) -> Iterator[None]:
+    """Whatever goes wrong while a result is saved, the error holds the result."""
+    try:
+        yield
+    except RoadoptError as error:
+        error.result = result
+        raise
+    except Exception as cause:  # Such as a picture that cannot be drawn.
+        failure = InputError(f"{place}: the result cannot be saved: {type(cause).__name__}: {cause}")
+        failure.result = result
+        raise failure from cause
 
 
 def optional(module: str, extra: str) -> ModuleType:

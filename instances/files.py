@@ -1,10 +1,13 @@
 """Reading and writing text files and tables. All file access goes through here."""
 
 import re
+import shutil
+import tempfile
 import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -95,11 +98,11 @@ def refuse(faulty: pd.Series | np.ndarray, source: Source, cause: str, cells: pd
 
 @contextmanager
 def accessing(path: object, how: str) -> Iterator[None]:
-    """Turn the operating system's refusal into the package's own error. `how` is `read` or `written`."""
+    """Turn the operating system's refusal into the package's own error. `how` is a word such as `read`."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be {how}: {error.strerror}") from error
+        raise InputError(f"{path}: cannot be {how}: {error.strerror or error}") from error
 
 
 def read_bytes(path: Path) -> bytes:
@@ -187,7 +190,7 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path] = ()) -> None:
-    """Write every file under a temporary name first, so that a failure leaves none half written."""
+    """Write all files or none. Each is written under a temporary name first, and the old ones are kept to the end."""
     drafts = {folder / f".{uuid.uuid4().hex}.draft": folder / name for name in files}
     kept = {path.resolve() for path in inputs}
     with accessing(folder, "written"), ExitStack() as cleanup:
@@ -198,8 +201,34 @@ def write_files(folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path]
         for draft, content in zip(drafts, files.values(), strict=True):
             cleanup.callback(draft.unlink, missing_ok=True)
             draft.write_bytes(content)
-        for draft, path in drafts.items():
-            draft.replace(path)
+        with ExitStack() as undo:
+            for draft, path in drafts.items():
+                old = draft.with_suffix(".old")
+                cleanup.callback(old.unlink, missing_ok=True)
+                if replacing := path.exists():
+                    _duplicate(path, old)
+                with accessing(path, "replaced (is it open in another program?)"):
+                    draft.replace(path)
+                undo.callback(partial(old.replace, path) if replacing else path.unlink)
+            undo.pop_all()
+
+
+def check_writable(folder: Path) -> None:
+    """Try it, in the folder or in the nearest one above it that exists, and leave nothing."""
+    with accessing(folder, "written"):
+        nearest = next(place for place in (folder.resolve(), *folder.resolve().parents) if place.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{folder}: is a file or lies in one, so it cannot be a folder")
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
+            file.write(b"0")
+
+
+def _duplicate(path: Path, copy: Path) -> None:
+    """A hard link needs no space on a full disk, but not every file system has them."""
+    try:
+        copy.hardlink_to(path)
+    except OSError:
+        shutil.copyfile(path, copy)
 
 
 def check_format_version(found: object, supported: int, path: Path) -> None:

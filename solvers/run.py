@@ -17,6 +17,7 @@ from roadopt.instances.instance import check_amount, check_count
 
 # A call that ends within this time shows no progress.
 _QUIET_SECONDS = 2
+SOLVER_THREAD = "solver"
 _Task = TypeVar("_Task")
 
 
@@ -32,6 +33,11 @@ class Status(StrEnum):
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def solver_left_behind() -> bool:
+    """Whether one that was asked to stop is still at work."""
+    return any(thread.name == SOLVER_THREAD for thread in threading.enumerate())
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -28,8 +27,18 @@ def run(name: str, options: dict[str, Any], show: Callable[[Any], str] = str) ->
     try:
         result = getattr(roadopt, name)(**{key: value for key, value in options.items() if value is not None})
     except roadopt.RoadoptError as error:
+        if error.result is not None:
+            click.echo(show(error.result))
         click.echo(f"Error: {error}", err=True)
-        sys.exit(1 if isinstance(error, roadopt.SolverError) else 2)
+        sys.exit(_leaving(1 if isinstance(error, roadopt.SolverError) else 2))
     click.echo(show(result))
-    if any(thread.name == "HiGHS" for thread in threading.enumerate()):
-        os._exit(0)  # A solver that ignored the request to stop would hold up the exit.
+    _leaving(0)
+
+
+def _leaving(code: int) -> int:
+    """A solver that ignored the request to stop would hold up the exit."""
+    from roadopt.solvers.run import solver_left_behind
+
+    if solver_left_behind():
+        os._exit(code)
+    return code

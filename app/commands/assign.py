@@ -164,6 +164,8 @@ def assign_model(
     from roadopt.formulations.geographic.border import Border
     from roadopt.models import assignment, geographic, logit
 
+    if theta is not None and regions is not None:
+        raise InputError("regions need the method geographic, which takes no theta")
     _default_gaps(theta, paths)
     city = without_stranded(load(instance))[0] if drop_stranded else load(instance)
     city = city.relabelled(distance_factor=None) if "distance_factor" in setting else city

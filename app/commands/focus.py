@@ -12,7 +12,7 @@ import pandas as pd
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.instances import Instance, load, save
 from roadopt.instances.areas import NO_CHANGES, Outline, with_trips
-from roadopt.instances.errors import InputError, check_choice
+from roadopt.instances.errors import InputError, check_choice, keeping
 from roadopt.instances.files import Source, read_table
 from roadopt.instances.instance import check_amount
 from roadopt.registry.options import RunOptions
@@ -137,7 +137,8 @@ def focus(
     result.seconds += area._base.seconds
     result.status = str(area._base.status()) if area._base.interrupted else result.status
     if save_area is not None:
-        save(area.extract(changes), save_area)
+        with keeping(result, save_area):
+            save(area.extract(changes), save_area)
     return result
 
 

@@ -18,7 +18,7 @@ from roadopt.experiments.measuring import measure
 from roadopt.experiments.problems import Function, check_options, model_function
 from roadopt.experiments.runner import Task
 from roadopt.experiments.study import errors_of, table_text, tabulate, task_of
-from roadopt.instances.errors import InputError
+from roadopt.instances.errors import InputError, keeping
 from roadopt.instances.files import csv_bytes, write_files
 from roadopt.instances.instance import check_amount, check_count
 from roadopt.result import Folder
@@ -89,11 +89,12 @@ def bench(
     runs = tabulate(planned, out, workers, scheduler, retry, progress)
     benchmark = _compared(runs)
     if out is not None:
-        picture = io.BytesIO()
-        benchmark.profiles().savefig(picture, format="png", dpi=130)
-        tables = {f"{name}.csv": csv_bytes(table) for name, table in vars(benchmark).items()}
-        tables["runs.csv"] = csv_bytes(benchmark.runs.astype(dict.fromkeys(_COUNTS, "Int64")))
-        write_files(Path(out), {**tables, "profiles.png": picture.getvalue()})
+        with keeping(benchmark, out):
+            picture = io.BytesIO()
+            benchmark.profiles().savefig(picture, format="png", dpi=130)
+            tables = {f"{name}.csv": csv_bytes(table) for name, table in vars(benchmark).items()}
+            tables["runs.csv"] = csv_bytes(benchmark.runs.astype(dict.fromkeys(_COUNTS, "Int64")))
+            write_files(Path(out), {**tables, "profiles.png": picture.getvalue()})
     return benchmark
 
 

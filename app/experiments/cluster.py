@@ -40,14 +40,21 @@ def on_cluster(
 
 
 def _run(job: Job, expected: Mapping[str, str]) -> dict[str, Any]:
-    """On a worker. The run has a process of its own there too, so it cannot take the worker down."""
+    """On a worker. The run has a process of its own there too, so it cannot take the worker down.
+
+    Dask cannot stop a task, but marks it as cancelled once its client has gone.
+    """
+    import distributed
+
     found = versions()
     differences = [
         f"{name} is {found.get(name)}, not {one}" for name, one in expected.items() if found.get(name) != one
     ]
     if differences:
         raise InputError(f"a Dask worker's software differs from this machine's: {listing(differences)}")
-    return _pool().run(job)
+    worker = distributed.get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    return _pool().run(job, unwanted=lambda: task.state == "cancelled")
 
 
 @cache

@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from roadopt.experiments.machine import solver_versions, solving_files, versions
+from roadopt.experiments.parcels import contents
 from roadopt.experiments.tasks import Call, Task
 from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
@@ -81,7 +82,7 @@ class Keys:
             case np.ndarray():
                 return [value.shape, str(value.dtype), value.tolist() if value.dtype == object else value.tobytes()]
             case PathLike():
-                return _contents(Path(value))
+                return contents(Path(value))
             case partial():
                 return [value.func, value.args, value.keywords]
             case MethodType():
@@ -112,7 +113,7 @@ class Keys:
         if module and module.__name__.partition(".")[0] not in ("__main__", "roadopt"):
             self.modules.add(module)
         if isinstance(value, ModuleType):
-            return [value.__name__, *_contents(Path(inspect.getfile(value)))]
+            return [value.__name__, *contents(Path(inspect.getfile(value)))]
         if isinstance(value, type):
             members = {
                 name: item
@@ -179,11 +180,6 @@ def _is_library_file(name: str) -> bool:
         sysconfig.get_path("stdlib")
     )
     return bool(installed) or file in solving_files()
-
-
-def _contents(path: Path) -> list[Any]:
-    files = sorted(path.iterdir()) if path.is_dir() else [path]
-    return [(file.name, file.is_file() and file.read_bytes()) for file in files]
 
 
 def _hash(text: str) -> str:

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,10 +49,10 @@ class Pool:
         self._lock = threading.Lock()
         self._closed = False
 
-    def run(self, job: Job) -> dict[str, Any]:
-        """The fields of the job's record."""
+    def run(self, job: Job, unwanted: Callable[[], bool] = lambda: False) -> dict[str, Any]:
+        """The fields of the job's record. It is killed as soon as it is `unwanted`."""
         process = self._take(job.threads)
-        fields = process.run(job)
+        fields = process.run(job, unwanted)
         with self._lock:
             self._busy.remove(process)
             if fields.pop("reusable", False) and not self._closed:
@@ -86,19 +87,23 @@ class _Process:
         self._threads, self._replies = threads, queue.Queue[Any]()
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         settings = {**dict.fromkeys(_THREAD_VARIABLES, str(threads)), "PYTHONPATH": os.pathsep.join(sys.path)}
-        # In a session of its own it does not see Ctrl-C, after which half a run would pass for a whole one.
+        # In a session, or on Windows a group, of its own it does not see Ctrl-C, after which half a run would pass
+        # for a whole one.
         self._child: Any = subprocess.Popen(
             [sys.executable, "-P", "-c", "from roadopt.experiments.worker import serve; serve()"],
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self._log,
             env=os.environ | settings, start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )  # fmt: skip
         self._process = psutil.Process(self._child.pid)
+        self._members = [self._process]
         threading.Thread(target=self._listen, daemon=True).start()
 
     def suits(self, threads: int) -> bool:
         return threads == self._threads and self._child.poll() is None
 
-    def run(self, job: Job) -> dict[str, Any]:
+    def run(self, job: Job, unwanted: Callable[[], bool]) -> dict[str, Any]:
+        self._unwanted = unwanted
         self._log.truncate(0)
         self._peak, self._began, self._kills = 0, time.monotonic(), _kills_for_memory()
         with contextlib.suppress(OSError):  # If it has died, the watch says how.
@@ -113,8 +118,10 @@ class _Process:
         return {"wall_seconds": seconds, "peak_megabytes": round(self._peak / 1e6), "log": log, **reply}
 
     def kill(self) -> None:
-        kill_family(self._process)
-        if sys.platform != "win32":  # A crash leaves a solver's program without a parent, but in the group.
+        """A crash leaves a solver's program without a parent. The last census has it, and so has a POSIX group."""
+        for member in self._members:
+            kill_family(member)
+        if hasattr(os, "killpg"):
             with contextlib.suppress(OSError):
                 os.killpg(self._child.pid, signal.SIGKILL)
 
@@ -131,11 +138,13 @@ class _Process:
 
     def _watch(self, deadline: float | None, memory: float | None) -> Any:
         """The next reply, or what became of the process instead."""
-        members, polls = [self._process], itertools.count(1)
+        polls = itertools.count(1)
         while True:
             if next(polls) % _POLLS_PER_CENSUS == 0:  # Finding the children reads the whole table of processes.
-                members = family(self._process)
-            held = _resident_bytes(members)
+                self._members = list({*family(self._process), *filter(psutil.Process.is_running, self._members)})
+            if self._unwanted():
+                return {"outcome": Outcome.CRASHED, "error": "its experiment was stopped"}
+            held = _resident_bytes(self._members)
             self._peak = max(self._peak, held)
             if held > 1e9 * memory if memory else _starves_the_machine(held, self._threads):
                 return {"outcome": Outcome.OUT_OF_MEMORY, "error": f"stopped when it held {held / 1e9:.2f} GB"}

@@ -37,12 +37,13 @@ from tqdm import tqdm
 
 from roadopt.experiments.cluster import on_cluster
 from roadopt.experiments.keys import Keys
+from roadopt.experiments.parcels import wrapped
 from roadopt.experiments.processes import Job, Pool
 from roadopt.experiments.records import Outcome, Record, read_record, save_record
 from roadopt.experiments.tasks import Call, Task
 from roadopt.instances import Instance, load
 from roadopt.instances.errors import InputError
-from roadopt.instances.files import write_files
+from roadopt.instances.files import check_writable, write_files
 from roadopt.instances.instance import check_count
 from roadopt.result import Folder
 from roadopt.solvers.run import available_cores
@@ -81,10 +82,13 @@ class Batch:
     def run(self, out: Folder, workers: int | None, scheduler: str | None, progress: bool, retry: bool) -> list[Record]:
         check_workers(workers, scheduler)
         folder, tasks = Path(out) / RUNS, dict(zip(self.keys, self.tasks, strict=True))
-        write_files(folder, {})  # An unusable folder is refused before any work.
+        check_writable(folder)
+        write_files(folder, {})
         saved = filter(None, (read_record(folder, key) for key in tasks))
         records = {record.key: record for record in saved if record.outcome == Outcome.FINISHED or not retry}
-        if jobs := _jobs({key: task for key, task in tasks.items() if key not in records}, self._hashes):
+        if jobs := _jobs(
+            {key: task for key, task in tasks.items() if key not in records}, self._hashes, bool(scheduler)
+        ):
             finishing = on_cluster(jobs, scheduler, progress) if scheduler else _on_this_machine(jobs, workers)
             bar = tqdm(total=len(tasks), initial=len(records), unit="run", disable=not progress, leave=False)
             with bar, contextlib.closing(finishing):
@@ -114,14 +118,20 @@ def _completed(task: Task, opened: Callable[[Any], Instance]) -> Task:
     return dataclasses.replace(task, arguments=arguments)
 
 
-def _jobs(tasks: Mapping[str, Task], hashes: Keys) -> dict[str, Job]:
+def _jobs(tasks: Mapping[str, Task], hashes: Keys, with_files: bool) -> dict[str, Job]:
     """The user's own code travels with the task, so the worker runs what was hashed and needs no copy of it."""
     with contextlib.ExitStack() as undo:
         for module in hashes.modules:
             cloudpickle.register_pickle_by_value(module)
             undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        calls = {key: Call(task.resolved(), task.arguments) for key, task in tasks.items()}
         return {
-            key: Job(cloudpickle.dumps(Call(task.resolved(), task.arguments)), task.threads, task.deadline, task.memory)
+            key: Job(
+                cloudpickle.dumps(wrapped(calls[key]) if with_files else calls[key]),
+                task.threads,
+                task.deadline,
+                task.memory,
+            )
             for key, task in tasks.items()
         }
 

@@ -15,7 +15,7 @@ from roadopt.experiments.machine import solver_versions
 from roadopt.experiments.problems import Function, check_options, problem_function
 from roadopt.experiments.records import FORMAT_VERSION, Record, packed, read_record, unpacked
 from roadopt.experiments.runner import RUNS, Batch, Task, check_workers
-from roadopt.instances.errors import InputError
+from roadopt.instances.errors import InputError, keeping
 from roadopt.instances.files import check_format_version, csv_bytes, read_text, write_files
 from roadopt.instances.instance import check_amount
 from roadopt.result import Folder, Result, printed_table
@@ -91,7 +91,8 @@ def tabulate(
             batch.run(folder, workers, scheduler, progress, retry)
         finally:
             table = load_experiment(folder)
-            write_files(folder, {"runs.csv": csv_bytes(table)})
+            with keeping(table, folder):
+                write_files(folder, {"runs.csv": csv_bytes(table)})
     return table
 
 

@@ -7,16 +7,20 @@ import os
 import pickle
 import queue
 import sys
+import tempfile
 import threading
 import time
 import traceback
+from pathlib import Path
 from typing import IO, Any
 
 import psutil
 
 from roadopt.experiments.machine import solver_versions
+from roadopt.experiments.parcels import unwrapped
 from roadopt.experiments.records import Outcome, packed
 from roadopt.instances.errors import RoadoptError
+from roadopt.solvers.run import solver_left_behind
 
 STARTED = "started"
 _GRACE_SECONDS = 30
@@ -59,7 +63,8 @@ def _attempt(payload: bytes, deadline: float | None, replies: IO[bytes]) -> dict
         if deadline:  # If the runner has been killed, only this ends a hang in compiled code.
             faulthandler.dump_traceback_later(deadline + _GRACE_SECONDS, exit=True)
         began, used = time.perf_counter(), sum(os.times()[:4])
-        value = packed(task())
+        with tempfile.TemporaryDirectory(prefix="roadopt-", ignore_cleanup_errors=True) as folder:
+            value = packed(unwrapped(task, Path(folder))())
         times = {"wall_seconds": time.perf_counter() - began, "cpu_seconds": round(sum(os.times()[:4]) - used, 2)}
     except BaseException as error:
         if not isinstance(error, RoadoptError):
@@ -92,6 +97,6 @@ def serve() -> None:
         faulthandler.cancel_dump_traceback_later()
         sys.stdout.flush()
         # A solver that ignored its time limit would take a core from the next run.
-        busy = any(thread.name == "HiGHS" for thread in threading.enumerate())
+        busy = solver_left_behind()
         send(replies, {**reply, "reusable": reply["outcome"] in (Outcome.FINISHED, Outcome.REFUSED) and not busy})
         gc.collect()  # Models are full of cycles, and would count against the next run's memory.

@@ -47,7 +47,8 @@ class TollLevels:
     @classmethod
     def between(cls, lowest: np.ndarray, highest: np.ndarray, levels: int) -> TollLevels:
         check_count("levels", levels, 2)
-        return cls(np.linspace(lowest, highest, levels, axis=1))
+        prices = np.linspace(lowest, highest, levels, axis=1)
+        return cls(np.where(np.abs(prices) < 1e-12 * np.abs(prices).max(initial=0.0), 0.0, prices))  # Round-off.
 
     def nearest(self, toll: np.ndarray) -> np.ndarray:
         """Each link's level that is closest to its toll."""

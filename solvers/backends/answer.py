@@ -30,6 +30,8 @@ class Effort:
 
 
 class Verdict(Enum):
+    """Solvers cannot always tell an unbounded model from an infeasible one, so `UNBOUNDED` may be either."""
+
     OPTIMAL = auto()
     STOPPED = auto()
     INFEASIBLE = auto()

@@ -122,6 +122,9 @@ class Translator(nodes.StreamBasedExpressionVisitor):
             return getattr(casadi, _FUNCTIONS[node.getname()])
         if isinstance(node, nodes.InequalityExpression):
             return operator.lt if node.strict else operator.le
+        if isinstance(node, nodes.RangedExpression):
+            below, above = (operator.lt if strict else operator.le for strict in node.strict)
+            return lambda low, middle, high: casadi.logic_and(below(low, middle), above(middle, high))
         for kind, operation in _OPERATIONS.items():
             if isinstance(node, kind):
                 return operation

@@ -1,6 +1,5 @@
 """HiGHS, given a matrix. Each problem has a HiGHS object of its own, so no option carries over."""
 
-import threading
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +10,7 @@ from scipy.sparse import csc_array, csr_array
 
 from roadopt.instances.errors import InputError, SolverError
 from roadopt.solvers.backends.answer import Answer, Verdict
+from roadopt.solvers.backends.background import in_background
 from roadopt.solvers.backends.matrix import Matrix
 from roadopt.solvers.run import Run
 
@@ -18,7 +18,6 @@ _STATUS = highspy.HighsModelStatus
 _VERDICTS = {
     _STATUS.kOptimal: Verdict.OPTIMAL,
     _STATUS.kInfeasible: Verdict.INFEASIBLE,
-    _STATUS.kUnboundedOrInfeasible: Verdict.INFEASIBLE,
     _STATUS.kUnbounded: Verdict.UNBOUNDED,
 }
 _FAILURES = (_STATUS.kLoadError, _STATUS.kModelError, _STATUS.kPresolveError, _STATUS.kPostsolveError)
@@ -32,7 +31,6 @@ NO_HEURISTICS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_allow_cut_separation_at_nodes": False,
 }
-_POLL_SECONDS, _GRACE_SECONDS = 0.1, 0.5
 
 
 def new_highs(
@@ -114,6 +112,8 @@ class Session:
         if status in _FAILURES:
             raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}")
         verdict, solution = _VERDICTS.get(status, Verdict.STOPPED), highs.getSolution()
+        if status == _STATUS.kUnboundedOrInfeasible:
+            verdict = Verdict.UNBOUNDED if self.matrix.may_be_unbounded() else Verdict.INFEASIBLE
         found = verdict is Verdict.OPTIMAL or info.primal_solution_status == _FEASIBLE
         x = np.array(solution.col_value) if found else None
         if self.matrix.integer.any():
@@ -147,19 +147,13 @@ class _Watch:
 
     def wait(self) -> bool:
         """Whether HiGHS came to its end."""
-        worker = threading.Thread(target=self._work, name="HiGHS")
-        worker.start()
-        worker.join(_POLL_SECONDS)
-        while worker.is_alive() and not self._run.stopped:
-            self._run.report(self._progress)
-            worker.join(_POLL_SECONDS)
-        worker.join(_GRACE_SECONDS)
-        return not worker.is_alive()
+        return bool(in_background(self._work, self._run, lambda: self._progress))
 
-    def _work(self) -> None:
+    def _work(self) -> bool:
         self._highs.run()
         self._highs.clearCallbacks()
         highspy.Highs.resetGlobalScheduler(False)
+        return True
 
     def _check(self, event: Any) -> None:
         if self._run.stopped:

@@ -91,7 +91,7 @@ class Matrix:
         row_lower, row_upper = np.reshape(row_bounds, (-1, 2)).T.astype(float)
         lower, upper = bounds_of(variables)
         rows = csr_array((np.array(values, float), columns, starts), shape=(len(constraints), len(variables)))
-        integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
+        integer = integer_among(variables)
         matrix = cls(
             variables, constraints, rows, row_lower, row_upper, lower, upper, integer,
             sense * cost, sense * offset, sense,
@@ -124,6 +124,10 @@ class Matrix:
 
     def objective(self, x: np.ndarray) -> float:
         return float(self.sense * (self.cost @ x + self.offset))
+
+    def may_be_unbounded(self) -> bool:
+        """Whether the variables' bounds alone leave the objective without a limit."""
+        return bool(np.isinf(self.lower[self.cost > 0]).any() or np.isinf(self.upper[self.cost < 0]).any())
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
         return np.clip(np.where(self.integer, np.round(x), x), self.lower, self.upper)
@@ -175,6 +179,17 @@ def active_objective(model: pyo.Block) -> Any:
         names = " and ".join(objective.name for objective in objectives)
         raise InputError(f"the objectives {names} are all active; deactivate all but one")
     return objectives[0] if objectives else None
+
+
+def integer_among(variables: Sequence[Any]) -> np.ndarray:
+    """A domain that is neither an interval nor the integers in one would be relaxed, so it is an error."""
+    integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
+    for variable, whole in zip(variables, integer.tolist(), strict=True):
+        if not (whole or variable.is_continuous() or variable.fixed):
+            raise InputError(
+                f"{variable.name} has a domain with gaps, which no solver takes; write it with integer variables"
+            )
+    return integer
 
 
 def bounds_of(variables: Iterable[Any]) -> tuple[np.ndarray, np.ndarray]:

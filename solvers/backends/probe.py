@@ -7,7 +7,8 @@ from importlib import metadata
 import pyomo.environ as pyo
 
 from roadopt.instances.errors import InputError
-from roadopt.solvers.backends.named import open_solver
+from roadopt.solvers.backends.interfaces.by_pyomo import open_solver
+from roadopt.solvers.backends.named import interface_of
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.run import Run
 
@@ -31,6 +32,8 @@ def solver_version(name: str) -> str | None:
     try:
         if name in _PACKAGES:
             return f"{_PACKAGES[name]} {metadata.version(_PACKAGES[name])}"
+        if interface := interface_of(name):
+            return interface.version()
         version = open_solver(name).version()
     except (InputError, metadata.PackageNotFoundError):
         return None

@@ -1,10 +1,13 @@
 """Solve a Pyomo model with the run's solver, and check the answer before it is believed."""
 
 import dataclasses
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import SumExpression
 
 from roadopt.instances.errors import InfeasibleError, InputError
 from roadopt.solvers.backends.answer import (
@@ -16,26 +19,27 @@ from roadopt.solvers.backends.answer import (
     Verdict,
     relative_gap,
 )
+from roadopt.solvers.backends.conditioning import lifted
 from roadopt.solvers.backends.conflict import infeasibility
 from roadopt.solvers.backends.highs import solve_matrix
-from roadopt.solvers.backends.matrix import Matrix, NonlinearError, active_objective
-from roadopt.solvers.backends.named import open_solver, solve_named
+from roadopt.solvers.backends.matrix import Matrix, NonlinearError, active_objective, bounds_of, integer_among
+from roadopt.solvers.backends.named import solve_curved, solve_named
 from roadopt.solvers.run import Run, Status
 
 NONLINEAR_SOLVERS = ("ipopt", "cyipopt", "bonmin")
 _STRICT = {"mip_feasibility_tolerance": 1e-9}
 # An incumbent that needs mending is worth this much time past the limit.
-_MENDING_SECONDS = 5.0
+_MENDING_SECONDS = 1.0
+_CURVED_TOLERANCE = 1e-5
 
 
 def check_solver(run: Run) -> None:
     """Refuse an unusable solver or option now, rather than after a search."""
-    if run.solver == "highs":
-        model = pyo.ConcreteModel()
-        model.x = pyo.Var()
-        solve_matrix(Matrix.of_parts([], None, [model.x]), Run(threads=1), run.solver_options)
-    elif run.solver not in NONLINEAR_SOLVERS:
-        open_solver(run.solver)
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 2))
+    model.row, model.cost = pyo.Constraint(expr=model.x >= 1), pyo.Objective(expr=model.x)
+    with suppress(NoSolutionError):  # The options may allow no iteration.
+        solve_model(model, Run(solver=run.solver, solver_options=run.solver_options, threads=1))
 
 
 def check_milp_solver(run: Run, user: str) -> None:
@@ -69,7 +73,7 @@ def _dispatch(model: pyo.Block, run: Run, effort: Effort) -> Solution:
     except NonlinearError:
         if run.solver == "highs":
             raise
-        return _solve_unchecked(model, run, effort)
+        return _solve_curved(model, run, effort)
     return _solve_linear(model, matrix, run, effort)
 
 
@@ -95,57 +99,100 @@ def _solve_smooth(model: pyo.Block, run: Run, effort: Effort) -> Solution:
     return Solution(status, problem.objective(x), None, duals=_duals(problem.matrix, answer))
 
 
-def _duals(matrix: Matrix, answer: Answer) -> pyo.ComponentMap:
-    return pyo.ComponentMap(() if answer.duals is None else zip(matrix.constraints, answer.duals.tolist(), strict=True))
+def _duals(matrix: Matrix, answer: Answer, scale: np.ndarray | float = 1.0) -> pyo.ComponentMap:
+    if answer.duals is None:
+        return pyo.ComponentMap()
+    return pyo.ComponentMap(zip(matrix.constraints, (scale * answer.duals).tolist(), strict=True))
 
 
 def _solve_linear(model: pyo.Block, matrix: Matrix, run: Run, effort: Effort) -> Solution:
-    values = matrix.values()
+    values, (scaled, scale) = matrix.values(), lifted(matrix)
     whole = effort.solved and not (np.isnan(values).any() or matrix.violations(values).any())
-    start = values if whole else _completed(matrix, values, run)
+    start = values if whole else _completed(scaled, values, run)
     gap, limits = effort.gap, {"mip_max_nodes": effort.node_limit} if effort.node_limit else {}
     options = {"mip_rel_gap": gap, **limits, **effort.highs, **run.solver_options}
     if run.stopped:
         answer = Answer(Verdict.STOPPED)
-    elif run.solver == "highs":
-        answer = solve_matrix(matrix, run, options, start)
+    elif run.solver == "highs" or not matrix.variables:
+        answer = solve_matrix(scaled, run, options, start)
     else:
-        if start is not None:
-            matrix.load(start)
-        answer = solve_named(model, matrix.variables, run, effort, warm=start is not None)
-    x = _mended(matrix, answer)
+        answer = solve_named(model, scaled, run, effort, start)
+    if answer.verdict is Verdict.UNBOUNDED:
+        answer = _unless_unbounded(scaled, run)
+    x = _mended(scaled, answer, run)
     if run.solver == "highs" and not run.stopped and answer.x is not None and not _keeps(matrix, answer, x, gap):
         start = _best(matrix, start, x)
-        answer = solve_matrix(matrix, run, {**options, **_STRICT}, start)
-        x = _mended(matrix, answer)
-    if answer.verdict is Verdict.UNBOUNDED:
-        raise InputError("the model is unbounded")
+        answer = solve_matrix(scaled, run, {**options, **_STRICT}, start)
+        x = _mended(scaled, answer, run)
     best = _best(matrix, x, start)
     if best is None:
         if answer.verdict is Verdict.INFEASIBLE:
-            raise infeasibility(matrix, run) if effort.explain else InfeasibleError("the model is infeasible")
-        raise NoSolutionError(f"{run.solver} stopped before it found a solution", answer)
+            raise infeasibility(scaled, run) if effort.explain else InfeasibleError("the model is infeasible")
+        raise _no_solution(run, answer)
     matrix.load(best)
     proven = answer.verdict is Verdict.OPTIMAL and _keeps(matrix, answer, best, gap)
     objective = matrix.objective(best)
     bound = objective if proven and answer.bound is None else answer.bound
     status = Status.OPTIMAL if proven else run.status()
-    return Solution(status, objective, bound, duals=_duals(matrix, answer), **_search(answer))
+    return Solution(status, objective, bound, duals=_duals(matrix, answer, scale), **_search(answer))
+
+
+def _unless_unbounded(matrix: Matrix, run: Run) -> Answer:
+    """A model that is unbounded or infeasible is the first if any point keeps its rows."""
+    if not matrix.may_be_unbounded():
+        return Answer(Verdict.INFEASIBLE)
+    answer = solve_matrix(matrix.replace(cost=np.zeros_like(matrix.cost)), run)
+    if answer.x is not None:
+        raise InputError("the model is unbounded")
+    return Answer(answer.verdict)
+
+
+def _no_solution(run: Run, answer: Answer) -> NoSolutionError:
+    if answer.verdict is Verdict.OPTIMAL:
+        return NoSolutionError(f"{run.solver} returned a point that breaks the constraints", answer)
+    return NoSolutionError(f"{run.solver} stopped before it found a solution", answer)
 
 
 def _search(answer: Answer) -> dict[str, Any]:
     return {"nodes": answer.nodes, "first_solution_seconds": answer.first_solution_seconds}
 
 
-def _solve_unchecked(model: pyo.Block, run: Run, effort: Effort) -> Solution:
-    """A nonlinear model on another solver, whose optimum may be a local one."""
-    answer = solve_named(model, [], run, effort, warm=False)
+def _solve_curved(model: pyo.Block, run: Run, effort: Effort) -> Solution:
+    """A model that is not linear, on another solver than Ipopt. Pyomo checks the point."""
+    integer_among(list(model.component_data_objects(pyo.Var)))
+    objective, (answer, variables) = active_objective(model), solve_curved(model, run, effort)
     if answer.verdict is Verdict.INFEASIBLE:
         raise InfeasibleError(f"{run.solver} found the model infeasible")
+    if answer.verdict is Verdict.UNBOUNDED:
+        raise InputError(f"the model is unbounded, or else infeasible; {run.solver} does not tell which")
     if answer.x is None:
-        raise NoSolutionError(f"{run.solver} stopped before it found a solution", answer)
-    objective = active_objective(model)
-    return Solution(run.status(), 0.0 if objective is None else pyo.value(objective), None, **_search(answer))
+        raise _no_solution(run, answer)
+    before, x = (
+        [variable.value for variable in variables],
+        np.where(integer_among(variables), answer.x.round(), answer.x),
+    )
+    _set(variables, np.clip(x, *bounds_of(variables)).tolist())
+    if not all(map(_holds, model.component_data_objects(pyo.Constraint, active=True))):
+        _set(variables, before)
+        raise _no_solution(run, answer)
+    value, proven = 0.0 if objective is None else pyo.value(objective), answer.verdict is Verdict.OPTIMAL
+    bound = value if proven and answer.bound is None else answer.bound
+    return Solution(Status.OPTIMAL if proven else run.status(), value, bound, **_search(answer))
+
+
+def _set(variables: list[Any], values: list[Any]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)
+
+
+def _holds(constraint: Any) -> bool:
+    """To within a share of its largest term."""
+    body = constraint.body
+    terms = [pyo.value(term, exception=False) for term in (body.args if isinstance(body, SumExpression) else [body])]
+    if not all(isinstance(term, Real) for term in terms):
+        return False
+    slack, (lower, upper) = _CURVED_TOLERANCE * max(1.0, *map(abs, terms)), (constraint.lb, constraint.ub)
+    return (lower is None or sum(terms) >= lower - slack) and (upper is None or sum(terms) <= upper + slack)
 
 
 def _completed(matrix: Matrix, x: np.ndarray, run: Run) -> np.ndarray | None:
@@ -157,14 +204,14 @@ def _completed(matrix: Matrix, x: np.ndarray, run: Run) -> np.ndarray | None:
     return None if answer.x is None else matrix.rounded(answer.x)
 
 
-def _mended(matrix: Matrix, answer: Answer) -> np.ndarray | None:
+def _mended(matrix: Matrix, answer: Answer, run: Run) -> np.ndarray | None:
     """The answer with exact integers. A big-M lets flow leak through a binary that is almost 0."""
     if answer.x is None:
         return None
     x = matrix.rounded(answer.x)
     if not matrix.violations(x).any():
         return x
-    return _completed(matrix, x, Run(time_limit=_MENDING_SECONDS))
+    return _completed(matrix, x, Run(time_limit=_MENDING_SECONDS + min(run.remaining, 60.0)))
 
 
 def _keeps(matrix: Matrix, answer: Answer, x: np.ndarray | None, gap: float) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from roadopt.instances.errors import InputError
 from roadopt.instances.files import check_format_version, csv_bytes, read_text, write_files
+from roadopt.instances.remarks import remark
 from roadopt.solvers.dedication.methods import Answer, given_roads
 from roadopt.solvers.dedication.problem import Dedication
 from roadopt.solvers.design.drivers import largest_gap
@@ -61,7 +62,10 @@ class Checkpoints:
             "dedicated": (best.decisions > 0.5).tolist(),
             **{name: flows.tolist() for name, flows in problem.flows(best.day)._asdict().items()},
         }
-        write_files(path.parent, {path.name: json.dumps(saved).encode()})
+        try:
+            write_files(path.parent, {path.name: json.dumps(saved).encode()})
+        except InputError as error:  # The run is worth more than a way to resume it.
+            remark(f"a finished stage is not saved: {error}")
 
     def _path(self, problem: Dedication, limits: Box) -> Path | None:
         """Nothing is saved for drivers of the user's own, whose edit no model here shows."""

@@ -1,13 +1,15 @@
 """The one driver of all design problems, and the answer that their methods work on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
 
-from roadopt.solvers.backends.answer import DEFAULT_GAP, Solution
+from roadopt.instances.errors import SolverError
+from roadopt.solvers.backends.answer import DEFAULT_GAP, NoSolutionError, Solution
 from roadopt.solvers.design.drivers import largest_gap
 from roadopt.solvers.design.judge import Judge, trusted
 from roadopt.solvers.design.problem import DesignProblem
@@ -92,6 +94,13 @@ class Answer(Generic[Problem]):
         self.judge.reading.load(self.best, self.judge.planner.model)
         return self.judge.planner.model
 
+    def note_failure(self, error: Exception) -> None:
+        """Running out of time is none, and shows in the status."""
+        if not (isinstance(error, NoSolutionError) and self.run.stopped):
+            cause = str(error).rstrip(".") or "memory ran out"
+            note = f"The design is the best that was found without a solve that failed: {cause}."
+            self.problem.notes += [note] * (note not in self.problem.notes)
+
     def note_limit(self, part: Run) -> None:
         """A part of the run that ran out of its share of the time has cut the method short."""
         self.unproven = part.status(self.unproven)
@@ -109,16 +118,29 @@ def solve(
     if problem.judge is not None:
         answer.sense = problem.judge.planner.sense
         problem.judge.drivers = problem.judge.drivers.fresh(run.threads)
-        method(answer)
+        with _keeping_the_design(answer):
+            method(answer)
         if not answer.settled:
             check(answer)
     else:
         assert alone is not None
         problem.notes.append(model_alone(problem.change))
-        alone(answer)
+        with _keeping_the_design(answer):
+            alone(answer)
         answer.settle(answer.best)
     answer.seconds = run.seconds - started
     return answer
+
+
+@contextmanager
+def _keeping_the_design(answer: Answer[Any]) -> Iterator[None]:
+    """A solver's failure ends the method, but not the call if there is a design already."""
+    try:
+        yield
+    except (SolverError, MemoryError) as error:
+        if answer.trial is None:
+            raise
+        answer.note_failure(error)
 
 
 def check(answer: Answer[Any]) -> None:

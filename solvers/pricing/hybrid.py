@@ -7,6 +7,7 @@ import numpy as np
 from roadopt.formulations.pricing.design import TollLevels
 from roadopt.instances.errors import InfeasibleError, InputError, SolverError
 from roadopt.models.pricing import build_paper
+from roadopt.solvers.backends.answer import NoSolutionError
 from roadopt.solvers.design.for_solver import solve_for
 from roadopt.solvers.design.reading import best_of
 from roadopt.solvers.pricing.steps import FEW_BINARIES, Answer, anneal, first_design, record, tidy
@@ -67,8 +68,11 @@ def _round(answer: Answer, phase: str, free: list[int]) -> None:
     try:
         with problem.holding(model, free):
             solution = solve_for(answer, model, run, FEW_BINARIES)
-    except (InfeasibleError, InputError, SolverError):
+    except (InfeasibleError, InputError, NoSolutionError):
         # The piecewise-linear follower may break a rule that the true one keeps, or lack one that bounds the objective.
+        return record(answer, phase, best)
+    except SolverError as error:
+        answer.note_failure(error)
         return record(answer, phase, best)
     answer.model = model
     trial = problem.descend(judge, judge.evaluate(problem.decisions_in(model)), run, 30) if free else best
