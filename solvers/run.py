@@ -6,7 +6,9 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, TypeVar
@@ -17,6 +19,8 @@ from roadopt.instances.instance import check_amount, check_count
 
 # A call that ends within this time shows no progress.
 _QUIET_SECONDS = 2
+# A call returns within 2 s of its stop, or a tenth of its time if that is more. Equilibria may take this share of that.
+_GRACE = 0.3
 SOLVER_THREAD = "solver"
 _Task = TypeVar("_Task")
 
@@ -52,6 +56,8 @@ class Run:
     _started: float = field(default_factory=time.monotonic, repr=False)
     _start_up: float = field(default=0.0, repr=False)
     _interrupt: threading.Event = field(default_factory=threading.Event, repr=False)
+    _interrupted_at: list[float] = field(default_factory=list, repr=False)
+    _ready: float = field(default=0.0, repr=False)
     _line: "tqdm[Any] | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -90,9 +96,20 @@ class Run:
     def stopped(self) -> bool:
         return self.remaining == 0.0
 
+    @property
+    def overdue(self) -> bool:
+        """Whether it stopped so long ago that even the work which an answer needs has to be cut short."""
+        limit = math.inf if self.time_limit is None else self.time_limit
+        stopped_at = min([limit, *self._interrupted_at])
+        return self._elapsed > max(stopped_at, self._ready) + _GRACE * max(2.0, stopped_at / 10)
+
     def status(self, finished: Status = Status.FEASIBLE) -> Status:
         """Why the run stopped, or `finished` if nothing stopped it."""
         return Status.INTERRUPTED if self.interrupted else Status.TIME_LIMIT if self.stopped else finished
+
+    def since(self, earlier: "Run") -> "Run":
+        """The same run, as if it had started with an earlier one."""
+        return Run(**{**vars(self), "_started": earlier._started})
 
     def part(self, share: float = 1.0, **changes: Any) -> "Run":
         """The same run, with only a share of the remaining time."""
@@ -117,7 +134,8 @@ class Run:
             prepare()
         finally:
             notice.cancel()
-        self._start_up += self._elapsed - began
+        self._ready = self._elapsed
+        self._start_up += self._ready - began
 
     def report(self, text: str) -> None:
         if self._line is not None:
@@ -131,6 +149,7 @@ class Run:
         def interrupt(*_: object) -> None:
             if self.interrupted:
                 raise KeyboardInterrupt
+            self._interrupted_at.append(self._elapsed)
             self._interrupt.set()
 
         in_charge = threading.current_thread() is threading.main_thread()
@@ -143,11 +162,26 @@ class Run:
             leave=False,
             disable=not progress,
         )
-        self._line = line
+        self._line, outer = line, CURRENT_RUN.set(self)
         try:
             yield self
         finally:
+            CURRENT_RUN.reset(outer)
             line.close()
             self._line = None
             if in_charge:
                 signal.signal(signal.SIGINT, previous or signal.SIG_DFL)
+
+
+# The whole run of the call that this thread is in.
+CURRENT_RUN: ContextVar[Run | None] = ContextVar("run", default=None)
+
+
+def out_of_time() -> bool:
+    """Whether the call is `overdue`."""
+    return (run := CURRENT_RUN.get()) is not None and run.overdue
+
+
+def threads_of_call(count: int) -> ThreadPoolExecutor:
+    """A pool whose threads know the call's run."""
+    return ThreadPoolExecutor(count, initializer=CURRENT_RUN.set, initargs=(CURRENT_RUN.get(),))

@@ -18,6 +18,7 @@ from roadopt.reports.assignment import input_notes
 from roadopt.reports.design import day_links, report
 from roadopt.result import Folder, Result
 from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.design.drivers import finished
 from roadopt.solvers.design.general import OwnDesign, search_own
 from roadopt.solvers.edits import Customize, Edits, customized
 from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit
@@ -91,7 +92,8 @@ def _result(answer: Answer[OwnDesign]) -> Result:
     links = day_links(answer, columns, classes=len(names) > 1)
     chosen = zip(planner.variables[: planner.decisions], answer.best.decisions, strict=True)
     tables = {"decisions": pd.DataFrame([(each.name, value) for each, value in chosen], columns=["variable", "value"])}
-    today = answer.judge.drivers.respond(problem.drivers.no_effects, problem.equilibrium_gap)
+    drivers = answer.judge.drivers
+    today = () if answer.too_late_for_extras else finished(drivers.respond(drivers.no_effects, problem.equilibrium_gap))
     figures = {
         "travel_time_today": float(np.dot(problem.drivers.weights, [t.travel_time for t in today])) if today else None
     }

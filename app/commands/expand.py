@@ -22,6 +22,7 @@ from roadopt.registry.options import DesignOptions
 from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.result import Folder, Result
 from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.design.drivers import finished
 from roadopt.solvers.edits import Customize, Edits
 from roadopt.solvers.expansion import searches, system
 from roadopt.solvers.expansion.closed_forms import beyond_closed_forms
@@ -212,8 +213,8 @@ def _figures(answer: Answer[CapacityDesign]) -> dict[str, float | None]:
     if sites.nodes and np.isclose(spending, sites.spending(added)):
         on_nodes = sites.spending(added * (np.arange(len(added)) >= sites.links))
         figures |= {"link_spending": spending - on_nodes, "node_spending": on_nodes}
-    if problem.follower == "system":
+    if problem.follower == "system" and not answer.too_late_for_extras:
         drivers = CapacityDesign(sites, "user", Edits(drivers=problem.edits.drivers)).drivers.fresh(answer.run.threads)
-        times = [traffic.travel_time for traffic in drivers.respond(answer.best.day[0].effects, 1e-9)]
+        times = [traffic.travel_time for traffic in finished(drivers.respond(answer.best.day[0].effects, 1e-9))]
         figures["user_total_time"] = float(np.dot(drivers.weights, times)) if times else None
     return figures

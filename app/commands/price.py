@@ -160,7 +160,9 @@ def _result(answer: Answer) -> Result:
     if problem.judge is None:
         unedited = {"unedited_profit": true_objective(instance, answer.model)}
     choice.open[...] &= class_tolls_and_access(instance, widened=True)[1]
-    figures = accounts | (unedited if problem.judge is None else {"worst_risk": problem.worst_risk(best)})
+    late = problem.risk.any() and answer.too_late_for_extras and problem.slow_to_formulate
+    worst = None if problem.judge is None or late else problem.worst_risk(best)
+    figures = {**accounts, **(unedited if problem.judge is None else {"worst_risk": worst})}
     links = day_links(answer, design_columns(instance, choice))
     class_flow, pce = problem.class_flow(best), instance.network.pce
     spent = np.dot(problem.drivers.weights, [traffic.class_flow @ traffic.time for traffic in best.day])

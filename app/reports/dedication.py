@@ -16,6 +16,7 @@ from roadopt.solvers.backends.answer import relative_gap
 from roadopt.solvers.dedication.methods import Answer, given_roads
 from roadopt.solvers.dedication.problem import Dedication
 from roadopt.solvers.design.drivers import largest_gap
+from roadopt.solvers.design.judge import trusted
 from roadopt.solvers.edits import NO_CHANGE
 from roadopt.solvers.notes import NO_VALUE_OF_TIME, credit, idle_tolls
 from roadopt.solvers.run import Run, Status
@@ -90,9 +91,9 @@ def _base(stages: Sequence[Dedication], run: Run) -> list[Answer]:
     plans = [
         given_roads(each, nothing, run, 0.0)
         for each in stages
-        if each.judge and not each.judge.score(nothing).violation
+        if each.judge and each.judge.rules.box.holds(nothing) and not each.judge.broken(each.judge.plain())
     ]
-    return [dataclasses.replace(plan, status=Status.OPTIMAL) for plan in plans]
+    return [dataclasses.replace(plan, status=Status.OPTIMAL if trusted(plan.best) else plan.status) for plan in plans]
 
 
 def _row(plan: Answer) -> dict[str, Any]:

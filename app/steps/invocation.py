@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass, fields
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
@@ -22,7 +23,7 @@ from roadopt.registry.options import options_in
 from roadopt.reports.stranded import add_dropped
 from roadopt.result import Folder, Result, check_out
 from roadopt.solvers.equilibrium.kernel import load_kernel
-from roadopt.solvers.run import Run
+from roadopt.solvers.run import CURRENT_RUN, Run
 
 if TYPE_CHECKING:
     from roadopt.solvers.edits import Edits
@@ -41,6 +42,7 @@ class Invocation:
     given: Collection[str] = ()
     solved: Instance | None = None
     dropped: pd.DataFrame | None = None
+    _clock: Run | None = None
 
     def load(self, instance: Instance | Folder, *other_inputs: object) -> Instance:
         """The instance with the call's `trips`, once it is clear that the result will overwrite no input."""
@@ -48,6 +50,8 @@ class Invocation:
         check_out(arguments["out"], [arguments["trips"], *other_inputs])
         reading = Reading(arguments["columns"], arguments["assume"], arguments.get("period"))
         self.solved = read_instance(instance, arguments["trips"], reading)
+        self._clock = Run(arguments["time_limit"])
+        CURRENT_RUN.set(self._clock)  # An edit's model may be built before the run proper starts.
         if "distance_factor" in self.given:  # Even 0 replaces the instance's.
             self.solved = self.solved.relabelled(distance_factor=None)
         elif self.solved.distance_factor:
@@ -80,12 +84,12 @@ class Invocation:
         return Setting(**given)
 
     def start(self) -> Run:
-        """Start the clock, with the solver that was given or settled."""
+        """The run, with the solver that was given or settled. Its clock has run since the instance was read."""
         given = self.arguments
         solver, solver_options = given.get("solver") or "", given.get("solver_options")
         run = Run.of(given["time_limit"], solver, solver_options, given["threads"], given["seed"])
         self.settle(threads=run.threads)
-        return run
+        return run if self._clock is None else run.since(self._clock)
 
     @contextmanager
     def running(self, load_code: Callable[[], None] = load_kernel) -> Iterator[Run]:
@@ -113,7 +117,7 @@ def command(body: Callable[Concatenate[Invocation, _Public], Result]) -> Callabl
         bound.apply_defaults()
         call = Invocation(dict(bound.arguments), given)
         with listening() as heard:
-            result = body(call, *bound.args, **bound.kwargs)
+            result = copy_context().run(body, call, *bound.args, **bound.kwargs)
         result.warnings = warnings_among(heard)
         if call.dropped is not None:
             add_dropped(result, call.dropped)

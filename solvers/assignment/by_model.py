@@ -21,6 +21,7 @@ from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.edits import Customize, customized
 from roadopt.solvers.equilibrium.curves import set_flows
 from roadopt.solvers.equilibrium.kernel import Kernel
+from roadopt.solvers.interruption import interruptible
 from roadopt.solvers.run import Run, Status
 
 # Ipopt's tolerance is absolute and the gap is relative, so it is asked for more than is needed.
@@ -37,7 +38,8 @@ def solve_by_model(
     """The gap of an edited model is None, since its flows need not be an equilibrium of the plain costs."""
     network.refuse_stranded()
     run.report("building the model")
-    model = customized((builder or build)(network.instance, network.setting), customize)
+    with interruptible():
+        model = customized((builder or build)(network.instance, network.setting), customize)
     if len(network.instance.network.moves) and model.component("move_flow") is None:
         raise InputError("the instance has turns, and the builder's model has not; call add_turns before add_cost")
     solution = solve_model(model, run, _EFFORT)

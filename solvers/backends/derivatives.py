@@ -13,6 +13,7 @@ from scipy.sparse import csc_matrix
 
 from roadopt.instances.errors import InputError
 from roadopt.solvers.backends.matrix import Matrix, active_constraints, active_objective
+from roadopt.solvers.interruption import interruptible
 
 _TOLERANCE = 1e-6
 _FUNCTIONS = {
@@ -41,6 +42,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 class Smooth:
     """Minimise f(x) with g(x) and x within the bounds of `matrix`, which also holds the linear terms."""
 
+    @interruptible()
     def __init__(self, model: pyo.Block, first: Iterable[Any] = ()) -> None:
         """x starts with the variables `first`."""
         objective, terms = active_objective(model), dict[int, Any]()

@@ -14,6 +14,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from roadopt.instances.errors import InputError
+from roadopt.solvers.interruption import interruptible
 
 # HiGHS refuses a matrix with an entry this large.
 _LARGEST_COEFFICIENT = 1e15
@@ -50,6 +51,7 @@ class Matrix:
         return cls.of_parts(active_constraints(model), active_objective(model))
 
     @classmethod
+    @interruptible()
     def of_parts(
         cls,
         constraints: Iterable[Any],

@@ -13,7 +13,7 @@ from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.bounds.measures import PeriodMeasure
 from roadopt.solvers.equilibrium.kernel import QuickKernel
 from roadopt.solvers.equilibrium.method import paid
-from roadopt.solvers.run import Run
+from roadopt.solvers.run import Run, out_of_time
 
 LEAST_GAP, _ROUGHEST_GAP, _MOST_WEIGHT = 1e-14, 1e-3, 1e6
 # A solve goes on to this gap after the time limit, since a rougher one can give a bound below zero.
@@ -79,7 +79,7 @@ def beckmann(network: KernelNetwork, kernel: QuickKernel) -> float:
 
 
 def gives_up(gap: float, run: Run) -> bool:
-    return gap < _USEFUL_GAP and run.stopped
+    return run.stopped and (gap < _USEFUL_GAP or out_of_time())
 
 
 def next_weight(weight: float, detour: float, slack: float, pace: float = 0.3, most: float = 1.6) -> float:

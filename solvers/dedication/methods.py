@@ -52,9 +52,17 @@ def _choose(answer: Answer, box: Box) -> None:
     problem, judge, run = answer.problem, answer.judge, answer.run
     weight = 1.0 + 1e3 * (box.lower == box.upper)
     starts = {each.tobytes(): each for each in (judge.rules.nearest(wanted, weight, box) for wanted in box)}
-    answer.record("start", best_of(map(judge.evaluate, starts.values())))
+    judge.plain()  # The result's base scenario is solved within the time of its stage.
+    tried: list[Trial] = []
+    for start in starts.values():
+        if not (tried and answer.too_late_for_extras and not judge.broken(best_of(tried))):
+            tried.append(judge.evaluate(start) if start.any() else judge.plain())
+    answer.record("start", best_of(tried))
     if np.array_equal(*box):
         answer.floor = answer.best.score.cost if judge.choice.exact else -np.inf
+        return
+    if answer.too_late_for_extras:
+        answer.note_limit(run)
         return
     rest, factor = problem.linear_cost
     answer.floor = rest.least(box) + (factor * problem.least_travel_cost if factor else 0.0)
@@ -69,8 +77,8 @@ def _choose(answer: Answer, box: Box) -> None:
         driver.search(answer, box, run.part(_LONG_SEARCH_SHARE if formulated else 1.0))
     elif not (answer.proven or decomposed) and run.time_limit is not None:
         answer.record("local search", Search(judge, run.part(_SEARCH_SHARE), box).improve(answer.best))
-    out_of_time = decomposed and exact and answer.unproven is Status.TIME_LIMIT
-    if formulated and not (answer.proven or run.stopped or out_of_time):
+    used_up = decomposed and exact and answer.unproven is Status.TIME_LIMIT
+    if formulated and not (answer.proven or run.stopped or used_up):
         _by_model(answer, box)
     answer.trial = _trimmed(answer, box)
 

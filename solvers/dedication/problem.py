@@ -22,13 +22,14 @@ from roadopt.solvers.backends.answer import Effort, Solution
 from roadopt.solvers.backends.matrix import bounds_of
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.bounds.cuts import Cut
-from roadopt.solvers.design.drivers import Day, Wardrop
+from roadopt.solvers.design.drivers import Day, Wardrop, finished
 from roadopt.solvers.design.effects import Effect, Kind
 from roadopt.solvers.design.outcomes import Outcome, class_flows
 from roadopt.solvers.design.problem import Builder, DesignProblem
 from roadopt.solvers.design.rules import Box, least_terms
 from roadopt.solvers.design.traffic import Traffic, Weights
 from roadopt.solvers.edits import Edits
+from roadopt.solvers.interruption import interruptible
 from roadopt.solvers.outer_approximation import OuterApproximation
 from roadopt.solvers.run import Run
 
@@ -163,7 +164,7 @@ class Dedication(DesignProblem):
         factor = max(1.0, fleet.discount) / fleet.discount / fleet.mixed_weight
         drivers = Wardrop(Fleet(fleet.rate, lambda _: factor).split(self.instance), self.setting)
         refund = -np.nan_to_num(network.surcharge[:, network.on_links], posinf=0.0) / drivers.toll_factors
-        day = drivers.respond(drivers.no_effects._replace(toll=refund), self.equilibrium_gap)
+        day = finished(drivers.respond(drivers.no_effects._replace(toll=refund), self.equilibrium_gap))
         return self.travel_cost(day) if day else -np.inf
 
     def travel_cost(self, day: Day) -> float:
@@ -196,7 +197,8 @@ class Dedication(DesignProblem):
     @contextmanager
     def model_within(self, box: Box) -> Iterator[pyo.ConcreteModel]:
         """The edited formulation, in which only the roads of a box can be dedicated."""
-        model = self.model if self.edited else self.formulate(self.stock)
+        with interruptible():
+            model = self.model if self.edited else self.formulate(self.stock)
         separate_directions(model)
         before = [variable.bounds for variable in model.dedicate.values()]
         for variable, bounds in zip(model.dedicate.values(), np.transpose(box).tolist(), strict=True):

@@ -17,8 +17,9 @@ from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.design.search import Search
 from roadopt.solvers.notes import model_alone
-from roadopt.solvers.run import Run, Status
+from roadopt.solvers.run import Run, Status, out_of_time
 
+_MOST_LATE_WORK = 300_000
 Problem = TypeVar("Problem", bound=DesignProblem)
 
 
@@ -71,6 +72,11 @@ class Answer(Generic[Problem]):
         cost = self.trial.score.cost
         return cost - self.floor <= (self.gap + 1e-9) * abs(cost)
 
+    @property
+    def too_late_for_extras(self) -> bool:
+        """A first bound or a further figure is worth some time past the limit, unless the network is large."""
+        return out_of_time() or (self.run.stopped and self.problem.drivers.work > _MOST_LATE_WORK)
+
     def record(self, phase: str, trial: Trial, solution: Solution | None = None, **columns: float) -> None:
         """Make a trial the answer so far, and add a row to the history."""
         self.trial, self.fallback = trial, self.fallback if trial.score.violation else trial
@@ -96,7 +102,9 @@ class Answer(Generic[Problem]):
 
     def note_failure(self, error: Exception) -> None:
         """Running out of time is none, and shows in the status."""
-        if not (isinstance(error, NoSolutionError) and self.run.stopped):
+        if isinstance(error, NoSolutionError) and self.run.stopped:
+            self.note_limit(self.run)
+        else:
             cause = str(error).rstrip(".") or "memory ran out"
             note = f"The design is the best that was found without a solve that failed: {cause}."
             self.problem.notes += [note] * (note not in self.problem.notes)
@@ -153,6 +161,7 @@ def check(answer: Answer[Any]) -> None:
         problem.notes += sorted(judge.drivers.doubts)
     answer.status = Status.OPTIMAL if answer.proven else answer.run.status(answer.unproven)
     if not trusted(answer.trial):
+        answer.floor = -np.inf if out_of_time() else answer.floor  # It may rest on equilibria that were cut short.
         answer.status = answer.run.status(Status.STALLED)
         problem.notes.append(f"The equilibrium reached only the gap {largest_gap(answer.trial.day):.1e}.")
 

@@ -18,10 +18,13 @@ from roadopt.solvers.design.traffic import Traffic
 from roadopt.solvers.equilibrium.curves import set_flows
 from roadopt.solvers.equilibrium.kernel import Kernel, QuickKernel
 from roadopt.solvers.equilibrium.split import Splits
-from roadopt.solvers.run import Run
+from roadopt.solvers.run import Run, out_of_time
 
 # The traffic of every period. It is empty if the drivers' problem has no solution, as when trips are stranded.
 Day = tuple[Traffic, ...]
+
+
+_FINISHED_GAP = 1e-8
 
 
 class SubsidyError(InputError):
@@ -44,7 +47,10 @@ class Drivers(ABC):
 
     @abstractmethod
     def respond(self, effects: Effects, gap: float, near: Day = (), run: Run | None = None) -> Day:
-        """The equilibrium, started from the one `near` it or else from the last. If `run` stops it, its gap says so."""
+        """The equilibrium, started from the one `near` it or else from the last.
+
+        If `run` stops it, or the network is large and the call is `out_of_time`, its gap says so.
+        """
 
     @abstractmethod
     def fresh(self, threads: int = 1) -> Self:
@@ -121,7 +127,7 @@ class Wardrop(Drivers):
 
     def respond(self, effects: Effects, gap: float, near: Day = (), run: Run | None = None) -> Day:
         def halt(_: float = 0.0) -> bool:
-            return run is not None and run.stopped
+            return (run is not None and run.stopped) or (not self._kernels[0].small and out_of_time())
 
         if not self._kernels:
             self._start()
@@ -147,6 +153,11 @@ class Wardrop(Drivers):
     def _start(self) -> None:
         self._kernels = [network.start(self._method, self.threads) for network in self.networks]
         self._applied: list[KernelNetwork] = list(self.networks)
+
+
+def finished(day: Day) -> Day:
+    """The same traffic, or none if the end of the call has cut it short. Figures and bounds must not rest on that."""
+    return () if out_of_time() and (largest_gap(day) or 0.0) > _FINISHED_GAP else day
 
 
 def largest_gap(day: Sequence[Traffic]) -> float | None:

@@ -13,11 +13,14 @@ from roadopt.solvers.design.planner import Planner
 from roadopt.solvers.design.reading import Reading, Trial
 from roadopt.solvers.design.rules import Rules
 from roadopt.solvers.design.scores import REJECTED, TOLERANCE, Score
-from roadopt.solvers.run import Run
+from roadopt.solvers.run import Run, out_of_time
 
 # An equilibrium with a wider gap than this proves nothing about its design.
 TRUSTED_GAP = 1e-8
 _GLANCE_GAP = 1e-3
+_UNFINISHED = 1e-300  # The least of all violations.
+# Sources times links up to which an equilibrium takes hundredths of a second.
+_QUICK_WORK = 50_000
 NO_ROUTE = "a route with room for every trip"
 
 
@@ -35,6 +38,7 @@ class Judge:
         self.rules, self.choice = Rules(planner, self.reading.scorer), Choice(self.reading)
         self.equilibria = 0
         self._scores: dict[bytes, Score] = {}
+        self._plain: Trial | None = None
 
     def fresh(self, threads: int = 1) -> Self:
         """A judge whose drivers start from an empty network."""
@@ -61,14 +65,27 @@ class Judge:
     ) -> Trial:
         """`own` gives the user's own variables; without it they take their best values.
 
-        Only a `run` can cut the equilibrium short, and then the trial is not to be `trusted`.
+        A `run` can cut the equilibrium short, and then the trial is not to be `trusted`. So can the end of the call,
+        and such a trial loses against any other that keeps the rules.
         """
         day = self._respond(decisions, near, gap or self.gap, run)
+        if out_of_time() and (largest_gap(day) or 0.0) > max(gap or self.gap, TRUSTED_GAP):
+            rough = self.assess(decisions, day, own)
+            return rough._replace(score=Score(rough.score.violation or _UNFINISHED, rough.score.cost))
         if not day or not (self._ties or self.choice.by_class):
             return self.assess(decisions, day, own)
         first = self.reading.trial(decisions, day, own)
         splits = [self.drivers.splits(each, self.choice.by_class, self._ties) for each in day]
         return self.choice.best(first, splits, own is None)
+
+    def plain(self) -> Trial:
+        """With every decision at 0. It is solved once, and from an empty network, so it needs no further check."""
+        if self._plain is None:
+            self._plain = self.fresh(self.drivers.threads).evaluate(np.zeros(self.planner.decisions))
+            self._scores[self._plain.decisions.tobytes()] = (
+                self._plain.score if self.rules.box.holds(self._plain.decisions) else REJECTED
+            )
+        return self._plain
 
     def glance(self, decisions: np.ndarray, near: Trial) -> Trial:
         """A quick, rough evaluation, with whatever split between classes the drivers arrive at."""
@@ -109,12 +126,19 @@ class Judge:
         return [*map(planner.name, rows.tolist()), *bounds]
 
     def checked(self, found: Trial, run: Run) -> Trial:
-        """The final check: the equilibrium is solved again from an empty network, and every rule has to hold."""
-        cold = self.fresh(run.threads).evaluate(found.decisions)
+        """The final check: the equilibrium is solved again from an empty network, and every rule has to hold.
+
+        Once time is up, it is solved from the flows that were found, and a little later those stand with the gap that they have.
+        """
+        slow, known = self.drivers.work > _QUICK_WORK, largest_gap(found.day) is not None
+        if known and (found is self._plain or (out_of_time() and (slow or trusted(found)))) and not self.broken(found):
+            return found._replace(score=Score(0.0, found.score.cost))
+        cold = self.fresh(run.threads).evaluate(found.decisions, found if slow and known and run.stopped else None)
         if not cold.day:  # If a subsidy is the cause, this says so.
             self.drivers.under(self.drivers.networks[0], self.effects(found.decisions))
         # Where the planner's choice is not proven to be the best, the search may have met a better one.
         trials = [cold, found] if trusted(found) else [cold]
+        trials = [found] if out_of_time() and trusted(found) and not trusted(cold) and found.day else trials
         for trial in trials if self.choice.exact else sorted(trials, key=lambda each: each.score):
             if not self.broken(trial):
                 return trial._replace(score=Score(0.0, trial.score.cost))

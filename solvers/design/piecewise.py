@@ -13,7 +13,7 @@ from roadopt.formulations.pricing.design import controlled
 from roadopt.formulations.tangents import Tangents
 from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.assignment.circling import stop_circling
-from roadopt.solvers.backends.answer import Effort, Solution
+from roadopt.solvers.backends.answer import Effort, NoSolutionError, Solution
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.design.answer import Answer
@@ -23,6 +23,7 @@ from roadopt.solvers.design.problem import DesignProblem
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.scores import Score
 from roadopt.solvers.design.traffic import Traffic, Weights
+from roadopt.solvers.interruption import interruptible
 from roadopt.solvers.run import Run
 
 _PROBE_GAP = 1e-6
@@ -68,12 +69,14 @@ class PiecewiseProblem(DesignProblem):
         return [traffic for day in days for traffic in day if not np.isnan(traffic.flow).any()]
 
     @cached_property
+    @interruptible()
     def tangents(self) -> Tangents:
         """Appendix B's lines, spread over the flows that each link has at the `probes`."""
         flows = [traffic.flow[traffic.network.on_links] for traffic in self.probes]
         flows = flows or [np.zeros(len(self.instance.links))]  # The trips may fit no extreme design.
         return self.tangents_between(0.8 * np.min(flows, axis=0), 1.2 * np.max(flows, axis=0))
 
+    @interruptible()
     def tangents_between(self, low: np.ndarray, high: np.ndarray) -> Tangents:
         """A link that is empty or nearly so gets lines up to its capacity, or to all the trips if those are fewer."""
         network = self.instance.network
@@ -138,7 +141,9 @@ def _on_true_curves(answer: Answer[Any]) -> None:
         )
         try:
             solution = _solve_holding(problem, model, answer.best.decisions, clock)
-        except SolverError:
+        except SolverError as error:
+            if not isinstance(error, NoSolutionError):
+                answer.note_failure(error)
             break
         before, answer.model, answer.solution = answer.best, model, solution
         answer.trial = problem.trial_in(model, solution)

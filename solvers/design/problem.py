@@ -20,6 +20,7 @@ from roadopt.solvers.design.levels import DriversEditedError
 from roadopt.solvers.design.outcomes import Outcome, common_outcomes
 from roadopt.solvers.design.planner import Planner
 from roadopt.solvers.edits import NO_CHANGE, Edits, edit
+from roadopt.solvers.interruption import interruptible
 
 Builder = Callable[..., pyo.ConcreteModel]
 PLAIN = Setting()
@@ -116,9 +117,11 @@ class DesignProblem(ABC):
             return Wardrop(self.driven, self.setting)
         from roadopt.solvers.own_drivers.drivers import OwnDrivers  # CasADi takes long to import.
 
-        return OwnDrivers(self.driven, self.setting, self.edits.drivers, self.notes)
+        with interruptible():
+            return OwnDrivers(self.driven, self.setting, self.edits.drivers, self.notes)
 
     @cached_property
+    @interruptible()
     def model(self) -> pyo.ConcreteModel:
         """The edited formulation."""
         return self.customized(self.formulate(self.edits.builder or self.stock))
@@ -130,6 +133,7 @@ class DesignProblem(ABC):
         return model
 
     @cached_property
+    @interruptible()
     def planner(self) -> Planner | None:
         """None if not even the objective can be told from the drivers' own variables."""
         model, stock = self._edited_and_stock()

@@ -16,6 +16,7 @@ from roadopt.solvers.equilibrium.link_method import LinkMethod
 from roadopt.solvers.equilibrium.method import Roads
 from roadopt.solvers.equilibrium.newton import line_search
 from roadopt.solvers.equilibrium.trees import NONE, Graph, update_tree
+from roadopt.solvers.run import CURRENT_RUN
 
 # How often an origin's basis is renewed before the next origin's turn.
 _BASES_PER_VISIT = 2
@@ -35,6 +36,10 @@ class ConvexSimplex(LinkMethod):
         self._ceiling = np.full(len(self.links), np.inf)
         self._ceiling[self.trips.bypass[elastic]] = self.trips.load[elastic]
 
+    def _halt(self) -> bool:
+        """A pass over a large network takes many seconds."""
+        return not self.small and (run := CURRENT_RUN.get()) is not None and run.stopped
+
     def _add_up(self) -> None:
         for vehicle_class, flow in enumerate(self.class_flow):
             flow[:] = self.source_flow[self.trips.vehicle_class == vehicle_class].sum(axis=0)
@@ -44,7 +49,7 @@ class ConvexSimplex(LinkMethod):
 
     def _improve(self, class_cost: np.ndarray, excess: float, goal: float) -> None:
         for source, flow in enumerate(self.source_flow):
-            for _ in range(_BASES_PER_VISIT):
+            for _ in range(0 if self._halt() else _BASES_PER_VISIT):
                 _pivot(self._cycles(source), flow, self._ceiling, self.links, self.kinks)
 
     def _cycles(self, source: int) -> Cycles:
@@ -65,6 +70,8 @@ class ConvexGub(ConvexSimplex):
 
     def _improve(self, class_cost: np.ndarray, excess: float, goal: float) -> None:
         super()._improve(class_cost, excess, goal)
+        if self._halt():
+            return
         incidence, source, surcharge, room = self._carrying_cycles()
         slope = self.links["slope"]
         congested = np.argsort(-slope * (abs(incidence).sum(axis=1) > 0))[:_WORKING_LINKS]

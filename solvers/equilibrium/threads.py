@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import pairwise
 
 # More parts than threads, so that they finish together.
@@ -22,7 +23,7 @@ def in_parts(work: Callable[[int, int], None], count: int, threads: int) -> None
         for first, last in waiting:
             work(first, last)
 
-    helpers = [_pool(threads - 1, os.getpid()).submit(take_parts) for _ in range(threads - 1)]
+    helpers = [_pool(threads - 1, os.getpid()).submit(copy_context().run, take_parts) for _ in range(threads - 1)]
     try:
         take_parts()
     finally:

@@ -1,11 +1,11 @@
 """Searches that judge each design at its equilibrium: three methods for Sasaki's (P2)."""
 
-import contextlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from roadopt.instances.errors import InfeasibleError, SolverError
+from roadopt.solvers.backends.answer import NoSolutionError
 from roadopt.solvers.backends.complementarity import tightening
 from roadopt.solvers.design.answer import Answer
 from roadopt.solvers.design.descent import MOST_DENSE, descend
@@ -128,9 +128,14 @@ class _Search:
         """The solver's failure proves nothing about the problem, so the designs met until then stand."""
         problem, model = self.problem, self.problem.model
         start_from(problem, model, self.best.decisions, self.best.day)
-        with for_solver(self.answer, model, linear=False), contextlib.suppress(SolverError, InfeasibleError):
-            for level, _ in tightening(model, self.run):
-                yield f"relaxation {level:g}", self.evaluate(problem.added(decisions_in(problem, model))[0])
+        with for_solver(self.answer, model, linear=False):
+            try:
+                for level, _ in tightening(model, self.run):
+                    yield f"relaxation {level:g}", self.evaluate(problem.added(decisions_in(problem, model))[0])
+            except (NoSolutionError, InfeasibleError):
+                return
+            except SolverError as error:
+                self.answer.note_failure(error)
 
     def evaluate(self, added: np.ndarray) -> Trial:
         """The nearest design that keeps the rules on capacities alone."""

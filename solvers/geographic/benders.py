@@ -51,7 +51,8 @@ class Benders:
 
     def begin(self, flow: np.ndarray) -> None:
         """Step 0: try the crossings of some flows, or the nearest that the master allows."""
-        self._try(self.master.nearest(self._crossings(flow), np.inf), flow)
+        if not self._run.stopped:
+            self._try(self.master.nearest(self._crossings(flow), np.inf), flow)
 
     def step(self) -> None:
         """Step 2, and then Step 1 at the master's solution or, if stabilised, near the best flows."""

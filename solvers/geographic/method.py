@@ -19,6 +19,7 @@ from roadopt.solvers.equilibrium.method import paid
 from roadopt.solvers.geographic.benders import Benders
 from roadopt.solvers.geographic.master import Columns, Master, holding, matrix_of
 from roadopt.solvers.geographic.region import Region
+from roadopt.solvers.interruption import interruptible
 from roadopt.solvers.run import Run
 
 _AVERAGED_LOADINGS = 10
@@ -59,6 +60,7 @@ class Geographic(LinkMethod):
 
     patience = 50
 
+    @interruptible()
     def __init__(self, network: KernelNetwork, geography: Geography, run: Run) -> None:
         setting, instance = network.setting, network.instance
         if setting.curve not in ("bpr", "quadratic") or setting.node_curve != "power":
@@ -86,7 +88,7 @@ class Geographic(LinkMethod):
         if not self._flow.any():
             self._find_routes(self.links["time"] + self.surcharge)
         # Version II sees one source at a time, so only the whole master can bound an edited problem.
-        if geography.version == 1 or edited:
+        if (geography.version == 1 and not self._run.stopped) or edited:
             self.whole = self._benders()
             self.whole.begin(self._flow)
         lower, upper, idle = -np.inf if edited else 0.0, np.inf, 0
@@ -120,6 +122,8 @@ class Geographic(LinkMethod):
         for count in range(1, _AVERAGED_LOADINGS + 1 if self._geography.stabilise else 2):
             self._flow += (self._all_or_nothing(np.arange(sources), sources) - self._flow) / count
             self._measure()
+            if self._run.stopped and not self.small:
+                break
 
     def _benders(self, source: int | None = None) -> Benders:
         """Over all sources, or over one."""

@@ -15,7 +15,9 @@ from roadopt.solvers.design.effects import Effects
 from roadopt.solvers.design.outcomes import Outcome, common_outcomes
 from roadopt.solvers.design.traffic import Traffic, Weights
 from roadopt.solvers.logit.equilibrium import LogitFlows, newton
-from roadopt.solvers.run import Run
+from roadopt.solvers.run import Run, out_of_time
+
+_MANY_PATHS = 20_000
 
 
 @dataclass
@@ -92,7 +94,12 @@ class LogitDrivers(Drivers):
     ) -> LogitTraffic | None:
         """One period's, or None if its trips do not fit."""
         start = None if near is None else near.flows.flow
-        flows = newton(self.choices[period], network, gap, lambda _: run is not None and run.stopped, start)
+        large = len(self.choices[period].paths) > _MANY_PATHS
+
+        def halt(_: float) -> bool:
+            return (run is not None and run.stopped) or (large and out_of_time())
+
+        flows = newton(self.choices[period], network, gap, halt, start)
         return None if network.overloaded(flows.flow) else LogitTraffic(flows, effects, flows.gap)
 
 

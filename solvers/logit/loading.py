@@ -8,6 +8,7 @@ import numpy as np
 
 from roadopt.formulations.logit.choice import RouteChoice
 from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.interruption import interruptible
 from roadopt.solvers.logit.equilibrium import GAP, LogitFlows, newton, successive_averages
 from roadopt.solvers.run import Run, Status
 
@@ -56,7 +57,8 @@ def load_by_model(
     from roadopt.solvers.edits import customized
 
     run.report("building the model")
-    model = customized((builder or build)(choice), customize)
+    with interruptible():
+        model = customized((builder or build)(choice), customize)
     solution = solve_model(model, run, Effort(ipopt={"tol": 1e-11, "acceptable_tol": 1e-9}))
     share = np.array([variable.value for variable in model.share.values()])
     own = LogitFlows.of_shares(choice, KernelNetwork(choice.instance, choice.setting), share)

@@ -75,7 +75,7 @@ def _path_set(network: KernelNetwork, found: list[list[Path]], rule: str) -> Pat
         crossed = (move.get(turn, NONE) for turn in zip(nodes, ways_in, ways_out, strict=True) if turn[0] in junctions)
         return *(slow[node] for node in nodes if node in slow), *crossed
 
-    allowed = [[path for path in paths if NONE not in passed(path)] for paths in found]
+    allowed = [[path for path in paths if NONE not in passed(path)] for paths in found] if move else found
     if not all(allowed):
         graph = network.roads().graph
         allowed = [paths or [_cheapest(network, graph, pair)] for pair, paths in enumerate(allowed)]
@@ -135,7 +135,7 @@ def _generated(network: KernelNetwork, most: int, run: Run) -> PathSet:
     arrays, pairs = network.instance.network, network.instance.network.pairs
     kernel = network.start(Kernel, run.threads)
     kernel.solve(stop=lambda _: run.stopped)
-    found, graph = [_used(network, kernel.paths, pair)[:most] for pair in range(len(pairs))], kernel.graph
+    found, graph = [paths[:most] for paths in _used(network, kernel.paths)], kernel.graph
     backwards = make_graph(graph.head, graph.tail, np.full(len(graph.gate), NONE))
     node_of, roads = network.node_of, network.on_links.stop
     times = [time.copy() for time in (kernel.time, network.times(np.zeros(network.size)))]
@@ -165,11 +165,16 @@ def _generated(network: KernelNetwork, most: int, run: Run) -> PathSet:
     return _path_set(network, found, rule)
 
 
-def _used(network: KernelNetwork, paths: Paths, pair: int) -> list[Path]:
-    """A pair's paths in the kernel, the fullest first. Its bypass is none."""
-    own = sorted(range(paths.first_path[pair], paths.first_path[pair + 1]), key=lambda p: -paths.flow[p])
-    used = (paths.links[paths.first_link[p] : paths.first_link[p + 1]][::-1] for p in own if paths.flow[p] > 0)
-    return [path for links in used if (path := _on_roads(network, links))]
+def _used(network: KernelNetwork, paths: Paths) -> Iterator[list[Path]]:
+    """Each pair's paths in the kernel, the fullest first. Its bypass is none."""
+    first_path, flow = paths.first_path.tolist(), paths.flow.tolist()
+    first_link = paths.first_link[: first_path[-1] + 1]
+    links = paths.links[: first_link[-1]]
+    on_roads = links < network.on_links.stop
+    roads, first = links[on_roads].tolist(), np.append(0, on_roads.cumsum())[first_link].tolist()
+    for start, end in pairwise(first_path):
+        own = sorted(range(start, end), key=flow.__getitem__, reverse=True)
+        yield [path for p in own if flow[p] > 0 and (path := tuple(roads[first[p] : first[p + 1]][::-1]))]
 
 
 def _split(network: KernelNetwork, links: np.ndarray, ends: np.ndarray) -> list[Path]:

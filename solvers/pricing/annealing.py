@@ -9,7 +9,6 @@ import itertools
 import math
 import random
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -21,7 +20,7 @@ from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.pricing.scout import Scout
 from roadopt.solvers.pricing.walk import Cooling, Look, mean_effect, walk
-from roadopt.solvers.run import Run
+from roadopt.solvers.run import Run, threads_of_call
 
 _Item = TypeVar("_Item")
 
@@ -205,7 +204,7 @@ class Annealing:
     def _each(self, items: Sequence[_Item], task: Callable[[_Item, random.Random], Trial]) -> list[Trial]:
         chances = [random.Random(self._chance.getrandbits(64)) for _ in items]
         trials = []
-        with ThreadPoolExecutor(self._run.threads) as pool:
+        with threads_of_call(self._run.threads) as pool:
             for trial in pool.map(task, items, chances):
                 trials.append(trial)
                 self.best = min(self.best, trial, key=_score)

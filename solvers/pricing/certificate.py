@@ -55,7 +55,7 @@ def _can_bound(answer: Answer) -> bool:
 
 def _bound(answer: Answer, run: Run, branching: bool) -> None:
     problem, judge = answer.problem, answer.judge
-    if answer.proven or not _can_bound(answer):
+    if answer.proven or not _can_bound(answer) or answer.too_late_for_extras:
         return
     measure = objective_floor(judge, answer.best.decisions, len(problem.tollable))
     if measure.constant > -np.inf:

@@ -28,6 +28,7 @@ from roadopt.solvers.design.problem import PLAIN, Builder
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.traffic import Traffic, Weights
 from roadopt.solvers.edits import Edits
+from roadopt.solvers.interruption import interruptible
 from roadopt.solvers.run import Run
 
 # When a design has to be changed to be allowed, a decision that was just made counts this much more.
@@ -100,6 +101,7 @@ class Pricing(PiecewiseProblem):
     def refuse_oversized(self) -> None:
         refuse_oversized(self.instance, per_pair=self.stock is build_paper)
 
+    @interruptible()
     def milp(self, lines: Tangents, levels: TollLevels, start: np.ndarray) -> pyo.ConcreteModel:
         """The edited formulation, with a level on each toll of a design, which is its start."""
         toll = self.choice(start).toll
@@ -244,6 +246,8 @@ class Pricing(PiecewiseProblem):
 
     def worst_risk(self, trial: Trial) -> float:
         """That of the worst split between the classes."""
+        if not self.risk.any():
+            return 0.0
         drivers, total = self.drivers.fresh(), 0.0
         day = drivers.respond(trial.day[0].effects, self.equilibrium_gap, trial.day)
         for weight, traffic in zip(drivers.weights, day, strict=True):

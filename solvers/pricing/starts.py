@@ -2,7 +2,6 @@
 
 import random
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -22,7 +21,7 @@ from roadopt.solvers.pricing.held import Follower, Held, HeldModel, Whole, unsol
 from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.steps import FEW_BINARIES, Answer, plain_design, record
 from roadopt.solvers.pricing.walk import Cooling, mean_effect, walk
-from roadopt.solvers.run import Run
+from roadopt.solvers.run import Run, threads_of_call
 
 # Walks on the LP, from a poor design and from a good one. Temperatures are shares of a move's mean effect, and steps
 # are multiplied by the square of the number of tollable links, or by more if those are few.
@@ -75,7 +74,7 @@ def on_model(
     run.report("annealing on the model")
     walks = _WALKS if run.time_limit is None else min(_WALKS, run.threads)  # One slow cooling beats two quick ones.
     chances = [random.Random(chance.getrandbits(64)) for _ in range(walks)]
-    with ThreadPoolExecutor(run.threads) as pool:
+    with threads_of_call(run.threads) as pool:
         return [held.decisions for held in sorted(pool.map(anneal, chances), key=lambda held: held.score)]
 
 

@@ -63,13 +63,20 @@ def first_design(answer: Answer, choices: Sequence[np.ndarray]) -> np.ndarray:
     plain = [plain_design(problem, choice) for choice in choices]
     if problem.judge is None:
         return plain[0]
-    record(answer, "start", best_of(problem.judge.evaluate(problem.allowed(decisions)) for decisions in plain))
+    tried: list[Trial] = []
+    for decisions in plain:
+        if not (tried and answer.too_late_for_extras and not problem.judge.broken(best_of(tried))):
+            tried.append(problem.judge.evaluate(problem.allowed(decisions)))
+    record(answer, "start", best_of(tried))
     return answer.best.decisions
 
 
 def anneal(answer: Answer, whole: Run) -> None:
     """Record each kind of phase once, and again whenever it gains."""
     problem, judge = answer.problem, answer.judge
+    if answer.too_late_for_extras and not judge.broken(answer.best):
+        answer.note_limit(whole)
+        return
     run = whole.part(_SLOW_SEARCH_SHARE if problem.edited or is_large(problem) else _SEARCH_SHARE)
     annealing, seen = Annealing(problem, answer.best, run), set()
 

@@ -17,9 +17,9 @@ from roadopt.solvers.selection.search import branch_and_bound
 def milp(answer: Answer[Selection]) -> None:
     """The model's design at its true equilibrium. One that breaks a constraint there is cut off, for another try."""
     problem, judge, run = answer.problem, answer.judge, answer.run
-    model: pyo.ConcreteModel = problem.model
     start = judge.rules.nearest(np.zeros(len(problem.candidates)))
     answer.record("start", judge.evaluate(start))
+    model: pyo.ConcreteModel = problem.model
     while not run.stopped:
         problem.start_from(model, start)
         try:

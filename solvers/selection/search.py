@@ -63,12 +63,15 @@ def branch_and_bound(answer: Answer[Selection]) -> None:
 
 
 def _prove(answer: Answer[Selection]) -> None:
-    """Whatever the time limit, the first design is evaluated and the root is bounded."""
+    """Whatever the time limit, the first design is evaluated."""
     judge, run, box = answer.judge, answer.run, answer.judge.rules.box
     start = judge.evaluate(judge.rules.nearest(np.zeros(len(box.lower))))
     if (box.upper - box.lower).sum() >= _MANY_CANDIDATES:
         start = locally_best(judge, start, run.part(_LOCAL_SHARE))
         answer.record("local search", start)
+    if answer.too_late_for_extras and start.day:
+        answer.record("start", start)
+        return
     measures = [objective_floor(judge, np.ones(len(box.lower))), *time_caps(judge)]
     branchers = [_Brancher(answer, measures, start) for _ in range(run.threads)]
     unrouted = Routing(box.upper * np.nan, 0.0, Cut(-np.inf, 0 * box.upper), 0.0, 0 * box.upper)

@@ -12,8 +12,10 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from roadopt.solvers.backends.interfaces.interface import ModelFile
 from roadopt.solvers.backends.matrix import Matrix, NonlinearError
+from roadopt.solvers.interruption import interruptible
 
 
+@interruptible()
 def write_mps(matrix: Matrix, folder: Path, start: np.ndarray | None) -> ModelFile:
     """It always minimises, and the objective's constant is the cost of a last, fixed column. Readers differ on both."""
     columns, rows = [f"x{j}" for j in range(len(matrix.cost))], [f"r{i}" for i in range(len(matrix.row_lower))]
@@ -49,6 +51,7 @@ def _mps_lines(matrix: Matrix) -> Iterator[str]:
     yield from (" FX bound one 1", "ENDATA")
 
 
+@interruptible()
 def write_curved(model: pyo.Block, folder: Path, form: str, solver: str) -> tuple[ModelFile, list[Any]]:
     """A model that is not linear, and its variables. LP has squares and SOS, and NL any function."""
     path = folder / f"model.{form}"

@@ -1,0 +1,81 @@
+"""Ending the building of a model at the time limit or at Ctrl-C.
+
+Pyomo and a user's own builder never look at the clock. So another thread raises an exception in theirs, as Ctrl-C
+itself would, and the half-built model is thrown away.
+"""
+
+import ctypes
+import logging
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from roadopt.solvers.backends.answer import NoSolutionError
+from roadopt.solvers.run import CURRENT_RUN, Run
+
+# A model that takes no more processor time than this is always finished, so a limit of 0 still gives a small answer.
+_ALWAYS_SECONDS, _POLL_SECONDS = 0.7, 0.05
+_raise_in = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_ulong, ctypes.py_object)(
+    ("PyThreadState_SetAsyncExc", ctypes.pythonapi)
+)
+
+
+class _Abandoned(BaseException):
+    """No `except Exception` on its way up catches it."""
+
+
+logging.getLogger("pyomo.core").addFilter(lambda _: not isinstance(sys.exception(), _Abandoned))
+_watched = threading.local()
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Raises `NoSolutionError` if the call's run stops meanwhile. The work must change nothing but its result."""
+    if (run := CURRENT_RUN.get()) is None or getattr(_watched, "already", False):
+        yield
+        return
+    watchdog, _watched.already = _Watchdog(run), True
+    try:
+        try:
+            watchdog.start()
+            yield
+        finally:
+            watchdog.end()
+    except _Abandoned:
+        cause = "the run was interrupted" if run.interrupted else "the time limit came"
+        raise NoSolutionError(f"{cause} while the model was being built") from None
+    finally:
+        _watched.already = False
+
+
+class _Watchdog(threading.Thread):
+    def __init__(self, run: Run) -> None:
+        super().__init__(name="watchdog", daemon=True)
+        self._call, self._builder = run, threading.get_ident()
+        self._done, self._lock, self._raised = threading.Event(), threading.Lock(), False
+
+    def run(self) -> None:
+        began = time.process_time()
+        while not self._done.wait(_POLL_SECONDS):
+            if self._is_loading_code():
+                began = time.process_time()
+            elif self._call.stopped and time.process_time() - began > _ALWAYS_SECONDS:
+                with self._lock:
+                    self._raised = not self._done.is_set() and bool(_raise_in(self._builder, _Abandoned))
+                return
+
+    def end(self) -> None:
+        with self._lock:
+            self._done.set()
+        if self._raised:  # Python looks for it at the next call, unless a bare `except` has swallowed it.
+            raise _Abandoned
+
+    def _is_loading_code(self) -> bool:
+        """A module that is half imported, or a function half compiled, would break later calls."""
+        if not self._call.stopped:
+            return False
+        frames = traceback.walk_stack(sys._current_frames().get(self._builder))
+        return any(frame.f_globals.get("__name__", "").startswith(("importlib", "numba")) for frame, _ in frames)
