@@ -18,17 +18,17 @@ from test_backends import knapsack
 
 import roadopt
 from roadopt import InfeasibleError, InputError, SolverError
-from roadopt.solvers.backends import named
+from roadopt.solvers.backends import ipopt, named
 from roadopt.solvers.backends.answer import Answer, Effort, NoSolutionError, Verdict
-from roadopt.solvers.backends.probe import solver_version
+from roadopt.solvers.backends.probe import abilities, solver_version
 from roadopt.solvers.backends.solving import solve_model
 from roadopt.solvers.run import Run
 
 COMMERCIAL = [name for name in ("gurobi", "cplex", "xpress") if named.interface_of(name)]
 MILP = ["highs", "cbc", "glpk", "scip", *COMMERCIAL]
 SMOOTH = ["ipopt", "cyipopt"]
-# These take a start, a seed and a node limit, and give up their incumbent when they are interrupted.
-STEERABLE = [name for name in MILP if name != "glpk"]
+# `roadopt solvers` says of these that they take a start, a seed and a node limit, and survive Ctrl-C.
+STEERABLE = [name for name in MILP if any(abilities(name).values())]
 QUADRATIC = ["scip", *COMMERCIAL]
 
 
@@ -194,6 +194,26 @@ def test_a_domain_with_gaps_is_not_relaxed(solver, domain):
     model.gain = pyo.Objective(expr=model.x)
     with pytest.raises(InputError, match="x has a domain with gaps"):
         solve(model, solver)
+
+
+@on(SMOOTH)
+def test_a_smooth_solver_starts_where_it_is_told_and_returns_where_it_was_stopped(solver, monkeypatch):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(-9, 9))
+    model.cost = pyo.Objective(expr=(model.x**2 - 4) ** 2)
+    for start in (-3, 3):
+        model.x.value = start
+        assert (solve(model, solver).status, model.x.value) == ("locally_optimal", pytest.approx(start * 2 / 3))
+    go_on = ipopt._Watch.go_on
+
+    def interrupt(watch, objective):
+        os.kill(os.getpid(), signal.SIGINT)
+        watch.run._interrupt.wait()
+        return go_on(watch, objective)
+
+    monkeypatch.setattr(ipopt._Watch, "go_on", interrupt)
+    model.x.value = 8
+    assert (solve(model, solver).status, model.x.value) == ("interrupted", pytest.approx(8))
 
 
 @on(QUADRATIC)

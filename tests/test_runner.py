@@ -265,3 +265,34 @@ def test_on_dask_a_killed_worker_loses_nothing(dask, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "versions", lambda: other)
     with pytest.raises(roadopt.InputError, match=r"highspy is .*, not 0\.1"):
         roadopt.experiment("runs.py:total", ["city"], retry=True, **settings)
+
+
+def test_on_dask_files_travel_and_a_run_ends_with_its_client(dask, tmp_path, monkeypatch):
+    def read(file, folder):
+        return {"text": file.read_text() + (folder / "deep/b.txt").read_text()}
+
+    monkeypatch.chdir(tmp_path)
+    Path("data/deep").mkdir(parents=True)
+    for name, text in {"a.txt": "1", "data/deep/b.txt": "2", "far/a.txt": "9"}.items():
+        Path(name).write_text(text)
+    batch = runner.Batch([Task(read, {"file": Path("a.txt"), "folder": Path("data")})])
+    jobs = runner._jobs({"only": batch.tasks[0]}, batch._hashes, with_files=True)
+    Path("a.txt").write_text("8")  # From here on the workers have another file of that name, and no such folder.
+    Path("data").rename("gone")
+    assert [fields["value"] for _, fields in cluster.on_cluster(jobs, dask[0], False)] == [{"text": "12"}]
+
+    Path("runs.py").write_text(ON_CLUSTER)
+    Path("only_here.py").write_text("")
+    note = tmp_path / "note"
+    Path("e.toml").write_text(
+        f'problem = "runs.py:total"\ninstances = ["hou-7"]\n[options]\nnumber = 0\nnote = "{note}"'
+    )
+    client = subprocess.Popen(
+        [sys.executable, "-m", "roadopt", "experiment", "e.toml", "--out", "out", "--scheduler", dask[0]]
+    )
+    try:
+        wait_for(lambda: note.exists() and note.read_text())
+    finally:
+        client.terminate()
+        client.wait()
+    wait_for(lambda: gone(int(note.read_text().split()[1])))

@@ -78,7 +78,8 @@ def solvers(**options: Any) -> None:
 def _yes_and_no(table: Any) -> str:
     absent = table["note"] == "not installed"
     words = table[~absent].map(lambda cell: {True: "yes", False: "no"}.get(cell, cell))
-    parts = [words.to_string(index=False)] * bool(len(words))
+    notes = [f"{row['solver']}: {row['note']}" for row in words.to_dict("records") if row["note"]]
+    parts = [words.drop(columns="note").to_string(index=False)] * bool(len(words)) + ["\n".join(notes)] * bool(notes)
     return "\n\n".join(parts + [f"Not installed: {', '.join(table['solver'][absent])}"] * bool(absent.any()))
 
 

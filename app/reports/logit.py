@@ -84,11 +84,15 @@ def pair_table(flows: LogitFlows) -> pd.DataFrame:
     return pair_ends(choice.instance).assign(trips=flows.trips, paths=choice.paths.count, cost=flows.trip_cost)
 
 
-def path_table(flows: LogitFlows) -> pd.DataFrame:
+def path_table(flows: LogitFlows, named: bool = True) -> pd.DataFrame:
+    """Listing the nodes and links takes most of the time."""
     instance, paths = flows.choice.instance, flows.choice.paths
     table = pair_ends(instance).iloc[paths.pair].reset_index(drop=True)
     return table.assign(
-        **path_names(instance, paths.links), share=flows.share, flow=flows.path_flow, time=paths.uses @ flows.time
+        **(path_names(instance, paths.links) if named else {}),
+        share=flows.share,
+        flow=flows.path_flow,
+        time=paths.uses @ flows.time,
     )
 
 

@@ -28,7 +28,7 @@ def report(answers: Sequence[Answer[Widening]], asked: Sequence[tuple[float, flo
     """`asked` lists theta and the control factor of each answer, and of any that the run did not reach."""
     answer, problem, instance = answers[0], answers[0].problem, answers[0].problem.instance
     planned = _tables(problem, answer.best.day, answer.best.decisions)
-    today = _tables(problem, problem.today, 0 * answer.best.decisions) if problem.today else {}
+    today = _tables(problem, problem.today, 0 * answer.best.decisions, named=False) if problem.today else {}
     for name, column in (
         ("links", "reliability"),
         ("pairs", "reliability"),
@@ -70,7 +70,7 @@ def report(answers: Sequence[Answer[Widening]], asked: Sequence[tuple[float, flo
     return result
 
 
-def _tables(problem: Widening, day: Day, expansion: np.ndarray) -> dict[str, pd.DataFrame]:
+def _tables(problem: Widening, day: Day, expansion: np.ndarray, named: bool = True) -> dict[str, pd.DataFrame]:
     """The links over the whole day, and the pairs and paths of each period."""
     periods = dict(zip(problem.drivers.periods, map(Unblocked, problem.periods, day), strict=True))
     links = stacked(periods, lambda at: link_table(at.traffic.flows).assign(reliability=at.reliability.links))
@@ -79,7 +79,9 @@ def _tables(problem: Widening, day: Day, expansion: np.ndarray) -> dict[str, pd.
     return {
         "links": links,
         "pairs": stacked(periods, lambda at: pair_table(at.traffic.flows).assign(reliability=at.reliability.pairs)),
-        "paths": stacked(periods, lambda at: path_table(at.traffic.flows).assign(reliability=at.reliability.paths)),
+        "paths": stacked(
+            periods, lambda at: path_table(at.traffic.flows, named).assign(reliability=at.reliability.paths)
+        ),
     }
 
 

@@ -11,6 +11,7 @@ from roadopt.formulations.assignment.functions import NAMED, LinkTime
 from roadopt.formulations.assignment.tabulated import Tabulated
 from roadopt.instances import Instance
 from roadopt.instances.columns import LINKS, Column, convert, refuse
+from roadopt.instances.consistency import values
 from roadopt.instances.errors import InputError, check_choice, suggestion
 from roadopt.instances.instance import check_amount
 from roadopt.instances.remarks import remark
@@ -131,14 +132,12 @@ def class_tolls_and_access(instance: Instance, widened: bool | np.ndarray = Fals
             and (hint := suggestion(column, schema))
         ):
             remark(f"column {column!r} names no class and is ignored{hint}", "unused")
-    table = convert(instance.links.filter(list(schema)), schema, instance.source_of("links")).reindex(
-        columns=list(schema)
-    )
-    tolls = table[[f"toll_{name}" for name in names]].to_numpy(dtype=float).T
-    exists = (np.isnan(instance.link_values("build_cost")) | table["built"].to_numpy()) & (
-        widened | (instance.network.capacity > 0)
-    )
-    is_open = table[[f"open_{name}" for name in names]].to_numpy(dtype=bool).T & exists
+    given, table = {name: column for name, column in schema.items() if name in instance.links}, instance.links
+    table = convert(table[list(given)], given, instance.source_of("links")) if given else table
+    tolls = np.array([values(table, f"toll_{name}") for name in names])
+    exists = np.isnan(instance.link_values("build_cost")) | (values(table, "built", 0) == 1)
+    is_open = np.array([values(table, f"open_{name}", 1) == 1 for name in names])
+    is_open &= exists & (widened | (instance.network.capacity > 0))
     return np.where(np.isnan(tolls), instance.link_values("toll", 0.0), tolls), is_open
 
 

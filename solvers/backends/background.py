@@ -19,7 +19,7 @@ _Found = TypeVar("_Found")
 def in_background(
     work: Callable[[], _Found],
     run: Run,
-    progress: Callable[[], str],
+    progress: Callable[[], str] | None,
     stop: Callable[[], object] = lambda: None,
     grace: float = 0.5,
 ) -> _Found | None:
@@ -43,7 +43,8 @@ def in_background(
             worker.join(_POLL_SECONDS)
             while worker.is_alive() and not run.stopped:
                 _ctrl_c.take_back()
-                run.report(progress())
+                if progress is not None:
+                    run.report(progress())
                 worker.join(_POLL_SECONDS)
         finally:
             deadline = time.monotonic() + grace
@@ -75,7 +76,7 @@ _streams = threading.Lock()
 def silenced() -> Iterator[io.StringIO]:
     """Collect what this thread prints. `redirect_stdout` would take all threads' text, and mix up their streams."""
     with _streams:
-        shared = sys.stdout = sys.stdout if isinstance(sys.stdout, _Filter) else _Filter(sys.stdout)  # type: ignore[assignment]
+        shared = sys.stdout = sys.stdout if isinstance(sys.stdout, _Filter) else _Filter(sys.stdout)
         said = shared.silent[threading.get_ident()] = io.StringIO()
     try:
         yield said

@@ -39,7 +39,7 @@ def descend(
     planner, count = judge.planner, judge.planner.decisions
     movable = ~planner.integer & (planner.lower < planner.upper)
     movable[count : planner.known] = False
-    if not start.day or not movable[:count].any():
+    if not start.day or not movable[:count].any() or run.stopped:
         return start
     moving = np.flatnonzero(movable)
     unit = np.maximum(np.abs(start.x), 1.0)

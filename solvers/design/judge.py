@@ -70,12 +70,13 @@ class Judge:
         """
         day = self._respond(decisions, near, gap or self.gap, run)
         if out_of_time() and (largest_gap(day) or 0.0) > max(gap or self.gap, TRUSTED_GAP):
-            rough = self.assess(decisions, day, own)
-            return rough._replace(score=Score(rough.score.violation or _UNFINISHED, rough.score.cost))
+            return _unfinished(self.assess(decisions, day, own))
         if not day or not (self._ties or self.choice.by_class):
             return self.assess(decisions, day, own)
         first = self.reading.trial(decisions, day, own)
         splits = [self.drivers.splits(each, self.choice.by_class, self._ties) for each in day]
+        if out_of_time() and self.drivers.work > _QUICK_WORK:
+            return _unfinished(self.assess(decisions, day, own))
         return self.choice.best(first, splits, own is None)
 
     def plain(self) -> Trial:
@@ -128,7 +129,7 @@ class Judge:
     def checked(self, found: Trial, run: Run) -> Trial:
         """The final check: the equilibrium is solved again from an empty network, and every rule has to hold.
 
-        Once time is up, it is solved from the flows that were found, and a little later those stand with the gap that they have.
+        Once time is up, it is solved from the flows that were found. A little later those stand, with their own gap.
         """
         slow, known = self.drivers.work > _QUICK_WORK, largest_gap(found.day) is not None
         if known and (found is self._plain or (out_of_time() and (slow or trusted(found)))) and not self.broken(found):
@@ -138,7 +139,7 @@ class Judge:
             self.drivers.under(self.drivers.networks[0], self.effects(found.decisions))
         # Where the planner's choice is not proven to be the best, the search may have met a better one.
         trials = [cold, found] if trusted(found) else [cold]
-        trials = [found] if out_of_time() and trusted(found) and not trusted(cold) and found.day else trials
+        trials = trials[::-1] if cold.score.violation == _UNFINISHED and found.day else trials
         for trial in trials if self.choice.exact else sorted(trials, key=lambda each: each.score):
             if not self.broken(trial):
                 return trial._replace(score=Score(0.0, trial.score.cost))
@@ -159,6 +160,10 @@ class Judge:
 
 def trusted(trial: Trial) -> bool:
     return (largest_gap(trial.day) or 0.0) <= TRUSTED_GAP
+
+
+def _unfinished(trial: Trial) -> Trial:
+    return trial._replace(score=Score(trial.score.violation or _UNFINISHED, trial.score.cost))
 
 
 def _units(planner: Planner, drivers: Drivers) -> np.ndarray:

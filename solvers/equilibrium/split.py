@@ -12,12 +12,14 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array, vstack
 
+from roadopt.solvers.backends.background import in_background
 from roadopt.solvers.backends.highs import new_highs
 from roadopt.solvers.equilibrium.compiled import compiled
 from roadopt.solvers.equilibrium.cycles import depths, trace
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths, Trips
 from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of, update_tree
+from roadopt.solvers.run import CURRENT_RUN
 
 # A link counts as tight within this share of the distance. A needless column does no harm: with the totals
 # held, no flow can move onto a dearer route.
@@ -63,7 +65,7 @@ class Splits:
 
     @classmethod
     def of(cls, kernel: Kernel, by_class: bool = True, constant: np.ndarray | None = None) -> "Splits | None":
-        """None if there is no choice that matters.
+        """None if there is no choice that matters, or if the network is large and the call is out of time.
 
         One between classes matters if `by_class`. Routes can also tie on links of `constant` time, whose totals then
         vary too, and `ties` is set.
@@ -71,7 +73,8 @@ class Splits:
         one_class, may_tie = len(kernel.class_flow) == 1 or not by_class, constant is not None and constant.any()
         if one_class and not may_tie:
             return None
-        cycles = _tight_cycles(kernel.graph, kernel.trips, kernel.paths, kernel.time + kernel.surcharge, kernel.trees)
+        if (cycles := _cycles_in_time(kernel)) is None:
+            return None
         cycles = _with_companions(cycles, kernel.graph.companion) if len(kernel.graph.companion) else cycles
         tied = np.zeros(len(kernel.links), dtype=bool)
         if constant is not None and may_tie and len(cycles.lower):
@@ -115,6 +118,19 @@ class Splits:
         return derivative
 
 
+def _cycles_in_time(kernel: Kernel) -> Columns | None:
+    halt, run = np.zeros(1, dtype=np.int64), CURRENT_RUN.get()
+
+    def find() -> Columns:
+        cost = kernel.time + kernel.surcharge
+        return _tight_cycles(kernel.graph, kernel.trips, kernel.paths, cost, kernel.trees, halt)
+
+    if kernel.small or run is None:
+        return find()
+    cycles = in_background(find, run, None, lambda: halt.fill(run.overdue), grace=np.inf)
+    return None if halt[0] else cycles
+
+
 def _with_companions(cycles: Columns, companion: np.ndarray) -> Columns:
     """Flow on a link is flow on its companion too."""
     size, led = len(cycles.floor), np.flatnonzero(companion != NONE)
@@ -124,12 +140,17 @@ def _with_companions(cycles: Columns, companion: np.ndarray) -> Columns:
 
 
 @compiled
-def _tight_cycles(graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, trees: np.ndarray) -> Columns:
+def _tight_cycles(
+    graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, trees: np.ndarray, halt: np.ndarray
+) -> Columns:
+    """Another thread may set `halt[0]`, and the columns are then not all there."""
     links = class_cost.shape[1]
     vehicle_class, lower, upper = [0][:0], [0.0][:0], [0.0][:0]
     first, row, sign, floor = [0], [0][:0], [0.0][:0], [0.0] * links
     cycle, along = np.empty(len(graph.gate), dtype=np.int64), np.empty(len(graph.gate))
     for source in range(len(trips.origin)):
+        if halt[0]:
+            break
         origin, cost, parent = trips.origin[source], class_cost[trips.vehicle_class[source]], trees[source]
         flow, load = _source_flow(trips, paths, source, links)
         chords = _tight_chords(graph, cost, origin, parent, flow)

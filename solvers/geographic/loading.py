@@ -18,11 +18,9 @@ def load_by_regions(network: KernelNetwork, geography: Geography, gap: float, ma
     method = Geographic(network, geography, run)
     loading = load_with(method, network, "geographic", gap, max_iterations, run)
     if method.whole is not None:
-        cuts = method.whole.master.cuts
+        cuts, most = method.whole.master.cuts, _MOST_SHOWN_TERMS / (10 if run.stopped else 1)
         later_terms = np.cumsum([len(cut.columns) for cut in cuts[::-1]])[::-1]
-        add_cuts(
-            method.model, (cut for cut, terms in zip(cuts, later_terms, strict=True) if terms <= _MOST_SHOWN_TERMS)
-        )
+        add_cuts(method.model, (cut for cut, terms in zip(cuts, later_terms, strict=True) if terms <= most))
         method.matrix.load(method.whole.point)
     loading = dataclasses.replace(loading, bounds=method.bounds, model=method.model)
     if not geography.edited:

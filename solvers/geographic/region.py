@@ -1,6 +1,7 @@
 """Step 1: a region's subproblem, and the cuts that it sends to the master."""
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -72,7 +73,9 @@ class Region:
         demand = np.ascontiguousarray(demand)
         before = self._cost(movers, extra, own)
         tolerance = _SHORTAGE * self._units.flow
-        cut_off = [serve(streets, *each, tolerance) for each in zip(extra, demand, own, strict=True)]
+        rows = takewhile(lambda _: not run.stopped, zip(extra, demand, own, strict=True))
+        if len(cut_off := [serve(streets, *each, tolerance) for each in rows]) < len(own):
+            return np.inf, []
         if np.any(cut_off):
             return np.inf, [self._feasibility_cut(movers, s, nodes) for s, nodes in enumerate(cut_off) if nodes.any()]
         duals = labels.take(self.nodes, axis=1)
@@ -82,9 +85,10 @@ class Region:
             slack = max(_WASTE * (gap + rise) / movers.volume, 1e-13 * self._units.cost)
             if run.stopped or not improve(streets, extra, own, drifting, slack):
                 break
-        cost = self._cost(movers, extra, own)
+        cost, flow[:, self.links] = self._cost(movers, extra, own), own
+        if run.stopped:
+            return cost, []
         make_duals(streets, extra, own, duals, slack)
-        flow[:, self.links] = own
         return cost, [self._optimality_cut(movers, own, duals)]
 
     def cut_from(self, movers: Movers, flow: np.ndarray, distances: np.ndarray) -> Cut:

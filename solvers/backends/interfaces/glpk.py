@@ -20,7 +20,7 @@ _ENDINGS = {
 
 
 class Glpk(Program):
-    name, program, starts = "glpk", "glpsol", False
+    name, program, starts, stops = "glpk", "glpsol", False, False
     version_flag = "--version"
     controls = Controls("tmlim", "mipgap", None, None, None)
     grace = 1.5  # Its limit is in whole seconds.

@@ -41,13 +41,15 @@ class Controls(NamedTuple):
 class Interface(ABC):
     """One solve. `solve` runs in a thread of its own, and `stop` is called from another.
 
-    `curved` is the format in which it takes a model that is not linear, if any. `starts` is whether it takes a start.
+    `curved` is the format in which it takes a model that is not linear, if any. `starts` is whether it takes a
+    start, and `stops` whether it gives up its incumbent when asked.
     """
 
     name: ClassVar[str]
     controls: ClassVar[Controls]
     curved: ClassVar[str] = ""
     starts: ClassVar[bool] = True
+    stops: ClassVar[bool] = True
     grace: ClassVar[float] = 1.0
 
     @classmethod
@@ -92,7 +94,7 @@ class Library(Interface):
     @classmethod
     def version(cls) -> str:
         try:
-            return metadata.version(cls.package)
+            return f"{cls.package} {metadata.version(cls.package)}"
         except metadata.PackageNotFoundError:
             return "unknown"
 

@@ -1,0 +1,101 @@
+"""An answer outlives the time limit, a solver's failure and a failed save."""
+
+import os
+import threading
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from click.testing import CliRunner
+from networks import tolled_city
+
+import roadopt
+from roadopt import InputError, SolverError
+from roadopt.cli import main
+from roadopt.models.pricing import build
+from roadopt.solvers import run
+
+
+def endless(*_):
+    """It never looks at the clock, and Pyomo is in the middle of a component."""
+    model = pyo.ConcreteModel()
+    model.row = pyo.Constraint(rule=lambda _: sum(1 for _ in iter(int, 1)))
+
+
+def test_a_model_that_is_being_built_is_given_up(caplog):
+    with pytest.raises(SolverError, match="time limit came while the model was being built"):
+        roadopt.assign("hou-7", builder=endless, time_limit=0.1, progress=False)
+    assert not caplog.records
+    assert roadopt.assign("hou-7", method="model", time_limit=60, progress=False).status == "optimal"
+
+
+def test_ctrl_c_while_a_later_model_is_built_keeps_the_design():
+    built = []
+
+    def builder(*arguments):
+        if built:
+            threading.Timer(0.1, os.kill, (os.getpid(), 2)).start()
+            endless()
+        built.append(build(*arguments))
+        return built[0]
+
+    result = roadopt.price(city := tolled_city(0), builder=builder, threads=1, progress=False)
+    assert result.status == "interrupted"
+    assert roadopt.price(city, design=result.links, progress=False).objective == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize("command", ["price", "select", "dedicate", "expand"])
+def test_an_equilibrium_that_is_cut_short_is_said_to_be_and_proves_nothing(shared, monkeypatch, command):
+    city = roadopt.load(shared / "data/tntp/Barcelona")
+    new = city.links[city.network.delay > 0][:2].assign(max_toll=1.0, build_cost=1.0)
+    links = city.links.assign(expand_cost=new.build_cost) if command == "expand" else pd.concat([city.links, new])
+    monkeypatch.setattr(run, "_GRACE", 0.0)
+    monkeypatch.setattr("roadopt.solvers.interruption._ALWAYS_SECONDS", np.inf)
+    options = {"rate": 0.5} if command == "dedicate" else {}
+    result = getattr(roadopt, command)(city.replace(links=links, budget=1), time_limit=0, progress=False, **options)
+    assert (result.status, result.bound) == ("time_limit", None)
+    assert any("reached only the gap" in note for note in result.notes)
+
+
+def test_a_folder_that_cannot_be_written_is_refused_before_the_work(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    with pytest.raises(InputError, match="cannot be written: Permission denied"):
+        roadopt.assign("hou-7", customize=pytest.fail, out=tmp_path / "new/out")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("name", ["links.csv", "summary.json"])
+def test_a_file_that_is_open_elsewhere_leaves_the_old_result_and_the_new_one_in_hand(tmp_path, monkeypatch, name):
+    roadopt.assign("hou-7", out=tmp_path, progress=False)
+    before, replace = {path: path.read_bytes() for path in tmp_path.iterdir()}, Path.replace
+
+    def locked(path, target):
+        if name in (path.name, target.name):
+            raise PermissionError(13, "Access is denied")
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", locked)
+    monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)  # The command line replaces it.
+    with pytest.raises(InputError, match=f"{name}: cannot be replaced .*another program") as error:
+        roadopt.assign("sioux-falls", out=tmp_path, skims=True, progress=False)
+    assert error.value.result.objective == pytest.approx(4_231_335.287)
+    done = CliRunner().invoke(main, ["assign", "sioux-falls", "--out", str(tmp_path)])
+    assert (done.exit_code, "4,231,335.29" in done.stdout) == (2, True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_stage_that_cannot_be_saved_does_not_end_the_run(tmp_path):
+    (tmp_path / "stages").write_text("in the way")
+    with pytest.warns(UserWarning, match="stage is not saved"):
+        assert roadopt.dedicate(roadopt.town(5), rate=0.5, out=tmp_path, progress=False).status == "optimal"
+
+
+def test_the_master_takes_no_theta():
+    with pytest.raises(InputError, match="no theta"):
+        roadopt.assign_model("hou-7", regions=2, theta=1.0)
