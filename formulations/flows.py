@@ -28,7 +28,7 @@ class Commodity(NamedTuple):
 def refuse_oversized(instance: Instance, per_pair: bool = False) -> None:
     """Count the flow variables, one per commodity and link, before any is made."""
     network, pairs = instance.network, instance.network.pairs
-    commodities = len(pairs) if per_pair else len(np.unique([pairs.vehicle_class, pairs.origin], axis=1).T)
+    commodities = len(pairs) if per_pair else pairs.sources
     size = commodities * int(network.through[network.tail].sum())
     instead = "merge zones, since this formulation has a flow for each pair" if per_pair else _WHAT_SCALES
     MODEL_SIZE.check(size, f"the model of {instance.name} would have about", instead)

@@ -24,7 +24,7 @@ def value_of_time(instance: Instance) -> float:
 def scaled_units(instance: Instance) -> Units:
     """Units in which a source's trips and a link's cost are both about 1."""
     network, pairs = instance.network, instance.network.pairs
-    sources = len(np.unique([pairs.vehicle_class, pairs.origin], axis=1).T)
+    sources = pairs.sources
     cost = value_of_time(instance) * network.base_time + instance.link_values("max_toll", 0.0) / 2
     return Units(float(network.pair_load.sum() / max(sources, 1)) or 1.0, float(cost.mean()) or 1.0)
 

@@ -35,6 +35,11 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.trips)
 
+    @property
+    def sources(self) -> int:
+        """How many different classes and origins there are together."""
+        return int(np.count_nonzero(np.diff(self.origin) | np.diff(self.vehicle_class))) + bool(len(self))
+
 
 @dataclass(frozen=True, eq=False)
 class Network:

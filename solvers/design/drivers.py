@@ -67,9 +67,7 @@ class Drivers(ABC):
     @cached_property
     def work(self) -> int:
         """About what one response costs, in links scanned. Searches size their effort by it, and so repeat exactly."""
-        pairs = [network.instance.network.pairs for network in self.networks]
-        sources = sum(len(np.unique([each.vehicle_class, each.origin], axis=1).T) for each in pairs)
-        return sources * len(self.instance.links)
+        return sum(network.instance.network.pairs.sources for network in self.networks) * len(self.instance.links)
 
     def refuse_stranded(self, route: str = "route", closed: np.ndarray | None = None, widened: bool = False) -> None:
         """Raise an error that lists the pairs with no route outside the `closed` links, even if all are `widened`."""

@@ -18,7 +18,7 @@ from roadopt.solvers.run import Run, out_of_time
 # An equilibrium with a wider gap than this proves nothing about its design.
 TRUSTED_GAP = 1e-8
 _GLANCE_GAP = 1e-3
-_UNFINISHED = 1e-300  # The least of all violations.
+UNFINISHED = 1e-300  # The least of all violations.
 # Sources times links up to which an equilibrium takes hundredths of a second.
 _QUICK_WORK = 50_000
 NO_ROUTE = "a route with room for every trip"
@@ -139,7 +139,7 @@ class Judge:
             self.drivers.under(self.drivers.networks[0], self.effects(found.decisions))
         # Where the planner's choice is not proven to be the best, the search may have met a better one.
         trials = [cold, found] if trusted(found) else [cold]
-        trials = trials[::-1] if cold.score.violation == _UNFINISHED and found.day else trials
+        trials = trials[::-1] if cold.score.violation == UNFINISHED and found.day else trials
         for trial in trials if self.choice.exact else sorted(trials, key=lambda each: each.score):
             if not self.broken(trial):
                 return trial._replace(score=Score(0.0, trial.score.cost))
@@ -163,7 +163,7 @@ def trusted(trial: Trial) -> bool:
 
 
 def _unfinished(trial: Trial) -> Trial:
-    return trial._replace(score=Score(trial.score.violation or _UNFINISHED, trial.score.cost))
+    return trial._replace(score=Score(trial.score.violation or UNFINISHED, trial.score.cost))
 
 
 def _units(planner: Planner, drivers: Drivers) -> np.ndarray:

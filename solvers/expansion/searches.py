@@ -10,6 +10,7 @@ from roadopt.solvers.backends.complementarity import tightening
 from roadopt.solvers.design.answer import Answer
 from roadopt.solvers.design.descent import MOST_DENSE, descend
 from roadopt.solvers.design.for_solver import for_solver
+from roadopt.solvers.design.judge import UNFINISHED
 from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.expansion.closed_forms import best_for_flows, beyond_closed_forms
 from roadopt.solvers.expansion.decomposition import rough_optimum
@@ -78,7 +79,7 @@ class _Search:
         # The paper's heuristic answers with the point at which it settles, even if it passed a better one.
         heuristic = method is _Search.alternating
         self._take(method(self), last=heuristic and self.outline.whole)
-        if self.best.score.violation or (heuristic and not self.outline.whole):
+        if self._breaks_rules or (heuristic and not self.outline.whole):
             self._take(self._rescue())
         added = self.added(self.best)
         if self.outline.whole and self.sites.spending(added) > self.sites.budget:  # By the judge's tolerance.
@@ -161,11 +162,15 @@ class _Search:
                 answer.run.report(f"{step}: best {self.judge.objective(self.best):,.8g}")
             answer.fallback = None if self.best.score.violation else self.best
 
+    @property
+    def _breaks_rules(self) -> bool:
+        return self.best.score.violation > UNFINISHED
+
     def _rescue(self) -> _Steps:
         """For rules that the method did not heed. One descent comes even after the time limit."""
-        yield "descent to keep the rules", self.descend(self.best, run=Run() if self.best.score.violation else None)
+        yield "descent to keep the rules", self.descend(self.best, run=Run() if self._breaks_rules else None)
         for name, added in (("the most", self.sites.afforded(self.sites.affordable)), ("no", self.sites.least)):
-            if self.best.score.violation and np.isfinite(added).all():
+            if self._breaks_rules and np.isfinite(added).all():
                 yield f"from {name} expansion", self.descend(self.evaluate(added))
 
     def _separable_descent(self) -> _Steps:

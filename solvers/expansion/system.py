@@ -43,7 +43,8 @@ def decomposition(answer: Answer[CapacityDesign], geography: Geography | None = 
     answer.floor, answer.history, answer.unproven = optimum.floor, optimum.history, Status.STALLED
     # The check comes even after the time limit, but is then no closer than the search was asked to be.
     decisions, gap = optimum.added[sites.expandable], answer.gap * (1.0 if run.stopped else 1e-3)
-    (traffic,) = day = drivers.respond(drivers.no_effects._replace(capacity=optimum.added), gap, optimum.near)
+    effects = drivers.no_effects._replace(capacity=optimum.added)
+    (traffic,) = day = drivers.respond(effects, gap, optimum.near, run if answer.too_late_for_extras else None)
     cost = traffic.travel_time - traffic.network.benefit(traffic.flow)
     cost += sites.cost_weight * sites.spending(optimum.added)
     answer.settle(Trial(decisions, day, decisions, Score(0.0, cost)))

@@ -1,5 +1,6 @@
 """Step 1: a region's subproblem, and the cuts that it sends to the master."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
 
@@ -13,6 +14,7 @@ from roadopt.solvers.equilibrium.trees import NONE
 from roadopt.solvers.geographic.transshipment import Streets, improve, make_duals, serve
 from roadopt.solvers.run import Run
 
+_WORK_AT_ONCE = 5_000  # Sources times links.
 # A shortage below this many of the master's units of flow is within its solver's tolerance.
 _SHORTAGE = 1e-5
 # Rough balancing may waste this share of the gap, and of what a trial adds to the region's cost.
@@ -83,13 +85,18 @@ class Region:
         for _ in range(_MOST_PASSES):
             rise = max(self._cost(movers, extra, own) - before, 0.0)
             slack = max(_WASTE * (gap + rise) / movers.volume, 1e-13 * self._units.cost)
-            if run.stopped or not improve(streets, extra, own, drifting, slack):
+            groups = self._groups(own, run)
+            if not sum(improve(streets, extra[some], own[some], drifting[some], slack) for some in groups):
                 break
         cost, flow[:, self.links] = self._cost(movers, extra, own), own
-        if run.stopped:
-            return cost, []
-        make_duals(streets, extra, own, duals, slack)
-        return cost, [self._optimality_cut(movers, own, duals)]
+        for some in self._groups(own, run):
+            make_duals(streets, extra[some], own[some], duals[some], slack)
+        return cost, [] if run.stopped else [self._optimality_cut(movers, own, duals)]
+
+    def _groups(self, flow: np.ndarray, run: Run) -> Iterator[slice]:
+        """The sources, a few at a time and until the run stops."""
+        size = max(_WORK_AT_ONCE // max(len(self.links), 1), 1)
+        return (slice(first, first + size) for first in range(0, len(flow), size) if not run.stopped)
 
     def cut_from(self, movers: Movers, flow: np.ndarray, distances: np.ndarray) -> Cut:
         """The cut whose duals are the whole network's shortest distances at the given flows."""

@@ -33,6 +33,8 @@ _NEIGHBOURHOODS, _FREE_LINKS = 3, 3
 
 def on_true_equilibrium(answer: Answer, phase: str, levels: TollLevels, run: Run, first: bool) -> None:
     """The default method's search, with every toll on one of its levels."""
+    if answer.too_late_for_extras and not answer.judge.broken(answer.best):
+        return
     annealing = Annealing(answer.problem, answer.best, run, levels)
     if first:
         list(annealing.phases())
