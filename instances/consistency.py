@@ -27,7 +27,7 @@ def closed_to_all(links: pd.DataFrame, classes: Sequence[str], source: Source) -
 def link_capacities(links: pd.DataFrame, closed: np.ndarray, source: Source) -> pd.Series:
     """A blank is 0 on a link that is `closed` or takes no time, and a fault on any other."""
     blank, idle = links["capacity"].isna(), closed | (links["free_flow_time"] == 0)
-    refuse(blank & ~idle, source, "capacity is blank (--assume lane_capacity=N or typical fills blanks)")
+    refuse(blank & ~idle, source, "capacity is blank (in a file, --assume lane_capacity=N or typical fills blanks)")
     return links["capacity"].mask(blank, np.where(idle, 0.0, 1.0))
 
 

@@ -75,6 +75,13 @@ def test_units_in_headers_are_the_instances_and_convert_the_other_tables(tmp_pat
     assert city.turns.penalty.tolist() == pytest.approx([0.01])
 
 
+def test_a_first_turn_whose_nodes_are_named_like_units_is_kept(tmp_path):
+    links = "from,to,capacity,free_flow_time\nm,s,9,1\ns,h,9,1\ns,m,9,1\nm,h,9,5"
+    turns = "from,via,to,penalty\nm,s,h,\nm,s,m,2"
+    city = roadopt.load(folder_of(tmp_path, links, "origin,destination,trips\nm,h,1", turns=turns))
+    assert city.turns["to"].tolist() == ["h", "m"]
+
+
 @pytest.mark.parametrize(
     ("files", "words"),
     [

@@ -53,7 +53,7 @@ def understood(name: str, table: Table, reading: Reading) -> Table:
         return table
     reading.understood.add(name)
     schema = SCHEMAS[name] | (_SPEED_AND_LANES if name == "links" else {})
-    cells, source = reading.mapped(name, _with_units_in_headers(*table), schema, with_units=True)
+    cells, source = reading.mapped(name, _with_units_in_headers(name, *table), schema, with_units=True)
     if name == "demand" and is_matrix(cells):
         return cells, source
     cells = _with_own_names(name, cells, schema, source, reading)
@@ -92,17 +92,17 @@ def in_common_units(read: dict[str, Table], settings: dict[str, str], reading: R
         read["demand"][1].warn(f"trips are per {spans[1]} and capacities per {spans[0]}, and neither is converted")
 
 
-def _with_units_in_headers(cells: pd.DataFrame, source: Source) -> Table:
+def _with_units_in_headers(name: str, cells: pd.DataFrame, source: Source) -> Table:
     """They may stand in a row of their own, under the headers."""
-    row = (
-        [str(cell).strip("()[]-\u2013 ") for cell in cells.iloc[0]]
-        if len(cells) > 1 and source.lines is not None
-        else []
-    )
+    if len(cells) < 2 or source.lines is None:
+        return cells, source
+    row = [str(cell).strip("()[]-\u2013 ") for cell in cells.iloc[0]]
     is_unit = [
         any(_is_unit(column, cell) for column in ("length", "speed", "penalty", "capacity", "toll")) for cell in row
     ]
-    if not (any(is_unit) or (row and not any(row))) or any(re.search(r"\d", cell) for cell in row):
+    # Nodes and turns need no number, and a node may be called m or s.
+    may_be_data = any(re.search(r"\d", cell) for cell in row) or (name in ("nodes", "turns") and row[0] != "")
+    if may_be_data or (any(row) and not any(is_unit)):
         return cells, source
     headers = [f"{header} ({cell})" if unit else header for header, cell, unit in zip(cells, row, is_unit, strict=True)]
     source.used("the row under the headers gives the units")

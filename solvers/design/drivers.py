@@ -22,9 +22,8 @@ from roadopt.solvers.run import Run, out_of_time
 
 # The traffic of every period. It is empty if the drivers' problem has no solution, as when trips are stranded.
 Day = tuple[Traffic, ...]
-
-
-_FINISHED_GAP = 1e-8
+# An equilibrium with a wider gap than this proves nothing about its design.
+TRUSTED_GAP = 1e-8
 
 
 class SubsidyError(InputError):
@@ -155,7 +154,7 @@ class Wardrop(Drivers):
 
 def finished(day: Day) -> Day:
     """The same traffic, or none if the end of the call has cut it short. Figures and bounds must not rest on that."""
-    return () if out_of_time() and (largest_gap(day) or 0.0) > _FINISHED_GAP else day
+    return () if out_of_time() and (largest_gap(day) or 0.0) > TRUSTED_GAP else day
 
 
 def largest_gap(day: Sequence[Traffic]) -> float | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from roadopt.instances.errors import InfeasibleError, SolverError
 from roadopt.solvers.design.choice import Choice
-from roadopt.solvers.design.drivers import Day, Drivers, SubsidyError, largest_gap
+from roadopt.solvers.design.drivers import TRUSTED_GAP, Day, Drivers, SubsidyError, largest_gap
 from roadopt.solvers.design.effects import Effects, Kind, Placement
 from roadopt.solvers.design.planner import Planner
 from roadopt.solvers.design.reading import Reading, Trial
@@ -15,8 +15,6 @@ from roadopt.solvers.design.rules import Rules
 from roadopt.solvers.design.scores import REJECTED, TOLERANCE, Score
 from roadopt.solvers.run import Run, out_of_time
 
-# An equilibrium with a wider gap than this proves nothing about its design.
-TRUSTED_GAP = 1e-8
 _GLANCE_GAP = 1e-3
 UNFINISHED = 1e-300  # The least of all violations.
 # Sources times links up to which an equilibrium takes hundredths of a second.

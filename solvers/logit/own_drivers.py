@@ -16,8 +16,8 @@ from roadopt.instances import Instance
 from roadopt.instances.errors import InputError
 from roadopt.models.logit import build_drivers
 from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.design.drivers import TRUSTED_GAP
 from roadopt.solvers.design.effects import Effects
-from roadopt.solvers.design.judge import TRUSTED_GAP
 from roadopt.solvers.edits import Customize
 from roadopt.solvers.logit.drivers import LogitDrivers, LogitTraffic
 from roadopt.solvers.logit.equilibrium import LogitFlows
