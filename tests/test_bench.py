@@ -20,7 +20,7 @@ from roadopt.experiments.benchmark import _compared
 from roadopt.experiments.comparison import shifted_geometric_mean
 from roadopt.solvers.backends import probe
 from roadopt.solvers.backends.answer import Solution
-from roadopt.solvers.backends.reports import _cbc
+from roadopt.solvers.backends.interfaces import cbc
 
 
 def knapsack(seed=0, sense=pyo.maximize, items=12):
@@ -91,7 +91,7 @@ def test_cbc_at_a_wide_gap_proves_only_that_gap():
     log = (
         "Cbc0011I Exiting as integer gap of 2.5 less than 1e-10 or 50%\nCbc0001I Search completed - best objective -10,"
     )
-    assert _cbc(log, sense=-1).bound == 12.5
+    assert cbc._bound(log) == -12.5
 
 
 @pytest.mark.parametrize("value", [1, 0.25, 2], ids=["constraint", "integer", "bound"])
@@ -152,8 +152,10 @@ def test_the_shifted_geometric_mean(values, shift):
 
 def test_the_list_of_solvers():
     done = CliRunner().invoke(main, ["solvers", "highs", "ipopt", "no-such-solver"])
-    rows = {line.split()[0]: line.split()[-4:] for line in done.stdout.splitlines() if line}
-    assert (rows["highs"], rows["ipopt"]) == (["yes", "yes", "no", "no"], ["yes", "no", "yes", "no"])
+    rows = {line.split()[0]: line.split()[-9:] for line in done.stdout.splitlines() if line}
+    assert " ".join(rows["solver"]) == "LP MILP NLP MINLP duals start seed node_limit ctrl_c"
+    assert " ".join(rows["highs"]) == "yes yes no no yes yes yes yes yes"
+    assert " ".join(rows["ipopt"]) == "yes no yes no yes yes no no yes"
     assert "Not installed: no-such-solver" in done.stdout
 
 

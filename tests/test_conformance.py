@@ -301,8 +301,9 @@ def test_a_point_that_breaks_the_rows_is_never_returned(monkeypatch, curved):
 
 
 def test_any_other_solver_goes_through_pyomo():
-    model, best = knapsack()
-    assert solve(model, "appsi_highs", time_limit=30).objective == best
+    for threads in (2, 1):
+        model, best = knapsack()
+        assert roadopt.solve(model, solver="appsi_highs", time_limit=30, threads=threads).objective == best
 
 
 def test_a_two_sided_condition():

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
@@ -25,7 +26,7 @@ _VERDICTS = {
 }
 _FAILURES = (
     TerminationCondition.error, TerminationCondition.solverFailure, TerminationCondition.internalSolverError,
-    TerminationCondition.licensingProblems, TerminationCondition.invalidProblem,
+    TerminationCondition.licensingProblems, TerminationCondition.invalidProblem, TerminationCondition.unknown,
 )  # fmt: skip
 # Pyomo redirects the whole process's output and logging while it solves.
 _one_at_a_time = threading.RLock()
@@ -45,6 +46,8 @@ def solve_by_pyomo(model: pyo.Block, variables: Sequence[Any], run: Run, options
     """The variables keep their values."""
     solver, before = open_solver(run.solver), [variable.value for variable in variables]
     arguments: dict[str, Any] = {} if run.time_limit is None else {"timelimit": max(math.ceil(run.remaining), 1)}
+    if "highs" in run.solver:  # It does not start if an earlier solve in this thread had another number of threads.
+        highspy.Highs.resetGlobalScheduler(False)
     with _one_at_a_time, LoggingIntercept(module="pyomo") as log:
         try:
             solver.options.update(options)

@@ -56,12 +56,9 @@ class Cbc(Program):
         x = None if "no integer solution" in ending else numbers[2 * rows :][: len(file.columns)]
         if not file.integer:
             return Answer(verdict, x, duals=numbers[rows : 2 * rows] if verdict is Verdict.OPTIMAL else None)
-        bounds = _numbers(rf"Partial search .*best possible {_NUMBER}", log)
-        if slack := _numbers(rf"Exiting as integer gap of {_NUMBER}", log):
-            bounds = [best - slack[-1] for best in _numbers(rf"Search completed - best objective {_NUMBER}", log)]
         nodes = _numbers(rf"Enumerated nodes: +{_NUMBER}", log)
         first = min(_numbers(rf"Integer solution of .*\({_NUMBER} seconds\)", log), default=None)
-        return Answer(verdict, x, bounds[-1] if bounds else None, None, int(nodes[-1]) if nodes else None, first)
+        return Answer(verdict, x, _bound(log), None, int(nodes[-1]) if nodes else None, first)
 
     def stop(self, interrupted: bool) -> None:
         """It takes Ctrl-C as a request to stop. Windows has no way to send that to one process."""
@@ -69,6 +66,13 @@ class Cbc(Program):
             self._asked = True
             if sys.platform != "win32":
                 self.process.send_signal(signal.SIGINT)
+
+
+def _bound(log: str) -> float | None:
+    bounds = _numbers(rf"Partial search .*best possible {_NUMBER}", log)
+    if slack := _numbers(rf"Exiting as integer gap of {_NUMBER}", log):
+        bounds = [best - slack[-1] for best in _numbers(rf"Search completed - best objective {_NUMBER}", log)]
+    return bounds[-1] if bounds else None
 
 
 def _numbers(pattern: str, log: str) -> list[float]:
