@@ -183,6 +183,11 @@ def active_objective(model: pyo.Block) -> Any:
     return objectives[0] if objectives else None
 
 
+def set_values(variables: Iterable[Any], values: Iterable[float | None]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)
+
+
 def integer_among(variables: Sequence[Any]) -> np.ndarray:
     """A domain that is neither an interval nor the integers in one would be relaxed, so it is an error."""
     integer = np.array([variable.is_integer() for variable in variables], dtype=bool)

@@ -22,7 +22,14 @@ from roadopt.solvers.backends.answer import (
 from roadopt.solvers.backends.conditioning import lifted
 from roadopt.solvers.backends.conflict import infeasibility
 from roadopt.solvers.backends.highs import solve_matrix
-from roadopt.solvers.backends.matrix import Matrix, NonlinearError, active_objective, bounds_of, integer_among
+from roadopt.solvers.backends.matrix import (
+    Matrix,
+    NonlinearError,
+    active_objective,
+    bounds_of,
+    integer_among,
+    set_values,
+)
 from roadopt.solvers.backends.named import solve_curved, solve_named
 from roadopt.solvers.run import Run, Status
 
@@ -171,18 +178,13 @@ def _solve_curved(model: pyo.Block, run: Run, effort: Effort) -> Solution:
         [variable.value for variable in variables],
         np.where(integer_among(variables), answer.x.round(), answer.x),
     )
-    _set(variables, np.clip(x, *bounds_of(variables)).tolist())
+    set_values(variables, np.clip(x, *bounds_of(variables)).tolist())
     if not all(map(_holds, model.component_data_objects(pyo.Constraint, active=True))):
-        _set(variables, before)
+        set_values(variables, before)
         raise _no_solution(run, answer)
     value, proven = 0.0 if objective is None else pyo.value(objective), answer.verdict is Verdict.OPTIMAL
     bound = value if proven and answer.bound is None else answer.bound
     return Solution(Status.OPTIMAL if proven else run.status(), value, bound, **_search(answer))
-
-
-def _set(variables: list[Any], values: list[Any]) -> None:
-    for variable, value in zip(variables, values, strict=True):
-        variable.set_value(value, skip_validation=True)
 
 
 def _holds(constraint: Any) -> bool:

@@ -15,7 +15,7 @@ from roadopt.solvers.design.effects import Placement
 from roadopt.solvers.design.for_solver import for_solver
 from roadopt.solvers.design.formulas import parsed
 from roadopt.solvers.design.judge import Judge
-from roadopt.solvers.design.reading import Trial, best_of
+from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.design.scores import Score
 from roadopt.solvers.design.search import Search, beats
@@ -53,11 +53,8 @@ def _choose(answer: Answer, box: Box) -> None:
     weight = 1.0 + 1e3 * (box.lower == box.upper)
     starts = {each.tobytes(): each for each in (judge.rules.nearest(wanted, weight, box) for wanted in box)}
     judge.plain()  # The result's base scenario is solved within the time of its stage.
-    tried: list[Trial] = []
-    for start in starts.values():
-        if not (tried and answer.too_late_for_extras and not judge.broken(best_of(tried))):
-            tried.append(judge.evaluate(start) if start.any() else judge.plain())
-    answer.record("start", best_of(tried))
+    best = answer.best_start(starts.values(), lambda start: judge.evaluate(start) if start.any() else judge.plain())
+    answer.record("start", best)
     if np.array_equal(*box):
         answer.floor = answer.best.score.cost if judge.choice.exact else -np.inf
         return

@@ -1,6 +1,6 @@
 """The one driver of all design problems, and the answer that their methods work on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -13,7 +13,7 @@ from roadopt.solvers.backends.answer import DEFAULT_GAP, NoSolutionError, Soluti
 from roadopt.solvers.design.drivers import largest_gap
 from roadopt.solvers.design.judge import Judge, trusted
 from roadopt.solvers.design.problem import DesignProblem
-from roadopt.solvers.design.reading import Trial
+from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.design.search import Search
 from roadopt.solvers.notes import model_alone
@@ -76,6 +76,15 @@ class Answer(Generic[Problem]):
     def too_late_for_extras(self) -> bool:
         """A first bound or a further figure is worth some time past the limit, unless the network is large."""
         return out_of_time() or (self.run.stopped and self.problem.drivers.work > _MOST_LATE_WORK)
+
+    def best_start(self, starts: Iterable[np.ndarray], evaluate: Callable[[np.ndarray], Trial]) -> Trial:
+        """Once it is too late for extras, further ones are tried only until one keeps the rules."""
+        tried: list[Trial] = []
+        for start in starts:
+            if tried and self.too_late_for_extras and not self.judge.broken(best_of(tried)):
+                break
+            tried.append(evaluate(start))
+        return best_of(tried)
 
     def record(self, phase: str, trial: Trial, solution: Solution | None = None, **columns: float) -> None:
         """Make a trial the answer so far, and add a row to the history."""

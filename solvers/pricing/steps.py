@@ -63,11 +63,7 @@ def first_design(answer: Answer, choices: Sequence[np.ndarray]) -> np.ndarray:
     plain = [plain_design(problem, choice) for choice in choices]
     if problem.judge is None:
         return plain[0]
-    tried: list[Trial] = []
-    for decisions in plain:
-        if not (tried and answer.too_late_for_extras and not problem.judge.broken(best_of(tried))):
-            tried.append(problem.judge.evaluate(problem.allowed(decisions)))
-    record(answer, "start", best_of(tried))
+    record(answer, "start", answer.best_start(plain, lambda start: answer.judge.evaluate(problem.allowed(start))))
     return answer.best.decisions
 
 

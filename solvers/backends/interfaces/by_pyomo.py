@@ -14,7 +14,7 @@ from pyomo.opt import TerminationCondition
 from roadopt.instances.errors import InputError, SolverError, suggestion
 from roadopt.solvers.backends.answer import Answer, Verdict
 from roadopt.solvers.backends.interfaces.interface import finite
-from roadopt.solvers.backends.matrix import active_objective
+from roadopt.solvers.backends.matrix import active_objective, set_values
 from roadopt.solvers.run import Run
 
 _VERDICTS = {
@@ -69,7 +69,6 @@ def solve_by_pyomo(model: pyo.Block, variables: Sequence[Any], run: Run, options
     if ending in _FAILURES and not found and not run.stopped:
         raise SolverError(f"{run.solver} failed: {results.solver.termination_message or ending}")
     x = np.array([variable.value or 0.0 for variable in variables], dtype=float) if found else None
-    for variable, value in zip(variables, before, strict=True):
-        variable.set_value(value, skip_validation=True)
+    set_values(variables, before)
     maximises = (objective := active_objective(model)) is not None and not objective.is_minimizing()
     return Answer(verdict, x, finite(results.problem.upper_bound if maximises else results.problem.lower_bound))
