@@ -9,10 +9,11 @@ from networks import random_city
 from oracles import bpr, risk_range, wardrop_gap
 
 import roadopt
+from roadopt.solvers.equilibrium.by_source import SourceKernel
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.sensitivity import class_response
 from roadopt.solvers.equilibrium.split import Splits
-from roadopt.solvers.equilibrium.trees import NONE, make_graph, update_ordered_tree
+from roadopt.solvers.equilibrium.trees import NONE, make_graph, make_scratch, update_ordered_tree
 
 seeds = st.integers(0, 10**6)
 
@@ -39,7 +40,8 @@ def test_updated_trees_are_shortest_at_costs_of_any_scale(seed):
         roads = nx.MultiDiGraph()
         roads.add_weighted_edges_from([(0, 0, 0), *zip(tail, head, cost, strict=True)])
         least = nx.single_source_dijkstra_path_length(roads, 0)
-        assert update_ordered_tree(graph, cost, 0, tree, order).tolist() == [least.get(n, np.inf) for n in range(40)]
+        update_ordered_tree(graph, scratch := make_scratch(graph, cost), 0, tree, order)
+        assert scratch.distance.tolist() == [least.get(n, np.inf) for n in range(40)]
 
 
 @given(seeds)
@@ -51,6 +53,23 @@ def test_wardrop_holds_cold_and_after_each_change(seed):
         assert kernel.solve(1e-10) <= 1e-10
         cost = bpr(city, kernel.flow) + kernel.surcharge
         assert abs(wardrop_gap(city, kernel.class_flow / city.network.pce[:, None], cost)) < 1e-9
+
+
+@given(seeds)
+def test_the_kernel_without_paths_keeps_every_trip_and_measures_its_gap_truly(seed):
+    city, random = random_city(seed, classes=3, zones=True), np.random.default_rng(seed)
+    kernel, reference = SourceKernel.of(city.network), Kernel.of(city.network)
+    for gap in (1e-10, 1e-2, 1e-5, 1e-10):
+        kernel.surcharge[:] = reference.surcharge[:] = random_surcharge(city, random, by_class=gap < 1e-3)
+        reached, cost = kernel.solve(gap), bpr(city, kernel.flow) + kernel.surcharge
+        true_gap = wardrop_gap(city, kernel.class_flow, cost)
+        assert reached <= gap
+        assert true_gap == pytest.approx(reached, rel=2 * gap, abs=1e-12)
+        assert kernel.source_flow.min() >= 0
+        reference.solve(1e-12)
+        incidence = np.eye(len(city.nodes))[city.network.head] - np.eye(len(city.nodes))[city.network.tail]
+        assert kernel.source_flow @ incidence == pytest.approx(kernel.flows_on(reference.paths) @ incidence, abs=1e-8)
+    assert kernel.flow == pytest.approx(reference.flow, abs=0.05)
 
 
 def test_a_small_change_takes_fewer_rounds_than_a_cold_start():
@@ -73,12 +92,16 @@ def test_kept_paths_restore_a_solution_exactly():
     assert (kernel.flow == flow).all()
 
 
-def test_a_pair_without_a_route_gives_an_infinite_gap():
+@pytest.mark.parametrize("method", [Kernel, SourceKernel])
+def test_a_pair_without_a_route_gives_an_infinite_gap_and_loses_no_trip(method):
     city = roadopt.load("sioux-falls")
-    kernel = Kernel.of(city.network)
+    kernel = method.of(city.network)
     kernel.solve()
     kernel.surcharge[0, city.links["to"] == 1] = np.inf
     assert kernel.solve() == np.inf
+    kernel.surcharge[:] = 0.0
+    assert kernel.solve() <= 1e-10
+    assert kernel.flow @ kernel.time == pytest.approx(7_480_225.34, rel=1e-7)
 
 
 def test_threads_do_not_change_the_answer(shared):

@@ -118,11 +118,11 @@ def test_a_large_network_is_searched_locally(monkeypatch):
 def test_the_second_process_compiles_what_the_first_will_ask_for():
     script = """
 import runpy
-from roadopt.solvers.equilibrium import newton, split
+from roadopt.solvers.equilibrium.by_source import settle_sources
 runpy.run_module("roadopt.solvers.equilibrium.loading", run_name="__main__")
-print(len(newton.balance.signatures), len(split._tight_cycles.signatures))
+print(len(settle_sources.signatures))
 from roadopt.solvers.equilibrium.loading import load_for_search
 load_for_search(1)
-print(len(newton.balance.signatures), len(split._tight_cycles.signatures))
+print(len(settle_sources.signatures))
 """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["1"] * 4
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["1"] * 2

@@ -26,6 +26,7 @@ from roadopt.result import Folder, Result
 from roadopt.solvers.design.answer import Answer, solve
 from roadopt.solvers.design.drivers import finished
 from roadopt.solvers.edits import Customize, Edits
+from roadopt.solvers.equilibrium.loading import load_for_search
 from roadopt.solvers.expansion import searches, system
 from roadopt.solvers.expansion.closed_forms import beyond_closed_forms
 from roadopt.solvers.expansion.problem import CapacityDesign
@@ -104,15 +105,19 @@ def expand(
         case.check()
     steps = _METHODS[follower][method] if geography is None else partial(system.decomposition, geography=geography)
     steps = searches.relaxed_model if derived else steps
+    load_code = code_loader(geography)
     if certify and (follower, method) == ("user", "descent") and options["time_limit"] is not None:
-        steps = searches.certified_descent
+        steps, load_code = searches.certified_descent, lambda: load_for_search(call.arguments["threads"])
 
     call.settle(sites.instance, method=method, gap=gap, solver=solver or default_solver(problems[0]))
-    with call.running(code_loader(geography)) as run:
-        answers = [
-            solve(problem, steps, share, gap, system.model_alone, baseline=problem is problems[0])
-            for problem, share in run.shared(problems)
-        ]
+    with call.running(load_code) as run:
+        answers: list[Answer[CapacityDesign]] = []
+        for problem, share in run.shared(problems):
+            if answers and run.stopped and problem.drivers.slow:
+                done = f"{len(answers) - 1} of {len(problems) - 1} points"
+                problems[0].notes.append(f"The run stopped after {done} of the sweep.")
+                break
+            answers.append(solve(problem, steps, share, gap, system.model_alone, baseline=not answers))
         result = _result(answers)
     if geography is not None:
         add_regions(result, sites.instance, geography)

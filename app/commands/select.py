@@ -24,7 +24,7 @@ from roadopt.solvers.backends.solving import check_milp_solver
 from roadopt.solvers.design.answer import Answer, solve
 from roadopt.solvers.design.piecewise import on_tangents
 from roadopt.solvers.edits import Customize, Edits
-from roadopt.solvers.equilibrium.kernel import load_quick_kernel
+from roadopt.solvers.equilibrium.loading import load_for_search
 from roadopt.solvers.notes import idle_tolls
 from roadopt.solvers.own_drivers.single_level import BIG_M, need_milp
 from roadopt.solvers.selection.milp import milp, milp_alone
@@ -60,7 +60,7 @@ def select(
     problem = _problem(city, budget_share, budget, lines, call.setting, call.edits)
     if method == "milp":
         need_milp(problem, "the method milp", build_selection)
-    with call.running(load_quick_kernel) as run:
+    with call.running(lambda: load_for_search(call.arguments["threads"])) as run:
         check_milp_solver(run, "select")
         return _result(solve(problem, _METHODS[method], run, gap, alone=on_tangents(milp_alone)))
 

@@ -11,8 +11,10 @@ import numpy as np
 
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.bounds.measures import PeriodMeasure
+from roadopt.solvers.equilibrium.by_source import SourceKernel
+from roadopt.solvers.equilibrium.curves import POWER, power_integrals
 from roadopt.solvers.equilibrium.kernel import BoundingKernel
-from roadopt.solvers.equilibrium.method import paid
+from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.run import Run, out_of_time
 
 LEAST_GAP, _ROUGHEST_GAP, _MOST_WEIGHT = 1e-14, 1e-3, 1e6
@@ -20,11 +22,30 @@ LEAST_GAP, _ROUGHEST_GAP, _MOST_WEIGHT = 1e-14, 1e-3, 1e6
 _USEFUL_GAP = 0.05
 
 
+class Beckmann:
+    """What a network's drivers minimise, at a kernel's flows."""
+
+    def __init__(self, network: KernelNetwork) -> None:
+        self._network, self._records = network, network.records()
+        self.of_powers = bool((self._records["kind"] == POWER).all())
+        self._tolls = np.nan_to_num(network.surcharge, posinf=0.0).ravel()
+
+    def terms(self, flow: np.ndarray) -> np.ndarray:
+        """By link, and without tolls."""
+        return power_integrals(self._records, flow) if self.of_powers else self._network.integrals(flow)
+
+    def tolls(self, kernel: Method) -> float:
+        return float(self._tolls @ kernel.class_flow.ravel())
+
+    def __call__(self, kernel: Method) -> float:
+        return float(self.terms(kernel.links["flow"]).sum()) + self.tolls(kernel)
+
+
 class RelaxedPeriod:
     """Terms of the measure that are concave, or that reward flow, are taken at their worst: with all trips on them."""
 
     def __init__(self, network: KernelNetwork, measure: PeriodMeasure) -> None:
-        self.network, self.kernel, self._multiplier = network, network.start(BoundingKernel, 1), np.nan
+        self.network, self.kernel, self._multiplier = network, bounding_kernel(network), np.nan
         trips, zeros = network.instance.network.pair_load.sum(), np.zeros(network.size)
         empty, shared = network.times(zeros), measure.by_class.min(axis=0)
         linear, self._by_class = measure.by_flow + shared + measure.by_time * empty, measure.by_class - shared
@@ -43,6 +64,7 @@ class RelaxedPeriod:
         self._records = network.records(self.by_delay + self._by_benefit, self.by_delay, self._offset)
         self._growth = network.records()
         network.apply(self.kernel, self._records.copy())
+        self.beckmann = Beckmann(network)
 
     def price(self, multiplier: float) -> None:
         """Give the kernel the marginal costs of the measure plus a multiple of Beckmann's objective."""
@@ -56,6 +78,8 @@ class RelaxedPeriod:
     def costs(self, flow: np.ndarray) -> np.ndarray:
         """f of each link, without the kernel's surcharges. Beyond a curve's pole it is not known."""
         network = self.network
+        if self.beckmann.of_powers:
+            return power_integrals(self.kernel.links, flow)
         if network.overloaded(flow):
             return flow + np.nan
         costs = flow * (self._offset + self.by_delay * network.times(flow) if self.by_delay.any() else self._offset)
@@ -67,15 +91,15 @@ class RelaxedPeriod:
         return flow * self.kernel.links["time"] - self.costs(flow)
 
 
-def solve_within(kernel: BoundingKernel, error: float, run: Run) -> float:
+def bounding_kernel(network: KernelNetwork) -> Method:
+    """For a relaxation, which is solved many times and needs no paths."""
+    return network.start(SourceKernel if SourceKernel.suits(network.roads()) else BoundingKernel, 1)
+
+
+def solve_within(kernel: Method, error: float, run: Run) -> float:
     """Solve until the cost incurred is within about `error` of that on shortest paths. Return the relative gap."""
     gap = error / kernel.least_total if 0 < kernel.least_total < np.inf else _ROUGHEST_GAP
     return kernel.solve(min(max(gap, LEAST_GAP), _ROUGHEST_GAP), lambda reached: gives_up(reached, run))
-
-
-def beckmann(network: KernelNetwork, kernel: BoundingKernel) -> float:
-    """What the network's drivers minimise, at a kernel's flows."""
-    return float(network.integrals(kernel.links["flow"]).sum() + paid(network.surcharge, kernel.class_flow).sum())
 
 
 def gives_up(gap: float, run: Run) -> bool:

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -16,8 +17,9 @@ from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.design.effects import Effects
 from roadopt.solvers.design.traffic import Traffic
 from roadopt.solvers.equilibrium.curves import set_flows
-from roadopt.solvers.equilibrium.kernel import Kernel, QuickKernel
+from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.method import SMALL_WORK
+from roadopt.solvers.equilibrium.paths import add_up
 from roadopt.solvers.equilibrium.split import Splits
 from roadopt.solvers.run import Run, out_of_time
 
@@ -56,10 +58,6 @@ class Drivers(ABC):
     def fresh(self, threads: int = 1) -> Self:
         """The same drivers with no memory, for another thread or for a check."""
 
-    def quick(self, threads: int = 1) -> Self:
-        """Fresh drivers for a search of very many designs."""
-        return self.fresh(threads)
-
     def splits(self, traffic: Traffic, by_class: bool, ties: bool) -> Splits | None:
         """The other equilibria of a period's last response, if there are any. See `Splits.of` for the flags."""
         return None
@@ -93,6 +91,18 @@ class Drivers(ABC):
         state = kernel.links, surcharge, class_flow, kernel.paths
         return Traffic(network, effects, self.toll_factors, kernel.graph, kernel.trips, *state, None)
 
+    def carried_over(self, effects: Effects, like: Traffic) -> Day:
+        """One period's trips on the routes of traffic `like` it, or none if they do not fit there.
+
+        This needs no shortest paths. So nothing is known of the gap, and it is given as the most that there can be.
+        """
+        if not (start := like.start_for(self.networks[0])):
+            return ()
+        add_up(start[0].trips, start[0].paths, class_flow := np.zeros_like(like.class_flow))
+        traffic = replace(self.loaded(effects, class_flow), paths=start[0].paths, gap=1.0)
+        fits = not class_flow[np.isinf(traffic.surcharge)].any() and not traffic.network.overloaded(traffic.flow)
+        return (traffic,) if fits else ()
+
     def under(self, network: KernelNetwork, effects: Effects) -> tuple[KernelNetwork, np.ndarray]:
         """A period's network with the design's capacities and weights, and each class's surcharge on its links."""
         if effects.capacity.any() or effects.weight.any():
@@ -116,16 +126,10 @@ class Wardrop(Drivers):
     def __init__(self, instance: Instance, setting: Setting) -> None:
         super().__init__(instance, setting)
         self._kernels: list[Kernel] = []
-        self._method = Kernel
 
     def fresh(self, threads: int = 1) -> Self:
         new = copy.copy(self)
         new.threads, new._kernels = threads, []
-        return new
-
-    def quick(self, threads: int = 1) -> Self:
-        new = self.fresh(threads)
-        new._method = QuickKernel
         return new
 
     def respond(self, effects: Effects, gap: float, near: Day = (), run: Run | None = None) -> Day:
@@ -156,7 +160,7 @@ class Wardrop(Drivers):
         return Splits.of(kernel, by_class, traffic.network.constant if ties else None)
 
     def _start(self) -> None:
-        self._kernels = [network.start(self._method, self.threads) for network in self.networks]
+        self._kernels = [network.start(Kernel, self.threads) for network in self.networks]
         self._applied: list[KernelNetwork] = list(self.networks)
 
 

@@ -45,7 +45,7 @@ class Judge:
     def quick(self, threads: int = 1, gap: float = TRUSTED_GAP / 10) -> Self:
         """A fresh judge for a search of very many designs, which has a count and a looser gap of its own."""
         new = self.fresh(threads)
-        new.drivers, new.gap, new.equilibria = self.drivers.quick(threads), gap, 0
+        new.gap, new.equilibria = gap, 0
         return new
 
     def effects(self, decisions: np.ndarray) -> Effects:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import compiled, inlined
+from roadopt.solvers.equilibrium.compiled import inlined, nested
 
 _MANTISSA_BITS, _DOUBLINGS, _SAMPLES = 52, 12, 16
 
@@ -26,7 +26,7 @@ class Buckets(NamedTuple):
     lowest: int
 
 
-@compiled
+@nested
 def make_buckets(nodes: int, cost: np.ndarray) -> Buckets:
     """Buckets start at the geometric mean of a few links' costs, and a larger graph gets finer ones."""
     total, count = 0, 0
@@ -34,9 +34,17 @@ def make_buckets(nodes: int, cost: np.ndarray) -> Buckets:
         if 0.0 < cost[link] < np.inf:
             total, count = total + (_bits(cost[link]) >> _MANTISSA_BITS) - 1023, count + 1
     offset, kept = 2.0 ** (total // max(count, 1) + 1), int(np.log2(nodes + 1.0)) // 2
-    after = np.arange(nodes + (_DOUBLINGS << kept), dtype=np.uint32)
-    dropped = _MANTISSA_BITS - kept
-    return Buckets(after, after.copy(), offset, dropped, (_bits(offset) >> dropped) - nodes)
+    size, dropped = nodes + (_DOUBLINGS << kept), _MANTISSA_BITS - kept
+    return Buckets(counting(size), counting(size), offset, dropped, (_bits(offset) >> dropped) - nodes)
+
+
+@nested
+def counting(size: int) -> np.ndarray:
+    """`np.arange`, which takes far longer to compile."""
+    numbers = np.empty(size, np.uint32)
+    for number in range(size):
+        numbers[number] = number
+    return numbers
 
 
 @inlined

@@ -25,9 +25,24 @@ def compiled(function: _Function, **extra: bool) -> _Function:
         return cast(_Function, numba.njit(function, **options))
 
 
+def brief(function: _Function) -> _Function:
+    """For one that ends sooner than Python's lock could be handed to another thread and back."""
+    return compiled(function, nogil=False)
+
+
 def uncounted(function: _Function) -> _Function:
     """For an inner loop that makes no array. Counting references to the ones that it gets can double its time."""
     return compiled(function, _nrt=False)
+
+
+def nested(function: _Function) -> _Function:
+    """For one that only compiled code calls, which spares compiling the way in from Python."""
+    return compiled(function, no_cpython_wrapper=True)
+
+
+def internal(function: _Function) -> _Function:
+    """Both `uncounted` and `nested`."""
+    return compiled(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def inlined(function: _Function) -> _Function:

@@ -6,7 +6,7 @@ import numpy as np
 
 from roadopt.formulations.assignment.curves import LAST_RATIO
 from roadopt.formulations.assignment.tabulated import CENTRE, COEFFICIENTS, HIGH, LOW, SCALE
-from roadopt.solvers.equilibrium.compiled import compiled, inlined, uncounted
+from roadopt.solvers.equilibrium.compiled import brief, compiled, inlined, internal
 
 # Invariant: `time` and `slope` are the curve's value and derivative at `flow`.
 _CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind", "preload", "by_slope", "piece")
@@ -43,7 +43,7 @@ def make_links(kind: int, base: np.ndarray, delay: np.ndarray, capacity: np.ndar
     return links
 
 
-@uncounted
+@internal
 def time_at(links: np.ndarray, kinks: np.ndarray, link: int, flow: float) -> float:
     """`set_flow` for code in which a call costs less than compiling it in."""
     set_flow(links, kinks, np.uint32(link), flow)
@@ -73,7 +73,7 @@ def set_flow(links: np.ndarray, kinks: np.ndarray, index: Any, flow: float) -> N
         _set_uncommon(link, kinks, index, max(flow, 0.0))
 
 
-@uncounted
+@internal
 def _set_uncommon(link: Any, kinks: np.ndarray, index: int, flow: float) -> None:
     """These are not inlined, which keeps the inner loops short."""
     if link.kind == EXPANDABLE:
@@ -126,7 +126,7 @@ def _below_power(ratio: float, power: float) -> float:
     return 1.0 if power == 1.0 else max(ratio, _TINY_RATIO) ** (power - 1.0)
 
 
-@compiled
+@internal
 def _smooth_shape(link: Any, ratio: float) -> tuple[float, float, float]:
     r = ratio if link.kind == PRELOADED else min(ratio, LAST_RATIO)
     below = _below_power(r, link.power)
@@ -168,7 +168,7 @@ def _piecewise_shape(kinks: np.ndarray, index: int, flow: float) -> tuple[float,
     return shape, first, second
 
 
-@compiled
+@internal
 def _set_expandable(link: Any, flow: float) -> None:
     """The derivative of H in Section 4.3.2 of Dantzig et al. (1976)."""
     added = _best_expansion(link, flow)
@@ -181,7 +181,7 @@ def _set_expandable(link: Any, flow: float) -> None:
         link.slope *= rising_cost / (rising_cost + (power + 1.0) / capacity)
 
 
-@compiled
+@internal
 def _best_expansion(link: Any, flow: float) -> float:
     """I of Section 4.3.2, and Sasaki's (12)-(14). For a power cost it is found by Newton's method in log y."""
     if link.least == link.most or flow <= 0.0 or link.delay <= 0.0:
@@ -203,6 +203,17 @@ def _best_expansion(link: Any, flow: float) -> float:
     return min(max(np.exp(log_added), link.least), link.most)
 
 
+@brief
+def power_integrals(links: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """Each link's cost integrated from zero to a flow, where all are of the kind POWER."""
+    areas = np.empty(len(links))
+    for index in range(len(links)):
+        link, ratio = links[index], max(flow[index], 0.0) / links[index].capacity
+        mean = link.base + link.delay * _below_power(ratio, link.power) * ratio / (link.power + 1.0)
+        areas[index] = max(flow[index], 0.0) * mean
+    return areas
+
+
 def integrals(links: np.ndarray) -> np.ndarray:
     """Each link's cost integrated from zero to its flow, for the kinds POWER, PRELOADED and EXPANDABLE."""
     flow, power, expandable = np.maximum(links["flow"], 0.0), links["power"], links["kind"] == EXPANDABLE
@@ -215,7 +226,7 @@ def integrals(links: np.ndarray) -> np.ndarray:
     return links["base"] * flow + np.where(expandable, with_best, delay)
 
 
-@compiled
+@brief
 def best_expansions(links: np.ndarray, flow: np.ndarray) -> np.ndarray:
     added = np.empty(len(links))
     for link in range(len(links)):

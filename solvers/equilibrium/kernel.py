@@ -5,7 +5,6 @@ over the known paths. Only pairs with several paths, and only the links in which
 """
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,20 +12,18 @@ from roadopt.solvers.equilibrium.curves import POWER, make_links
 from roadopt.solvers.equilibrium.method import Method, Roads
 from roadopt.solvers.equilibrium.newton import balance
 from roadopt.solvers.equilibrium.paths import Paths, add_up, make_trips, renew_paths
-from roadopt.solvers.equilibrium.settling import BALANCE_SHARE, GOAL_SHARE, settle
 from roadopt.solvers.equilibrium.swaps import find_swaps
 from roadopt.solvers.equilibrium.trees import NONE, make_graph
 
 _SOURCES_AT_ONCE = 100
+# Balancing further than this share of the present excess is wasted while paths are still missing.
+_BALANCE_SHARE = 0.01
+# Balancing aims well below the goal, since its own measure of the excess is rough and another round costs more.
+_GOAL_SHARE = 0.1
 
 
 class Kernel(Method):
     """`paths` never changes once `solve` has returned, so assigning kept paths back restores that solution."""
-
-    def settle(self, gap: float) -> None:
-        """A few rounds of `solve` in one compiled call, which nothing can stop."""
-        state = self.links, self.kinks, self.surcharge, self.class_flow, self._survey
-        self.paths = settle(self.graph, self.trips, self.paths, *state, gap)
 
     def tree_paths(self) -> Paths:
         """One shortest path for each pair, from the last `survey` of a kernel that has not been solved."""
@@ -44,25 +41,13 @@ class Kernel(Method):
     def _improve(self, class_cost: np.ndarray, excess: float, goal: float) -> None:
         self._find_routes(class_cost)
         swaps = find_swaps(self.trips, self.paths, self.surcharge)
-        share = BALANCE_SHARE if self._survey.new_length.any() else 0.0
-        goal, state = max(share * excess, GOAL_SHARE * goal), np.zeros(3)
+        share = _BALANCE_SHARE if self._survey.new_length.any() else 0.0
+        goal, state = max(share * excess, _GOAL_SHARE * goal), np.zeros(3)
         while not (balance(swaps, self.paths.flow, self.links, self.kinks, goal, state) or self.has_to_stop):
             pass
 
 
-class QuickKernel(Kernel):
-    """For searches that solve many thousands of times. On a small network `stop` is not told of the first rounds."""
-
-    def solve(self, gap: float = 1e-10, stop: Callable[[float], bool | None] | None = None) -> float:
-        if self.small:
-            self.settle(gap)
-            self.least_total = float(self._survey.least_cost @ self.trips.load)
-            if (excess := float(self._survey.excess.sum())) <= gap * self.least_total < np.inf:
-                return excess / (self.least_total + excess) if excess > 0 else 0.0
-        return super().solve(gap, stop)
-
-
-class BoundingKernel(QuickKernel):
+class BoundingKernel(Kernel):
     """For relaxations, which an answer can do without. If it has to stop, it raises `TimeoutError` within a round."""
 
     def _survey_sources(self, class_cost: np.ndarray, first: int, last: int) -> None:
@@ -72,21 +57,14 @@ class BoundingKernel(QuickKernel):
             super()._survey_sources(class_cost, start, min(start + _SOURCES_AT_ONCE, last))
 
 
-def two_links(pairs: int = 1) -> Kernel:
-    """The smallest network that calls on every part of the kernel."""
+def two_links(pairs: int = 1) -> Roads:
+    """The smallest network that calls on every part of a kernel."""
     zeros, ones = np.zeros(2, dtype=int), np.ones(2, dtype=int)
     trips = make_trips(zeros[:pairs], zeros[:pairs], ones[:pairs], ones[:pairs])
-    return Kernel(Roads(make_graph(zeros, ones, NONE * ones), make_links(POWER, ones, ones, ones, ones), trips, 1))
+    return Roads(make_graph(zeros, ones, NONE * ones), make_links(POWER, ones, ones, ones, ones), trips, 1)
 
 
 @functools.cache
 def load_kernel() -> None:
     """Compile the kernel, or load it from disk."""
-    two_links().solve()
-
-
-@functools.cache
-def load_quick_kernel() -> None:
-    """The same with `settle`."""
-    load_kernel()
-    two_links().settle(1e-3)
+    Kernel(two_links()).solve()

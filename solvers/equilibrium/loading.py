@@ -3,33 +3,29 @@
 import functools
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
+from roadopt.solvers.equilibrium.by_source import SourceKernel, settle_sources
 from roadopt.solvers.equilibrium.kernel import load_kernel, two_links
-from roadopt.solvers.equilibrium.newton import balance
-from roadopt.solvers.equilibrium.sensitivity import class_response
-from roadopt.solvers.equilibrium.split import Splits
-from roadopt.solvers.equilibrium.swaps import find_swaps
 
 
 @functools.cache
-def load_for_search(threads: int) -> None:
+def load_for_search(threads: int, load_more: Callable[[], None] = lambda: None) -> None:
     """What the other process has not left on disk in time is compiled here, so it may fail without harm."""
     with _other_half() if threads > 1 and _is_first_run() else nullcontext():
         load_kernel()
-        kernel = two_links()
-        kernel.settle(1e-3)
-        class_response(kernel.trips, kernel.paths, kernel.surcharge, kernel.links, kernel.flow)
-    Splits.of(kernel, constant=np.ones(2, dtype=bool))
+        load_more()
+    SourceKernel(two_links()).solve()
 
 
 def _is_first_run() -> bool:
-    folder = cast(Any, balance).stats.cache_path
-    return folder is not None and not any(Path(folder).glob(f"newton.{balance.__qualname__}-*"))
+    folder = cast(Any, settle_sources).stats.cache_path
+    return folder is not None and not any(Path(folder).glob(f"by_source.{settle_sources.__qualname__}-*"))
 
 
 def _other_half() -> AbstractContextManager[Any]:
@@ -41,7 +37,5 @@ def _other_half() -> AbstractContextManager[Any]:
 
 if __name__ == "__main__":
     # Without trips the arguments get their types, and nothing of the first half has to run.
-    empty = two_links(pairs=0)
-    swaps = cast(Any, find_swaps).py_func(empty.trips, empty.paths, empty.surcharge)
-    balance(swaps, empty.paths.flow, empty.links, empty.kinks, 0.0, np.zeros(3))
-    Splits.of(empty, constant=np.ones(2, dtype=bool))
+    empty = SourceKernel(two_links(pairs=0))
+    empty.settle(empty.source_flow, 1.0, np.zeros((1, 2)))

@@ -6,7 +6,7 @@ gradients. Sweeps alone crawl where pairs can trade places on busy links, and th
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import compiled
+from roadopt.solvers.equilibrium.compiled import compiled, internal, nested
 from roadopt.solvers.equilibrium.curves import set_flow
 from roadopt.solvers.equilibrium.cycles import Cycles, cost_and_slope
 from roadopt.solvers.equilibrium.swaps import Swaps, sweep
@@ -38,7 +38,7 @@ def balance(
     return state[2] >= _MOST_SWEEPS
 
 
-@compiled
+@nested
 def _newton_step(swaps: Swaps, flow: np.ndarray, links: np.ndarray, kinks: np.ndarray) -> None:
     count = len(swaps.main)
     gradient, scale, step = np.zeros(count), np.zeros(count), np.zeros(count)
@@ -88,7 +88,7 @@ def line_search(links: np.ndarray, kinks: np.ndarray, change: np.ndarray, surcha
     return share
 
 
-@compiled
+@nested
 def _minimize(
     cycles: Cycles,
     links: np.ndarray,
@@ -159,7 +159,7 @@ def flow_response(
         _to_links(swaps.cycles, own, change[vehicle_class])
 
 
-@compiled
+@internal
 def _to_links(cycles: Cycles, step: np.ndarray, change: np.ndarray) -> None:
     """change = B step"""
     change[:] = 0.0
@@ -172,7 +172,7 @@ def _to_links(cycles: Cycles, step: np.ndarray, change: np.ndarray) -> None:
                 change[cycles.links[np.uint64(position)]] -= amount
 
 
-@compiled
+@internal
 def _to_swaps(cycles: Cycles, cost: np.ndarray, scale: np.ndarray, difference: np.ndarray) -> None:
     """difference = Bᵀ cost, for the swaps whose `scale` is not 0"""
     for swap in range(len(scale)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from roadopt.solvers.equilibrium.compiled import compiled, inlined, uncounted
 from roadopt.solvers.equilibrium.threads import in_parts
-from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of, update_ordered_tree
+from roadopt.solvers.equilibrium.trees import NONE, Graph, companion_of, make_scratch, update_ordered_tree
 
 # A tree's path is new only if it beats every known path by more than rounding can.
 _ROUNDING = 1e-14
@@ -131,11 +131,13 @@ def survey_sources(
 ) -> None:
     """Fill in the survey for a range of sources. Ranges share no output, so threads can take one each."""
     first_path, first_link, _, flow = paths
-    tail = graph.tail
+    tail, scratch = graph.tail, make_scratch(graph, class_cost[0])
     for source in range(first, last):
-        origin, cost, parent = (trips.origin[source], class_cost[trips.vehicle_class[source]], survey.parent[source])
-        distance = update_ordered_tree(graph, cost, origin, parent, survey.order[source])
-        path_count = link_count = 0
+        origin, cost, parent = trips.origin[source], class_cost[trips.vehicle_class[source]], survey.parent[source]
+        if trips.vehicle_class[source] != (trips.vehicle_class[source - 1] if source > first else 0):
+            scratch = make_scratch(graph, cost)
+        update_ordered_tree(graph, scratch, origin, parent, survey.order[source])
+        distance, path_count, link_count = scratch.distance, 0, 0
         for pair in range(trips.first_pair[source], trips.first_pair[source + 1]):
             node = trips.destination[pair]
             bypass = np.inf if trips.bypass[pair] == NONE else cost[trips.bypass[pair]]

@@ -14,7 +14,7 @@ from scipy.sparse import csc_array, vstack
 
 from roadopt.solvers.backends.background import in_background
 from roadopt.solvers.backends.highs import new_highs
-from roadopt.solvers.equilibrium.compiled import compiled
+from roadopt.solvers.equilibrium.compiled import compiled, nested
 from roadopt.solvers.equilibrium.cycles import depths, trace
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths, Trips
@@ -187,7 +187,7 @@ def _tight_cycles(
     )  # fmt: skip
 
 
-@compiled
+@nested
 def _source_flow(trips: Trips, paths: Paths, source: int, links: int) -> tuple[np.ndarray, float]:
     flow, load = np.zeros(links), 0.0
     for path in range(paths.first_path[trips.first_pair[source]], paths.first_path[trips.first_pair[source + 1]]):
@@ -197,7 +197,7 @@ def _source_flow(trips: Trips, paths: Paths, source: int, links: int) -> tuple[n
     return flow, load
 
 
-@compiled
+@nested
 def _tight_chords(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """The links outside the tree that the source uses, or could use at no extra cost."""
     distance = update_tree(graph, cost, origin, parent)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import compiled, inlined, uncounted
+from roadopt.solvers.equilibrium.compiled import compiled, inlined, internal
 from roadopt.solvers.equilibrium.cycles import Cycles, cost_and_slope, push
 from roadopt.solvers.equilibrium.paths import Paths, Trips
 
@@ -79,7 +79,7 @@ def _differing(paths: Paths, one: int, other: int) -> tuple[int, int, int, int]:
     return start, stop, other_start, other_stop
 
 
-@uncounted
+@internal
 def sweep(swaps: Swaps, flow: np.ndarray, links: np.ndarray, kinks: np.ndarray, negligible: float) -> float:
     """Balance each swap in turn, unless its excess cost is `negligible`. Return the excess met on the way."""
     cycles, total = swaps.cycles, 0.0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.buckets import Buckets, make_buckets, put, take
+from roadopt.solvers.equilibrium.buckets import Buckets, counting, make_buckets, put, take
 from roadopt.solvers.equilibrium.compiled import compiled, inlined, uncounted
 
 NONE = -1
@@ -33,24 +33,45 @@ def make_graph(tail: np.ndarray, head: np.ndarray, gate: np.ndarray, companion: 
     return Graph(*unsigned, gate.astype(np.int32), companion.astype(np.int32))  # type: ignore[call-arg]
 
 
+class Scratch(NamedTuple):
+    """Room for making trees at one set of costs. On a small graph, getting it takes longer than a tree does.
+
+    `cost` includes the companions, and `distance` is that of the last tree.
+    """
+
+    cost: np.ndarray
+    distance: np.ndarray
+    pending: np.ndarray
+    queue: Buckets
+
+
+@compiled
+def make_scratch(graph: Graph, cost: np.ndarray) -> Scratch:
+    nodes, total = len(graph.gate), np.empty(len(cost))
+    for link in range(len(cost)):
+        total[link] = cost[link]
+    for link in range(len(graph.companion)):
+        if graph.companion[link] != NONE:
+            total[link] += cost[graph.companion[link]]
+    return Scratch(total, np.empty(nodes), np.empty(2 * nodes, np.uint32), make_buckets(nodes, total))
+
+
 @compiled
 def update_tree(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray) -> np.ndarray:
     """Turn `parent`, each node's link in any tree or NONE, into a shortest path tree. Return the distances."""
-    return update_ordered_tree(graph, cost, origin, parent, np.arange(len(parent), dtype=np.uint32))
-
-
-@compiled
-def update_ordered_tree(
-    graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, order: np.ndarray
-) -> np.ndarray:
-    """The same, faster for a tree that is updated often. `order` lists the nodes, and is kept for the next time."""
-    cost = _with_companions(graph, cost)
-    distance = _distances_along(graph.tail, cost, origin, parent, order)
-    _shorten(graph, cost, origin, parent, distance, make_buckets(len(parent), cost))
-    return distance
+    scratch = make_scratch(graph, cost)
+    update_ordered_tree(graph, scratch, origin, parent, counting(len(parent)))
+    return scratch.distance
 
 
 @uncounted
+def update_ordered_tree(graph: Graph, scratch: Scratch, origin: int, parent: np.ndarray, order: np.ndarray) -> None:
+    """The same, faster for a tree that is updated often. `order` lists the nodes, and is kept for the next time."""
+    _distances_along(graph.tail, scratch, origin, parent, order)
+    _shorten(graph, scratch.cost, origin, parent, scratch.distance, scratch.queue)
+
+
+@inlined
 def _shorten(
     graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, distance: np.ndarray, queue: Buckets
 ) -> None:
@@ -84,8 +105,9 @@ def _shorten(
 @compiled
 def sums_along(graph: Graph, amount: np.ndarray, origin: int, parent: np.ndarray) -> np.ndarray:
     """The sum of an amount, which is not negative, over the tree's route to each node."""
-    order = np.arange(len(parent), dtype=np.uint32)
-    return _distances_along(graph.tail, _with_companions(graph, amount), origin, parent, order)
+    scratch = make_scratch(graph, amount)
+    _distances_along(graph.tail, scratch, origin, parent, counting(len(parent)))
+    return scratch.distance
 
 
 @inlined
@@ -93,29 +115,18 @@ def companion_of(graph: Graph, link: int) -> int:
     return graph.companion[link] if len(graph.companion) else NONE
 
 
-@compiled
-def _with_companions(graph: Graph, cost: np.ndarray) -> np.ndarray:
-    if not len(graph.companion):
-        return cost
-    total = cost.copy()
-    for link, companion in enumerate(graph.companion):
-        if companion != NONE:
-            total[link] += cost[companion]
-    return total
-
-
-@compiled
-def _distances_along(
-    tail: np.ndarray, cost: np.ndarray, origin: int, parent: np.ndarray, order: np.ndarray
-) -> np.ndarray:
+@inlined
+def _distances_along(tail: np.ndarray, scratch: Scratch, origin: int, parent: np.ndarray, order: np.ndarray) -> None:
     """Each node's distance along the tree, infinite for nodes outside it.
 
     This sorts `order` so that parents come first. In that order no node has to wait for the ones above it.
     """
-    unknown = -1.0
-    distance, waiting = np.full(len(parent), unknown), np.empty(len(parent), dtype=np.uint32)
+    cost, distance, unknown = scratch.cost, scratch.distance, -1.0
+    listed, waiting = scratch.pending[: len(order)], scratch.pending[len(order) :]
+    for place in range(len(order)):
+        distance[place], listed[place] = unknown, order[place]
     done = np.uint32(0)
-    for first in order.copy():
+    for first in listed:
         if distance[first] != unknown:
             continue
         node, depth = first, 0
@@ -132,4 +143,3 @@ def _distances_along(
             if depth == 0:
                 break
             node, depth = waiting[depth - 1], depth - 1
-    return distance

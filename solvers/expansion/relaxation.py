@@ -11,12 +11,11 @@ from scipy.optimize import brentq
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.bounds.boxes import Guess, Relaxed, tighten
 from roadopt.solvers.bounds.cuts import Cut
-from roadopt.solvers.bounds.periods import next_weight, solve_within
+from roadopt.solvers.bounds.periods import Beckmann, bounding_kernel, next_weight, solve_within
 from roadopt.solvers.design.answer import Answer
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.equilibrium.curves import EXPANDABLE, best_expansions
-from roadopt.solvers.equilibrium.kernel import BoundingKernel
-from roadopt.solvers.equilibrium.method import paid
+from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.expansion.outline import Outline
 from roadopt.solvers.expansion.problem import CapacityDesign
 from roadopt.solvers.run import Run
@@ -44,8 +43,8 @@ class Relaxation:
         self._network, self._outline, self._run = network, outline, run
         sites = self._sites = outline.sites
         self._chosen, self._unit_cost = np.flatnonzero(sites.expandable), sites.unit_cost[sites.expandable]
-        self._drivers, self._planner = (network.start(BoundingKernel, 1) for _ in range(2))
-        self._records = self._drivers.links.copy()
+        self._drivers, self._planner = bounding_kernel(network), bounding_kernel(network)
+        self._records, self._unexpanded = self._drivers.links.copy(), Beckmann(network)
         self._capacity, self._delay, self._power = (
             self._records[name][self._chosen] for name in ("capacity", "delay", "power")
         )
@@ -116,12 +115,12 @@ class Relaxation:
         """The terms of Beckmann's objective that the expansions change."""
         return self._delay * flow * (flow / (self._capacity + added)) ** self._power / (self._power + 1)
 
-    def _beckmann(self, kernel: BoundingKernel, added: np.ndarray) -> float:
+    def _beckmann(self, kernel: Method, added: np.ndarray) -> float:
         """Of a kernel's flows, with the given expansions."""
         flow, chosen = kernel.links["flow"], self._chosen
-        terms = self._network.integrals(flow)
+        terms = self._unexpanded.terms(flow)
         terms[chosen] = self._records["base"][chosen] * flow[chosen] + self._delays(flow[chosen], added)
-        return float(terms.sum() + paid(self._network.surcharge, kernel.class_flow).sum())
+        return float(terms.sum()) + self._unexpanded.tolls(kernel)
 
     def _budget_price(self, flow: np.ndarray, own: np.ndarray, unit: np.ndarray) -> float:
         """The least multiplier at which the best expansions for given flows keep the budget."""

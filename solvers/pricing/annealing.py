@@ -18,33 +18,36 @@ from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.problem import Pricing
-from roadopt.solvers.pricing.scout import Scout
-from roadopt.solvers.pricing.walk import Cooling, Look, mean_effect, walk
+from roadopt.solvers.pricing.scout import Scout, Sight
+from roadopt.solvers.pricing.walk import Cooling, Look, heat, mean_effect, walk
 from roadopt.solvers.run import Run, threads_of_call
 
 _Item = TypeVar("_Item")
 
 
 class _Schedule(NamedTuple):
-    """One kind of annealing run. Its steps are per controlled link, and its temperatures shares of the mean effect."""
+    """One kind of annealing run. Its steps are per controlled link, and its temperatures shares of the `heat`."""
 
     cooling: Cooling
-    gap: float  # of the estimates
+    gap: float  # of the first estimate of a design
     descent: int  # evaluations for the tolls afterwards
 
 
-_ROUGH_GAP, _FINE_GAP, _LOCAL_GAP, _SEARCH_GAP = 1e-3, 2e-4, 3e-6, 1e-8
-_FIRST = _Schedule(Cooling(48, 0.5, 0.05, 0.1), _ROUGH_GAP, descent=0)
-_QUICK = _FIRST._replace(cooling=_FIRST.cooling._replace(steps=24))  # Without a time limit.
-_CHILD = _Schedule(Cooling(12, 0.2, 0.03, 0.1), _ROUGH_GAP, descent=0)
-_FINE = _Schedule(Cooling(20, 0.15, 0.01, 0.3), _FINE_GAP, descent=20)
+_ROUGH_GAP, _FINE_GAP, _LOCAL_GAP, _SEARCH_GAP = 5e-3, 1e-3, 3e-6, 1e-8
+# A walk would collect the errors of rough estimates, so a design that it accepts is estimated again to this gap.
+_ACCEPTED_GAP = 5e-5
+_PILOT = _Schedule(Cooling(8, 1.2, 0.1, 0.35), _ROUGH_GAP, descent=0)
+_FIRST = _Schedule(Cooling(32, 1.2, 0.08, 0.35), _ROUGH_GAP, descent=0)
+_QUICK = _FIRST._replace(cooling=_FIRST.cooling._replace(steps=16))  # Without a time limit.
+_CHILD = _Schedule(Cooling(12, 0.4, 0.04, 0.35), _ROUGH_GAP, descent=0)
+_FINE = _Schedule(Cooling(20, 0.3, 0.01, 0.5), _FINE_GAP, descent=20)
 _LOCAL = _Schedule(Cooling(1.5, 0.01, 0.001, 0.5), _LOCAL_GAP, descent=0)
 # A cycle is two generations of children, and then fine runs from two good designs.
 _POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
 # The most cycles of the first population, and how many new populations in a row may bring no gain.
 _CYCLES, _PATIENCE = 3, 6
 # Runs on a large network are shortened, to about this many sources times links times evaluations.
-_MOST_WORK = 1.6e7
+_MOST_WORK = 1.07e7
 # With fewer tollable links than this, each gets fewer steps too. The judge's estimates cost far more than the scout's.
 _MANY_SCOUTED, _MANY_JUDGED = 8, 32
 # The fewest moves from which their mean effect is taken.
@@ -68,7 +71,7 @@ class Annealing:
         look, first = self._outlook(self._judge, start, _ROUGH_GAP)
         self._effect = mean_effect(look, first, self._moves, max(self._steps(2), _SAMPLE), self._chance, run)
         self._population: list[Trial] = []
-        self.best = start
+        self.best, self._heat = start, 0.0
 
     def phases(self, known: Trial | None = None) -> Iterator[str]:
         """Improve `best`, and name each phase as it ends. A `known` design joins the first population.
@@ -81,6 +84,8 @@ class Annealing:
         if is_large(self._problem):
             yield from self._local_rounds()
             return
+        if self._scouted:
+            self._each([self._start] * 2, lambda start, chance: self._anneal(start, chance, _PILOT))
         self._populate()
         if known is not None:
             self._admit(known)
@@ -181,7 +186,8 @@ class Annealing:
         if start is not None:
             point = look(start, point, math.inf) or point
         steps = steps * len(self._problem.tollable) if schedule is _LOCAL else self._steps(steps)
-        cooling = Cooling(steps, hot * self._effect, cold * self._effect, toll_steps)
+        unit = self._effect if schedule is _LOCAL else self._heat
+        cooling = Cooling(steps, hot * unit, cold * unit, toll_steps)
         best = judge.evaluate(walk(look, point, self._moves, cooling, chance, self._run).decisions, near, _SEARCH_GAP)
         descent = schedule.descent if self._scouted or schedule is _LOCAL else max(schedule.descent, 12)
         if self._on_levels or not descent:
@@ -192,7 +198,14 @@ class Annealing:
         """How a walk estimates designs, and its first point. Only the judge knows an edited model's score."""
         if self._scouted and start.day:
             scout = Scout(self._problem, self._start)
-            return lambda design, near, _: scout.look(design, near, gap), scout.first(start)
+
+            def sight(design: np.ndarray, near: Sight, accepted: float) -> Sight:
+                seen = scout.look(design, near, gap)
+                moved = abs(seen.score.cost - near.score.cost) > 1e-6 * self._effect if accepted > -math.inf else False
+                again = moved and seen.score.cost < accepted and gap > _ACCEPTED_GAP
+                return scout.look(design, seen, _ACCEPTED_GAP) if again else seen
+
+            return sight, scout.first(start)
 
         def look(design: np.ndarray, near: Trial, accepted: float) -> Trial:
             trial = judge.glance(design, near)
@@ -203,7 +216,8 @@ class Annealing:
 
     def _each(self, items: Sequence[_Item], task: Callable[[_Item, random.Random], Trial]) -> list[Trial]:
         chances = [random.Random(self._chance.getrandbits(64)) for _ in items]
-        trials = []
+        # All tasks get the same heat, whichever of them ends first.
+        trials, self._heat = [], heat(self._effect, self._start.score, self.best.score, len(self._problem.tollable))
         with threads_of_call(self._run.threads) as pool:
             for trial in pool.map(task, items, chances):
                 trials.append(trial)

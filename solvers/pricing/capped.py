@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from roadopt.solvers.bounds.measures import PeriodMeasure
-from roadopt.solvers.bounds.periods import RelaxedPeriod, beckmann, solve_within
+from roadopt.solvers.bounds.periods import RelaxedPeriod, bounding_kernel, solve_within
 from roadopt.solvers.equilibrium.curves import POWER, PRELOADED
-from roadopt.solvers.equilibrium.kernel import BoundingKernel
+from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.pricing.plateaus import find_plateaus, flows_at
 from roadopt.solvers.pricing.problem import Pricing
 from roadopt.solvers.run import Run
@@ -32,7 +32,7 @@ class CappedPeriod:
         drivers, self._links, self._run = problem.drivers, problem.tollable, run
         network = self._network = drivers.networks[period]
         self._share, self._factors = drivers.weights[period], drivers.toll_factors
-        self._planner, self._drivers = RelaxedPeriod(network, measure), network.start(BoundingKernel, 1)
+        self._planner, self._drivers = RelaxedPeriod(network, measure), bounding_kernel(network)
         self._by_income, self._untolled = measure.by_income, network.surcharge[:, self._links]
         self._most = float(network.instance.network.pair_load.sum())
         self._empty = network.times(np.zeros(network.size))[self._links]
@@ -102,6 +102,6 @@ class CappedPeriod:
         records["height"] = 0.0
         return records
 
-    def _flow(self, kernel: BoundingKernel) -> Flow:
+    def _flow(self, kernel: Method) -> Flow:
         by_toll = self._factors * kernel.class_flow[:, self._links]
-        return Flow(self._share * beckmann(self._network, kernel), self._share * by_toll)
+        return Flow(self._share * self._planner.beckmann(kernel), self._share * by_toll)

@@ -9,8 +9,10 @@ from roadopt.solvers.bounds.cuts import Cut
 from roadopt.solvers.bounds.measures import objective_floor
 from roadopt.solvers.design.drivers import Wardrop
 from roadopt.solvers.design.rules import Box
-from roadopt.solvers.equilibrium.kernel import two_links
+from roadopt.solvers.equilibrium.kernel import Kernel, two_links
 from roadopt.solvers.equilibrium.loading import load_for_search
+from roadopt.solvers.equilibrium.sensitivity import class_response
+from roadopt.solvers.equilibrium.split import Splits
 from roadopt.solvers.pricing.plateaus import find_plateaus, flows_at
 from roadopt.solvers.pricing.relaxation import Relaxation
 from roadopt.solvers.pricing.steps import Answer
@@ -24,8 +26,14 @@ _TREE_SHARE = 0.98
 
 def load_pricing(threads: int) -> None:
     """Compile what the search and the bound need, or load it from disk."""
-    load_for_search(threads)
-    kernel, ones = two_links(), np.ones(2)
+    load_for_search(threads, _load_own_parts)
+
+
+def _load_own_parts() -> None:
+    kernel, ones = Kernel(two_links()), np.ones(2)
+    kernel.solve()
+    class_response(kernel.trips, kernel.paths, kernel.surcharge, kernel.links, kernel.flow)
+    Splits.of(kernel, constant=np.ones(2, dtype=bool))
     find_plateaus(kernel.links, kernel.kinks, ones, ones, 1.0)
     flows_at(kernel.links, kernel.kinks, ones, ones, 1.0)
     Cut(0.0, ones).charged(np.ones((1, 2)), np.ones(1), Box(ones, ones))

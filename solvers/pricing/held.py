@@ -18,6 +18,10 @@ from roadopt.solvers.run import Run
 
 # The drivers' objective gains this share of the operator's cost, which breaks their ties in its favour.
 _FAVOUR = 1e-4
+# That LP is well scaled, and perturbing its costs would undo those ties in each warm solve. A limit on the iterations
+# for each column takes the perturbation's place as the guard against cycling.
+_UNPERTURBED = {"simplex_scale_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
+_ITERATIONS_PER_COLUMN = 20
 
 
 class Held(NamedTuple):
@@ -33,10 +37,10 @@ class Held(NamedTuple):
 class HeldModel(ABC):
     """It serves one thread."""
 
-    def __init__(self, matrix: Matrix, run: Run) -> None:
+    def __init__(self, matrix: Matrix, run: Run, **options: float) -> None:
         self._matrix, self._run = matrix, run
         bounds = (matrix.row_lower, matrix.row_upper), (matrix.lower, matrix.upper)
-        self._highs = new_highs(matrix.rows, *bounds, matrix.cost, {}, matrix.integer, matrix.offset)
+        self._highs = new_highs(matrix.rows, *bounds, matrix.cost, options, matrix.integer, matrix.offset)
         self._basis: highspy.HighsBasis | None = None
 
     @abstractmethod
@@ -98,7 +102,8 @@ class Follower(HeldModel):
         cost[self._loads] += _FAVOUR * problem.risk / self._cost_unit
         self._tolled = self._loads[:, problem.tollable].T.ravel()
         self._untolled = cost[self._tolled]
-        super().__init__(matrix.replace(cost=cost), run)
+        most = _ITERATIONS_PER_COLUMN * len(cost)
+        super().__init__(matrix.replace(cost=cost), run, simplex_iteration_limit=most, **_UNPERTURBED)
 
     @staticmethod
     def matrix_of(problem: Pricing, lines: Tangents) -> tuple[Matrix, tuple[float, float]]:
@@ -106,6 +111,7 @@ class Follower(HeldModel):
         free = OperatorChoice.uniform(problem.instance)
         model = build_follower(problem.instance, lines, free)
         model.access_limit.deactivate()
+        _use_stretches(model)
         loads = [model.class_load[a, v] for v in model.classes for a in model.links]
         matrix = Matrix.of_parts(active_constraints(model), model.cost, loads)
         return matrix, (pyo.value(model.flow_unit), pyo.value(model.cost_unit))
@@ -136,6 +142,29 @@ class Follower(HeldModel):
         more, used = charge - self._terms(near.decisions)[1], near.x[self._tolled] > 0
         tempting = is_open & (near.reduced[self._tolled] + more < -1e-9)
         return not (tempting | used & (~is_open | (more != 0))).any()
+
+
+def _use_stretches(model: pyo.ConcreteModel) -> None:
+    """Write the tangents as a column for each stretch between their crossings, in place of a row each.
+
+    The dual simplex method passes many such columns in one step, where it would need a step for each row.
+    """
+    lines = {a: {0.0: 0.0} for a in model.links}
+    for a, n in model.pieces:
+        lines[a][model.slope[a, n]] = model.intercept[a, n]
+    stretches: dict[tuple[int, int], tuple[float, float]] = {}
+    for a, intercepts in lines.items():
+        slope, intercept = np.array(sorted(intercepts.items())).T
+        crossings = np.maximum.accumulate(-np.diff(intercept) / np.diff(slope))
+        widths = np.diff(crossings, prepend=0.0, append=np.inf)
+        stretches |= {(a, n): each for n, each in enumerate(zip(slope.tolist(), widths.tolist(), strict=True))}
+    model.stretch = pyo.Var(list(stretches), bounds=lambda _, a, n: (0.0, stretches[a, n][1]))
+    model.tangent.deactivate()
+    model.stretch_sum = pyo.Constraint(
+        model.links, rule=lambda m, a: m.link_load[a] == sum(m.stretch[a, n] for n in range(len(lines[a])))
+    )
+    model.congestion.fix(0.0)
+    model.time_cost.expr += sum(slope * model.stretch[key] for key, (slope, _) in stretches.items())
 
 
 def unsolved(decisions: np.ndarray) -> Held:

@@ -12,9 +12,9 @@ from roadopt.solvers.pricing.problem import Pricing
 
 # How often a move also changes a neighbouring link.
 _PAIRED = 0.3
-# Good designs charge the maximum on most open links, so that is where most links are opened, if anyone can pay it.
-_OPEN_AT_MAXIMUM = 0.8
-_TOLL_STEPS = (-1.0, -0.5, -0.25, -0.1, 0.1, 0.25, 1.0, 1.0)
+# Good designs charge the maximum on many open links, so that is where this share is opened, if anyone can pay it.
+_OPEN_AT_MAXIMUM = 0.45
+_TOLL_STEPS = (-0.5, -0.2, -0.07, 0.07, 0.2, 0.7)
 # With more classes than this, not every set of them is tried, but only the safest few and single ones.
 _MOST_CLASSES = 5
 

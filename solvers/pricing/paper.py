@@ -25,7 +25,7 @@ _MOST_HALVINGS = 30
 # Halvings in a row that may gain nothing, since levels that are too far apart say nothing about finer ones.
 _PATIENCE = 3
 # Shares of the time that is left: for the first iteration, for a later one, and within an iteration for its start.
-_FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.3, "model": 0.4}, 0.4, 0.9
+_FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.3, "model": 0.45}, {"search": 0.4, "model": 0.55}, 0.9
 # The solver gets at least this many times what the LP of its start took, so that it comes to a bound.
 _ROOT_PER_HELD = 3
 _DESCENT = 30
@@ -54,7 +54,7 @@ def binary_search(answer: Answer, valid_inequality: bool = True, start: str = "s
     levels = TollLevels.between(lowest, highest, problem.levels)
     for iteration in range(1, _MOST_HALVINGS + 1):
         before, first = answer.trial, iteration == 1
-        part = run.part(_FIRST_SHARE[start] if first else _LATER_SHARE)
+        part = run.part(_FIRST_SHARE[start] if first else _LATER_SHARE[start])
         solved = _from_a_start(
             answer, f"iteration {iteration}", levels, decisions, part, start, first, centred=True, cut=valid_inequality
         )
@@ -116,15 +116,15 @@ def _from_a_start(
         if answer.run.stopped:
             answer.note_limit(answer.run)
             return False
-        lines, decisions = tangents(), answer.best.decisions
+        decisions = answer.best.decisions
     else:
-        designs = starts.on_model(answer, lines := tangents(), levels, decisions, part, first)
+        designs = starts.on_model(answer, tangents(), levels, decisions, part, first)
         decisions = designs[0]
         if judge is not None:
             record(answer, f"{phase} start", best_of([answer.best, *map(judge.evaluate, designs)]))
     answer.note_limit(part)
 
-    if (model := _build(answer, phase, lines, levels, decisions, answer.run)) is None:
+    if (model := _build(answer, phase, tangents(), levels, decisions, answer.run)) is None:
         return False
     seconds, held = 0.0, starts.solve_held(answer, model)
     if held is not None:

@@ -6,14 +6,14 @@ flow is small and the lowest once it is large. In between, the marginal cost is 
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import compiled
+from roadopt.solvers.equilibrium.compiled import brief, internal
 from roadopt.solvers.equilibrium.curves import time_at
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _MOST_STEPS = 60
 
 
-@compiled
+@brief
 def find_plateaus(
     links: np.ndarray, kinks: np.ndarray, height: np.ndarray, mean: np.ndarray, most: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -40,7 +40,7 @@ def find_plateaus(
     return level, start, end
 
 
-@compiled
+@brief
 def flows_at(
     links: np.ndarray, kinks: np.ndarray, price: np.ndarray, near: np.ndarray, most: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +53,7 @@ def flows_at(
     return flow, lack
 
 
-@compiled
+@internal
 def _flow_at(links: np.ndarray, kinks: np.ndarray, link: int, price: float, flow: float, most: float) -> float:
     """Newton's method from `flow`, within a bracket that starts from 0 to `most`."""
     low, high = 0.0, most

@@ -1,30 +1,35 @@
 """Quick estimates of the unedited profit, for searches that try many thousands of designs.
 
-The true profit needs an LP for the split between classes with the least risk. Here each class pays a small share of
-its risk instead, which makes the drivers themselves arrive at nearly that split and hardly moves the links' totals.
+The true profit needs an LP for the split between classes with the least risk. Here each class pays a share of its risk
+instead, so that the drivers themselves arrive at nearly that split. On a small network classes trade places directly,
+and a share too small to move any link's total will do.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.scores import REJECTED, Score
+from roadopt.solvers.equilibrium.by_source import SourceKernel
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths
 from roadopt.solvers.pricing.problem import Pricing
 
 # The share of its risk that a class pays, unless that would be more than the second share of what drivers pay anyway.
 _NUDGE, _MOST_NUDGE = 0.03, 0.03
-# The classes take longer to sort themselves than the totals to settle, so the first estimate gets a tighter gap.
-_FIRST_GAP = 1e-6
+# The share of that nudge which is enough to break a tie.
+_TIE_BREAK = 1e-7
+# The classes take longer to sort themselves than the totals to settle, so the first estimate gets more work.
+_FIRST_GAP, _FIRST_LOOKS = 1e-6, 3
 
 
 class Sight(NamedTuple):
-    """A design with its estimate, and with each period's paths as the start for the next."""
+    """A design with its estimate, and with each period's routes as the start for the next."""
 
     decisions: np.ndarray
-    paths: list[Paths]
+    routes: list[Any]
     score: Score
 
 
@@ -32,35 +37,77 @@ class Scout:
     """It serves one thread. The `typical` trial sets the size of the nudge."""
 
     def __init__(self, problem: Pricing, typical: Trial) -> None:
-        drivers, (_, opens, tolls) = problem.drivers, problem.columns
+        drivers, (_, opens, tolls), nudge = problem.drivers, problem.columns, _nudge(problem, typical)
         self._networks, self._weights = drivers.networks, drivers.weights
-        self._kernels = [network.start(Kernel, 1) for network in drivers.networks]
-        nudge = _nudge(problem, typical)
-        for kernel, network in zip(self._kernels, self._networks, strict=True):
-            kernel.surcharge[:, network.on_links] += nudge
+        self._periods = [
+            (_Trading if SourceKernel.suits(network.roads()) else _Nudged)(network, _padded(nudge, network))
+            for network in drivers.networks
+        ]
         self._links, self._factors = problem.tollable, drivers.toll_factors
-        self._untolled = [kernel.surcharge[:, self._links] for kernel in self._kernels]
-        self._risk = [np.pad(problem.risk, ((0, 0), (0, each.size - nudge.shape[1]))) for each in self._networks]
+        self._untolled = [period.kernel.surcharge[:, self._links] for period in self._periods]
+        self._risk = [_padded(problem.risk, network) for network in self._networks]
         self._opens, self._tolls = opens.T.copy(), np.broadcast_to(tolls, opens.shape).T.copy()
         self._build_cost = problem.build_costs
         self._has_poles = any(np.isfinite(each.link_curves.limit).any() for each in self._networks)
 
     def first(self, trial: Trial) -> Sight:
-        return self.look(
-            trial.decisions, Sight(trial.decisions, [each.paths for each in trial.day], REJECTED), _FIRST_GAP
-        )
+        routes = [period.routes_of(each.paths) for period, each in zip(self._periods, trial.day, strict=True)]
+        sight = Sight(trial.decisions, routes, REJECTED)
+        for _ in range(_FIRST_LOOKS):
+            sight = self.look(trial.decisions, sight, _FIRST_GAP)
+        return sight
 
     def look(self, decisions: np.ndarray, near: Sight, gap: float) -> Sight:
-        toll, cost = decisions[self._tolls], self._build_cost @ decisions
+        toll, cost, routes = decisions[self._tolls], _total(self._build_cost, decisions), []
         charge = np.where(decisions[self._opens], toll * self._factors, np.inf)
-        for period, kernel in enumerate(self._kernels):
-            kernel.surcharge[:, self._links], kernel.paths = self._untolled[period] + charge, near.paths[period]
-            kernel.settle(gap)
-            if self._has_poles and self._networks[period].overloaded(kernel.links["flow"]):
-                return Sight(decisions, near.paths, REJECTED)
-            flow = kernel.class_flow
-            cost += self._weights[period] * (np.vdot(self._risk[period], flow) - np.vdot(toll, flow[:, self._links]))
-        return Sight(decisions, [kernel.paths for kernel in self._kernels], Score(0.0, cost))
+        for number, period in enumerate(self._periods):
+            period.kernel.surcharge[:, self._links] = self._untolled[number] + charge
+            routes.append(period.settled(near.routes[number], gap))
+            if self._has_poles and self._networks[number].overloaded(period.kernel.links["flow"]):
+                return Sight(decisions, near.routes, REJECTED)
+            flow = period.kernel.class_flow
+            cost += self._weights[number] * (_total(self._risk[number], flow) - _total(toll, flow[:, self._links]))
+        return Sight(decisions, routes, Score(0.0, cost))
+
+
+class _Nudged:
+    """One period on the default kernel, whose routes are its paths."""
+
+    def __init__(self, network: KernelNetwork, nudge: np.ndarray) -> None:
+        self.kernel = network.start(Kernel, 1)
+        self.kernel.surcharge += nudge
+
+    def routes_of(self, paths: Paths) -> Paths:
+        return paths
+
+    def settled(self, routes: Paths, gap: float) -> Paths:
+        self.kernel.paths = routes
+        self.kernel.solve(gap, lambda _: self.kernel.has_to_stop)
+        return self.kernel.paths
+
+
+class _Trading:
+    """One period of a small network, whose routes are each source's flows."""
+
+    def __init__(self, network: KernelNetwork, nudge: np.ndarray) -> None:
+        self.kernel, self._nudge = network.start(SourceKernel, 1), nudge
+        self.kernel.surcharge += _TIE_BREAK * nudge
+
+    def routes_of(self, paths: Paths) -> np.ndarray:
+        return self.kernel.flows_on(paths)
+
+    def settled(self, routes: np.ndarray, gap: float) -> np.ndarray:
+        self.kernel.settle(routes, gap, self._nudge)
+        return self.kernel.source_flow
+
+
+def _total(rate: np.ndarray, amount: np.ndarray) -> float:
+    """A dot product would hand Python's lock to another thread, and wait to get it back."""
+    return (rate * amount).sum()
+
+
+def _padded(by_link: np.ndarray, network: KernelNetwork) -> np.ndarray:
+    return np.pad(by_link, ((0, 0), (0, network.size - by_link.shape[1])))
 
 
 def _nudge(problem: Pricing, typical: Trial) -> np.ndarray:

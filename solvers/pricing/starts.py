@@ -20,12 +20,13 @@ from roadopt.solvers.pricing.annealing import Annealing
 from roadopt.solvers.pricing.held import Follower, Held, HeldModel, Whole, unsolved
 from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.steps import FEW_BINARIES, Answer, plain_design, record
-from roadopt.solvers.pricing.walk import Cooling, mean_effect, walk
+from roadopt.solvers.pricing.walk import Cooling, heat, mean_effect, walk
 from roadopt.solvers.run import Run, threads_of_call
 
-# Walks on the LP, from a poor design and from a good one. Temperatures are shares of a move's mean effect, and steps
-# are multiplied by the square of the number of tollable links, or by more if those are few.
-_FIRST, _LATER = Cooling(2.0, 0.5, 0.05, 0.1), Cooling(1.0, 0.25, 0.02, 0.25)
+# The legs of a walk on the LP, from a poor design and from a good one. Their steps are multiplied by the square of the
+# number of tollable links, or by more if those are few.
+_FIRST = [Cooling(0.4, hot, hot / 4, 0.2) for hot in (0.8, 0.8, 0.5, 0.3, 0.2)]
+_LATER = [Cooling(0.35, hot, hot / 4, 0.25) for hot in (0.4, 0.25, 0.12)]
 _WALKS, _FEW_LINKS = 2, 10
 # The most MILP neighbourhoods of one start, and the links that each frees.
 _NEIGHBOURHOODS, _FREE_LINKS = 3, 3
@@ -57,27 +58,41 @@ def _afresh(answer: Answer, known: Trial, levels: TollLevels, run: Run) -> Annea
 def on_model(
     answer: Answer, lines: Tangents, levels: TollLevels, decisions: np.ndarray, run: Run, first: bool
 ) -> list[np.ndarray]:
-    """The designs that annealing on the LP of (13) ends with, the model's favourite first."""
-    problem, chance = answer.problem, random.Random(f"{run.seed} {len(answer.history)}")
+    """The designs that annealing on the LP of (13) ends with, the model's favourite first.
+
+    The walks go in legs, each of which starts from the best end of the last, or from the gains of two together.
+    """
+    problem, judge = answer.problem, answer.problem.judge
+    chance, links = random.Random(f"{run.seed} {len(answer.history)}"), len(problem.tollable)
     try:
         new_lp = _held_models(answer, lines, levels, decisions, run)
     except NonlinearError:
         return [decisions]
-    moves = Moves(problem, None if problem.judge is None else problem.judge.rules).on(levels)
-    (steps, hot, cold, toll_steps), links = _FIRST if first else _LATER, len(problem.tollable)
+    moves = Moves(problem, None if judge is None else judge.rules).on(levels)
+    plain, lp = plain_design(problem, problem.ranges[1]), new_lp()
+    origin = lp.look(plain, unsolved(plain), np.inf) or lp.look(decisions, unsolved(decisions), np.inf)
+    effect = mean_effect(lp.look, origin, moves, links // 2 + 1, chance, run.part(0.05)) if origin else 0.0
 
-    def anneal(chance: random.Random) -> Held:
-        lp = new_lp()
+    def anneal(leg: Cooling, part: Run, chance: random.Random) -> Held:
+        lp, (steps, hot, cold, toll_steps) = new_lp(), leg
         start = lp.look(decisions, unsolved(decisions), np.inf) or unsolved(decisions)
-        effect = mean_effect(lp.look, start, moves, links, chance, run.part(0.1))
-        cooling = Cooling(steps * links * max(links, _FEW_LINKS), hot * effect, cold * effect, toll_steps)
-        return walk(lp.look, start, moves, cooling, chance, run)
+        unit = heat(effect, (origin or start).score, start.score, links)
+        cooling = Cooling(steps * links * max(links, _FEW_LINKS), hot * unit, cold * unit, toll_steps)
+        return walk(lp.look, start, moves, cooling, chance, part)
 
     run.report("annealing on the model")
     walks = _WALKS if run.time_limit is None else min(_WALKS, run.threads)  # One slow cooling beats two quick ones.
-    chances = [random.Random(chance.getrandbits(64)) for _ in range(walks)]
-    with threads_of_call(run.threads) as pool:
-        return [held.decisions for held in sorted(pool.map(anneal, chances), key=lambda held: held.score)]
+    for leg, part in run.shared(_FIRST if first else _LATER):
+        chances = [random.Random(chance.getrandbits(64)) for _ in range(walks)]
+        with threads_of_call(run.threads) as pool:
+            ends = sorted(pool.map(partial(anneal, leg, part), chances), key=lambda held: held.score)
+        both = moves.merge(ends[-1].decisions, ends[0].decisions, decisions, chance)
+        if walks > 1 and (merged := lp.look(both, ends[0], ends[0].score.cost)) and merged.score < ends[0].score:
+            ends.insert(0, merged)
+        decisions = ends[0].decisions
+        if run.stopped:
+            break
+    return [held.decisions for held in ends]
 
 
 def solve_held(answer: Answer, model: pyo.ConcreteModel) -> Solution | None:
@@ -104,7 +119,7 @@ def _held_models(
 ) -> Callable[[], HeldModel]:
     problem = answer.problem
     if not problem.edited and problem.edits.drivers is None:
-        return partial(Follower, problem, *Follower.matrix_of(problem, lines), run)
+        return partial(Follower, problem, *Follower.matrix_of(problem, problem.fine_tangents), run)
     model = problem.milp(lines, levels, decisions)
     with for_solver(answer, model, linear=True):
         return partial(Whole, problem, levels, *Whole.matrix_of(problem, model), run)

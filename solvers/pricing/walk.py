@@ -13,6 +13,8 @@ from roadopt.solvers.run import Run
 
 # A move is mostly skipped if half of what it cost when last tried would already have it rejected.
 _SKIP_CHANCE = 0.85
+# Until more has been gained, the heat is this share of a move's mean effect.
+_LEAST_HEAT = 0.33
 
 
 class Scored(Protocol):
@@ -58,8 +60,17 @@ def walk(look: Look[Point], current: Point, moves: Moves, cooling: Cooling, chan
     return best
 
 
+def heat(effect: float, start: Score, best: Score, links: int) -> float:
+    """What a link has gained on average, of which temperatures are shares.
+
+    Good designs congest the roads, so a move near one can matter ten times its mean `effect` at the start.
+    """
+    gain = 0.0 if start.violation or best.violation else start.cost - best.cost
+    return max(_LEAST_HEAT * effect, gain / links if math.isfinite(gain) else 0.0)
+
+
 def mean_effect(look: Look[Point], start: Point, moves: Moves, count: int, chance: random.Random, run: Run) -> float:
-    """By how much a random move changes the cost. Temperatures are shares of this."""
+    """By how much a random move changes the cost."""
     effects = []
     for _ in range(count):
         if run.stopped:

@@ -19,38 +19,45 @@ from roadopt.solvers.design.judge import trusted
 from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.run import Status
+from roadopt.solvers.selection.guesses import Anarchy, Outlook, PseudoCosts
 from roadopt.solvers.selection.local import locally_best
 from roadopt.solvers.selection.problem import Selection
-from roadopt.solvers.selection.relaxation import Relaxation, Routing, Visit, Visits
+from roadopt.solvers.selection.relaxation import Relaxation, Routing, Visits
 
-# A link is guessed to lower Beckmann's objective by this share of what it saves the planner. The bound from that
-# objective is tried once the guess for all free links is below the second share of what the node lacks.
-_BECKMANN_SHARE, _SMALL_SHARE = 0.3, 0.2
 # With so many free candidates the local search comes first, with a share of the time. With fewer the tree may well
 # be quicker, so it waits until that has solved so many relaxations for each pair of candidates.
 _MANY_CANDIDATES, _LOCAL_SHARE, _LOCAL_DELAY = 25, 0.7, 2
 _PLUNGE, _NOTABLE_GAIN = 0.3, 1e-6
-# So many branches are needed before such a guess is trusted.
-_FEWEST_DROPS = 4
-# The multiplier is this share of the one that the guess suggests. A parent's serves unless it is so many times smaller.
-_CAUTION, _STALE = 0.7, 3.0
-# A bound is meant to clear the cutoff if each of its losses is so many times smaller than the room for them.
-_AMPLE = 4.0
-# A single design's multiplier leaves little of the distance between the planner's routes and the drivers'.
+# Until more is known, a link is guessed to lower Beckmann's objective by this share of what it saves the planner.
+_BECKMANN_SHARE = 0.3
+# A relaxation is solved if it is guessed to come within this share of its loss, and of what was dropped, of the cutoff.
+_WORTH_A_TRY, _DOUBT = 0.1, 0.5
+# It is solved in any case while this share of the candidates is free, since such nodes decide the gap at a time limit.
+_NEAR_THE_ROOT = 0.5
+# The weight of a multiplier that leaves little of the anarchy. Only a margin that is known exactly calls for more.
 _DESIGN_WEIGHT = 40.0
+# The anarchy is measured to this share. Free links that are worth less than the second share of it hardly matter.
+_ANARCHY_ERROR, _HARDLY = 0.03, 0.02
+# The cap's error may cost a bound this share of what it has to spare. It is seldom over this share of the gap.
+_CAP_SHARE, _CAP_ERROR, _ROUGH_GAP = 0.25, 0.3, 1e-3
+# A routing serves for multipliers within this factor of its own.
+_ALIKE = 2.5
 
 
 class _Node(NamedTuple):
-    """`routing` is the latest that holds for the box, and `dropped` the candidate that was ruled out since.
-
-    `plain` is the latest bound without a multiplier. No design in the box has a Beckmann's objective above `most`.
-    """
+    """`routing` is the latest that holds for the box. No design in it has a Beckmann's objective above `most`."""
 
     box: Box
     routing: Routing
-    dropped: int | None = None
-    plain: float = -np.inf
     most: float = np.inf
+
+
+class _Prospect(NamedTuple):
+    """The best multiplier for a node, and the guesses for its bound's lead on the cutoff and for its cap."""
+
+    multiplier: float
+    spare: float
+    cap: float
 
 
 def branch_and_bound(answer: Answer[Selection]) -> None:
@@ -103,27 +110,28 @@ class _Brancher(Brancher[_Node]):
     def __init__(self, answer: Answer[Selection], measures: Sequence[Measure], start: Trial) -> None:
         super().__init__(answer.gap, np.inf if start.score.violation else start.score.cost)
         self.judge, self.best, self._run = answer.judge.quick(), start, answer.run
-        self.relaxations = [Relaxation(answer.problem, measure, answer.run) for measure in (measures[0], *measures)]
-        # With and without a multiplier the routes differ, so each kind starts from its own last ones.
-        self._plain, self._drawn, *self._caps = self.relaxations
+        self.relaxations = [Relaxation(answer.problem, measure, answer.run) for measure in measures]
+        self._planner, *self._caps = self.relaxations
         self.visits = Visits(answer.problem, measures[0], answer.run)
         self._rules, self._rows = self.judge.rules, self.judge.rules.rows.toarray()
         self._settled: dict[bytes, bool] = {}
         free = (self._rules.box.upper - self._rules.box.lower).sum()
         self._delay = 0 if free >= _MANY_CANDIDATES else _LOCAL_DELAY * free**2
         self._polished = np.inf if self._delay else self.cost
-        # What dropping each candidate has cost per unit of its flow: a sum, a count, and the estimate from those.
-        self._losses, self._drops = np.zeros((2, len(start.decisions)))
-        self._price = self._losses + self._plain.usual_price
+        usual, self._many_free = self._planner.usual_price, _NEAR_THE_ROOT * free
+        fall = _BECKMANN_SHARE * usual / (self._planner.scale or 1.0)
+        self._drops = PseudoCosts(len(start.decisions), Outlook(usual, fall))
+        self._anarchy, self._measured_at = Anarchy(), np.inf
 
     def branches(self, bound: float, parent: _Node) -> Iterator[Branch[_Node]]:
         if (box := self._rules.narrowed(parent.box)) is None:
             return
-        if self._plain.solves >= self._delay and self.best.score.cost <= self.cost < self._polished:
+        if self._planner.solves >= self._delay and self.best.score.cost <= self.cost < self._polished:
             self._keep(locally_best(self.judge, self.best, self._run))
             self._polished = self.cost - _NOTABLE_GAIN * abs(self.cost)
-        free = box.lower < box.upper
-        for node in (self._refined if free.any() else self._refined_design)(parent._replace(box=box)):
+        self._measure_anarchy()
+        free = box.upper - box.lower
+        for node in self._refined(_Node(box, parent.routing, parent.most), free):
             cut = self._cut(node)
             if (bound := max(bound, cut.least(box))) >= self.cutoff:
                 yield Branch(bound)
@@ -136,84 +144,126 @@ class _Brancher(Brancher[_Node]):
         if narrower is not box:
             yield from (Branch(beyond), Branch(bound, node._replace(box=narrower)))
             return
-        candidate = int(np.where(free, self._worth(node), -1.0).argmax())
+        candidate = int(np.where(free, self._worth(node.routing), -1.0).argmax())
         without = box.fixing(candidate, 0.0, 0.0)
-        yield Branch(max(bound, cut.least(without)), node._replace(box=without, dropped=candidate))
+        yield Branch(max(bound, cut.least(without)), node._replace(box=without))
         yield Branch(bound, node._replace(box=box.fixing(candidate, 1.0, 1.0)))
 
-    def _refined_design(self, node: _Node) -> Iterator[_Node]:
-        """A single design's cap comes with its routing, and both together cost less than an exact equilibrium."""
+    def _refined(self, node: _Node, free: np.ndarray) -> Iterator[_Node]:
+        """The node with what its parent knew, and then with whatever work of its own may well close it."""
         yield node
-        if self.cutoff < np.inf:
-            for routing in self._drawn.routings(node.box.upper > 0, _DESIGN_WEIGHT):
-                node = node._replace(routing=routing, most=self._drawn.own_cap())
-                yield node
-                if not self.cutoff - self._cut(node).least(node.box) <= routing.error < np.inf:
-                    return
-
-    def _refined(self, node: _Node) -> Iterator[_Node]:
-        """The node with what its parent knew, and then with ever more work of its own."""
-        yield node
-        old = node.routing
+        old, count = node.routing, free.sum()
         changed = (old.allowed != node.box.upper).any()
-        if changed and any(self._routed(cap, node, 0.0, 0.0)[1] > 0 for cap in self._caps):
+        if changed and count and any(self._breaks(cap, node) for cap in self._caps):
             yield node._replace(routing=old._replace(cut=Cut(np.inf, 0 * old.flow)))
-        if changed and not (old.multiplier and self._is_near(node)):
-            node, plain = self._routed(self._plain, node, 0.0, self.cutoff)
-            self._learn(node.dropped, old, node.routing)
-            yield (node := node._replace(plain=plain, dropped=None))
-            changed = False
-        if not self._is_near(node):
+        prospect = self._prospect(node, free)
+        if not (prospect.spare > 0 or not count or count >= self._many_free or self._hardly_matter(node, free)):
             return
-        fall, visit = _BECKMANN_SHARE * self._worth(node).sum(), self.visits(node.box.lower)
+        if changed:
+            yield (node := self._rerouted(node, prospect))
+            dropped = (old.allowed - node.box.upper) * old.flow
+            self._drops.learn(dropped, self._anarchy.outlook(old), self._anarchy.outlook(node.routing))
+            prospect = self._prospect(node, free)
+        if not count:
+            yield from self._refined_design(node, prospect.multiplier)
+        elif self._hardly_matter(node, free):
+            yield from self._refined_closely(node, free)
+        elif prospect.spare > 0 and prospect.multiplier:
+            yield (node := self._visited(node, _CAP_SHARE * prospect.spare / prospect.multiplier)[0])
+            if not 1 / _ALIKE < node.routing.multiplier / prospect.multiplier < _ALIKE:
+                yield self._rerouted(node, prospect._replace(cap=node.most))
+
+    def _refined_design(self, node: _Node, first: float) -> Iterator[_Node]:
+        """A single design's cap comes with its routing, and both together cost less than an exact equilibrium."""
+        yield (node := node._replace(most=min(node.most, node.routing.beckmann)))
+        for multiplier in (first, _DESIGN_WEIGHT * self._planner.scale) if self.cutoff < np.inf else ():
+            if multiplier > _ALIKE * node.routing.multiplier:
+                yield (node := self._rerouted(node, _Prospect(multiplier, 0.0, np.inf)))
+
+    def _refined_closely(self, node: _Node, free: np.ndarray) -> Iterator[_Node]:
+        """All designs of the node are much like the least one, whose equilibrium tells more than any guess."""
+        saving, fall = (self._drops.rates @ (free * node.routing.flow)).tolist()
+        error, multiplier = np.inf, 0.0
+        for _ in range(2):  # The second time with a visit as exact as the first asks for.
+            node, value = self._visited(node, error)
+            yield node
+            margin = max(value, self.cost) - saving - self.cutoff
+            multiplier = self._anarchy.multiplier(fall, margin) if 0 < margin < np.inf else 0.0
+            if not multiplier or self._anarchy.loss(multiplier, fall) > margin:
+                return
+            error = _CAP_SHARE * margin / multiplier
+        if multiplier > _ALIKE * node.routing.multiplier or node.routing.error > _CAP_SHARE * margin:
+            yield self._rerouted(node, _Prospect(multiplier, margin, node.most))
+
+    def _hardly_matter(self, node: _Node, free: np.ndarray) -> bool:
+        return self._drops.rates[0] @ (free * node.routing.flow) < _HARDLY * self._anarchy.size
+
+    def _prospect(self, node: _Node, free: np.ndarray) -> _Prospect:
+        routing, rates = node.routing, self._drops.rates
+        if not abs(routing.cut.constant) < np.inf:
+            return _Prospect(0.0, np.inf, np.inf)
+        cost, beckmann = self._anarchy.outlook(routing)
+        more, dearer = (rates @ ((routing.allowed - node.box.upper) * routing.flow)).tolist()
+        fall = float(rates[1] @ (free * routing.flow))
+        margin = cost + more + self._by_choice(routing, node.box) - self.cutoff
+        multiplier = min(self._anarchy.multiplier(fall, margin), _DESIGN_WEIGHT * self._planner.scale)
+        spare = margin + _DOUBT * more - (1 - _WORTH_A_TRY) * self._anarchy.loss(multiplier, fall)
+        return _Prospect(multiplier, spare if self._anarchy.size else np.inf, beckmann + dearer + fall)
+
+    def _measure_anarchy(self) -> None:
+        """At the best design, whenever that has gained much."""
+        if self.best.score.violation or self.best.score.cost >= self._measured_at - 0.3 * self._anarchy.size:
+            return
+        self._measured_at, built = self.best.score.cost, self.best.decisions
+        for plain in self._planner.routings(built > 0):
+            lack = self.best.score.cost - plain.value
+            if not plain.error > max(_ANARCHY_ERROR * lack, _ANARCHY_ERROR * (self.cost - self.cutoff)):
+                break
+        visit = self.visits(built, min(plain.error / (abs(plain.value) or 1.0), _ROUGH_GAP))
+        size, detour = float(visit.value - plain.value - plain.error / 2), float(plain.beckmann - visit.most)
+        self._anarchy = Anarchy(size, detour) if 0 < size < np.inf and 0 < detour < np.inf else Anarchy()
+
+    def _visited(self, node: _Node, error: float) -> tuple[_Node, float]:
+        """With the cap from the links that are surely built, to about an error, and about the cost of just those."""
+        visit = self.visits(node.box.lower, min(error / _CAP_ERROR / (abs(node.routing.beckmann) or 1.0), _ROUGH_GAP))
         if visit.value < self.cost:
-            visit = visit._replace(value=self.cost) if self._settle(node.box.lower) else visit
-        yield (node := node._replace(most=min(visit.most, node.most)))
-        if node.most < np.inf:
-            weight, most = self._weight(node, visit, fall)
-            if changed or node.routing.multiplier * _STALE <= weight * self._drawn.scale:
-                yield self._routed(self._drawn, node._replace(most=most), weight, self.cutoff)[0]
+            self._settle(node.box.lower)
+        return node._replace(most=min(visit.most, node.most)), visit.value
 
-    def _weight(self, node: _Node, visit: Visit, fall: float) -> tuple[float, float]:
-        """The multiplier, and a cap exact enough for it. The bound is about cost − anarchy / weight − fall * weight."""
-        margin = visit.value - self.cutoff if visit.value < np.inf else 0.0
-        anarchy, size = max(self.cutoff + max(margin, 0.0) - node.plain, 0.0), abs(node.most) or 1.0
-        weight = _CAUTION * np.sqrt(anarchy / (fall + visit.gap * size or size))
-        if margin <= 0 or (enough := _AMPLE * anarchy / margin) <= weight or _AMPLE * fall * enough > margin:
-            return weight, node.most
-        # The free links hardly matter, so only the cap's error stands in the way.
-        exact = self.visits(node.box.lower, margin / (_AMPLE * enough * size))
-        node = node._replace(most=min(node.most, exact.most))
-        return self._weight(node, exact, fall) if 0 < exact.value - self.cutoff < margin / 2 else (enough, node.most)
+    def _rerouted(self, node: _Node, prospect: _Prospect) -> _Node:
+        """With a routing just exact enough to tell on which side of the cutoff its bound is likely to lie."""
+        box, weight = node.box, prospect.multiplier / (self._planner.scale or 1.0)
+        single = (box.lower == box.upper).all()
+        for routing in self._planner.routings(box.upper > 0, weight):
+            node = _Node(box, routing, min(node.most, routing.beckmann) if single else node.most)
+            cap = routing.multiplier and routing.multiplier * (node.most if single else prospect.cap)
+            if not 0 < self.cutoff - (routing.value - cap + self._by_choice(routing, box)) <= routing.error < np.inf:
+                break
+        return node
 
-    def _is_near(self, node: _Node) -> bool:
-        """Whether the free candidates matter so little that Beckmann's objective may give a better bound."""
-        fall = _BECKMANN_SHARE * self._worth(node).sum()
-        trusted_guess = not fall or self._drops.sum() >= _FEWEST_DROPS
-        return fall < _SMALL_SHARE * (self.cutoff - node.plain) < np.inf and trusted_guess
+    def _by_choice(self, routing: Routing, box: Box) -> float:
+        """By how much a cut's least within the rules is above its value with all of the box's links built."""
+        saved = float(np.maximum(routing.cut.slope, 0.0) @ (box.upper - box.lower))
+        return routing.cut.charge(self._rows, self._rules.limit, box) - saved
+
+    def _breaks(self, cap: Relaxation, node: _Node) -> bool:
+        """Whether no design of the node keeps a cap on travel time."""
+        for routing in cap.routings(node.box.upper > 0):
+            if (
+                not 0
+                <= -(excess := self._cut(node._replace(routing=routing)).least(node.box))
+                <= routing.error
+                < np.inf
+            ):
+                break
+        return excess > 0
 
     def _cut(self, node: _Node) -> Cut:
         return node.routing.capped(node.most).charged(self._rows, self._rules.limit, node.box)
 
-    def _routed(self, relaxation: Relaxation, node: _Node, weight: float, cutoff: float) -> tuple[_Node, float]:
-        """With a routing just exact enough to tell on which side of the cutoff its bound lies, and that bound."""
-        for routing in relaxation.routings(node.box.upper > 0, weight):
-            node = node._replace(routing=routing)
-            if not 0 < cutoff - (bound := self._cut(node).least(node.box)) <= routing.error < np.inf:
-                break
-        return node, bound
-
-    def _worth(self, node: _Node) -> np.ndarray:
-        """What dropping each free candidate would add to the relaxation, by pseudo-costs. It only steers the search."""
-        return (node.box.upper - node.box.lower) * node.routing.flow * self._price
-
-    def _learn(self, dropped: int | None, old: Routing, new: Routing) -> None:
-        if dropped is None or old.multiplier or old.flow[dropped] <= 0 or not np.isfinite([old.value, new.value]).all():
-            return
-        self._losses[dropped] += max(new.value - old.value, 0.0) / old.flow[dropped]
-        self._drops[dropped] += 1
-        usual = self._losses.sum() / self._drops.sum() or self._plain.usual_price
-        self._price = np.where(self._drops > 0, self._losses / np.maximum(self._drops, 1), usual)
+    def _worth(self, routing: Routing) -> np.ndarray:
+        """What dropping each candidate would add to the relaxation. It only steers the search."""
+        return routing.flow * (self._drops.rates[0] + routing.multiplier * self._drops.rates[1])
 
     def _settle(self, built: np.ndarray) -> bool:
         """Keep a design if it is the best so far. Return whether that is known."""
