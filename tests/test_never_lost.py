@@ -101,6 +101,42 @@ def test_an_equilibrium_that_is_cut_short_is_said_to_be_and_proves_nothing(share
     assert any("reached only the gap" in note for note in result.notes)
 
 
+@pytest.fixture
+def stopped_after_one_part(shared, monkeypatch):
+    """Barcelona with something to expand, where Ctrl-C comes as the second stage or point of a sweep begins."""
+    shares = run.Run.shared
+
+    def interrupted(whole, tasks):
+        for done, each in enumerate(shares(whole, tasks)):
+            if done == 1:
+                whole._interrupt.set()
+            yield each
+
+    monkeypatch.setattr(run.Run, "shared", interrupted)
+    monkeypatch.setattr("roadopt.solvers.design.answer._MOST_LATE_WORK", 0)
+    city = roadopt.load(shared / "data/tntp/Barcelona")
+    return city.replace(links=city.links.assign(expand_cost=np.where(city.network.delay > 0, 1.0, np.nan)), budget=9)
+
+
+def test_the_stages_that_are_left_take_known_routes_for_their_own_trips(stopped_after_one_part):
+    options = {"budgets": [3, 6, 9], "growth": [0.5, 0.8, 1], "gap": 1e-3, "progress": False}
+    result = roadopt.stage(stopped_after_one_part, **options)
+    flow = result.tables["periods"].flow.to_numpy().reshape(3, -1)
+    assert (result.status, result.figures["equilibrium_gap"]) == ("interrupted", 1.0)
+    assert [note[:28] for note in result.notes if "no equilibrium" in note] == [
+        f"No time was left for stage {t}" for t in (1, 2)
+    ]
+    assert flow[:2] == pytest.approx(np.outer([0.5, 0.8], flow[2]))
+    assert result.tables["stages"].spending.tolist() == pytest.approx([0, 0, 9])
+
+
+def test_a_stopped_sweep_on_a_large_network_says_what_it_left_out(stopped_after_one_part):
+    options = {"follower": "system", "gap": 1e-3, "progress": False}
+    result = roadopt.expand(stopped_after_one_part, sweep_budgets=[3, 6], **options)
+    assert "The run stopped after 0 of 2 points of the sweep." in result.notes
+    assert result.figures["spending"] == pytest.approx(9)
+
+
 def test_a_folder_that_cannot_be_written_is_refused_before_the_work(tmp_path, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError(13, "Permission denied")
@@ -175,6 +211,7 @@ def test_a_node_whose_relaxation_is_given_up_keeps_its_bound(shared, overdue):
 
 def test_ctrl_c_leaves_out_the_work_on_very_many_paths_and_says_so(monkeypatch):
     monkeypatch.setattr("roadopt.solvers.logit.path_sets._MOST_AFTER_CTRL_C", 10)
+    monkeypatch.setattr("roadopt.solvers.interruption._ALWAYS_SECONDS", np.inf)
     monkeypatch.setattr(run.Run, "report", lambda self, text: "paths to node 9" in text and self._interrupt.set())
     result = roadopt.reliability("sioux-falls", paths=5, progress=False)
     paths = result.tables["paths"]

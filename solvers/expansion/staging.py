@@ -24,7 +24,7 @@ from roadopt.solvers.design.traffic import Traffic
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.expansion.problem import CapacityDesign
 from roadopt.solvers.expansion.searches import descent
-from roadopt.solvers.expansion.system import CONVEX_EFFORT, decomposition
+from roadopt.solvers.expansion.system import CONVEX_EFFORT, decomposition, routed
 from roadopt.solvers.geographic.method import Geography
 from roadopt.solvers.run import Run, Status
 
@@ -107,12 +107,17 @@ def one_by_one(problem: Staging, method: str, run: Run, gap: float, geography: G
         sites, built = problem.stages[t], {s: problem.added(each.best.decisions)[0] for s, each in solved.items()}
         least = np.max([sites.least, *(built[s] for s in built if s < t)], axis=0)
         most = np.min([sites.most, *(built[s] for s in built if s > t)], axis=0)
-        sites = sites.replace(least=least, most=np.maximum(most, least))
-        if method == "descent":
-            solved[t] = solve(problem.part(sites), descent, share, gap, baseline=False)
+        part = problem.part(sites.replace(least=least, most=np.maximum(most, least)))
+        solved[t] = Answer(part, share, gap)
+        if like and _carry_over(solved[t], like[0]):
+            problem.notes.append(
+                f"No time was left for stage {t + 1}, so its routes are copied and are no equilibrium."
+            )
+        elif method == "descent":
+            solved[t] = solve(part, descent, share, gap, baseline=False)
         else:
-            decomposition(solved.setdefault(t, Answer(problem.part(sites), share, gap)), geography, like)
-            like = solved[t].best.day
+            decomposition(solved[t], geography, like)
+        like = solved[t].best.day
     parts = [solved[t] for t in sorted(solved)]
     decisions, day = np.concatenate([each.best.decisions for each in parts]), tuple(each.best.day[0] for each in parts)
     status = next((each.status for each in parts if each.status is not Status.OPTIMAL), Status.OPTIMAL)
@@ -120,6 +125,16 @@ def one_by_one(problem: Staging, method: str, run: Run, gap: float, geography: G
     trial = Trial(decisions, day, decisions, solved[first].best.score)
     floor, history = solved[first].floor, solved[first].history
     return Answer(problem, run, gap, trial, baseline=baseline, floor=floor, history=history, status=status)
+
+
+def _carry_over(answer: Answer[CapacityDesign], like: Traffic) -> bool:
+    """A late stage of a large network gets its least capacities and known routes: even one round takes too long."""
+    sites, drivers = answer.problem.sites, answer.problem.drivers
+    if not (drivers.slow and answer.too_late_for_extras and answer.problem.edits.drivers is None):
+        return False
+    if day := drivers.carried_over(drivers.no_effects._replace(capacity=sites.least), like):
+        answer.settle(routed(sites, sites.least, day))
+    return bool(day)
 
 
 def _baseline(problem: Staging, first: int, run: Run) -> tuple[Trial | None, Day]:

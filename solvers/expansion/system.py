@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from roadopt.formulations.complementarity import relaxations
+from roadopt.formulations.expansion.sites import Sites
 from roadopt.instances.errors import SolverError
 from roadopt.solvers.backends.answer import Effort
 from roadopt.solvers.backends.complementarity import solve_tightly
@@ -44,15 +45,19 @@ def decomposition(answer: Answer[CapacityDesign], geography: Geography | None = 
     optimum = decompose(sites, drivers, run, answer.gap, geography, near)
     answer.floor, answer.history, answer.unproven = optimum.floor, optimum.history, Status.STALLED
     # The check comes even after the time limit, but is then no closer than the search was asked to be.
-    decisions, gap = optimum.added[sites.expandable], answer.gap * (1.0 if run.stopped else 1e-3)
+    gap = answer.gap * (1.0 if run.stopped else 1e-3)
     effects = drivers.no_effects._replace(capacity=optimum.added)
     late, day = answer.too_late_for_extras, optimum.near
     if optimum.history or not late:  # Otherwise that is the traffic of this design already.
         day = drivers.respond(effects, gap, day, run if late else None)
-    (traffic,) = day
-    cost = traffic.travel_time - traffic.network.benefit(traffic.flow)
-    cost += sites.cost_weight * sites.spending(optimum.added)
-    answer.settle(Trial(decisions, day, decisions, Score(0.0, cost)))
+    answer.settle(routed(sites, optimum.added, day))
+
+
+def routed(sites: Sites, added: np.ndarray, day: Day) -> Trial:
+    """The unedited problem's trial of some capacities, with one period's traffic."""
+    (traffic,), decisions = day, added[sites.expandable]
+    cost = traffic.travel_time - traffic.network.benefit(traffic.flow) + sites.cost_weight * sites.spending(added)
+    return Trial(decisions, day, decisions, Score(0.0, cost))
 
 
 def whole_model(answer: Answer[_Problem]) -> None:
