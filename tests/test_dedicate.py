@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 
 import roadopt
 from roadopt import InfeasibleError, InputError, Instance, VehicleClass
+from roadopt.formulations.dedication.fleet import Fleet
 from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.dedication import strategies
 from roadopt.solvers.run import Status
@@ -290,3 +291,10 @@ def test_towns_are_seeded_connected_and_of_the_size_asked(nodes):
     assert_frame_equal(one.demand, again.demand)
     assert nx.is_strongly_connected(graph_for(one, None, np.ones(len(one.links))))
     assert (len(one.nodes), one.demand.trips.sum()) == (nodes, pytest.approx(1000))
+
+
+def test_a_builder_sees_tables_that_were_edited_in_place():
+    town = roadopt.town(5)
+    before = Fleet(0.5).split(town).demand.trips.sum()
+    town.demand["trips"] *= 2
+    assert Fleet(0.5).split(town).demand.trips.sum() == pytest.approx(2 * before)

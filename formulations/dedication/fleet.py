@@ -20,7 +20,7 @@ CV, AV = "CV", "AV"
 CAPACITY_GAIN = (0.1636, 0.5087)
 CapacityGain = Sequence[float] | Callable[[float], float]
 # A stage's drivers and each of its models need the same split, and checking it takes long on a large network.
-_SPLITS = WeakKeyDictionary[Instance, dict[tuple[float, float], Instance]]()
+_SPLITS = WeakKeyDictionary[Instance, dict[tuple[float, float, int], Instance]]()
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,9 @@ class Fleet:
         With a class AV, the tables keep their patterns and their total, scaled to the rate. Otherwise the rate splits
         each class: a single one into CV and AV, and any other into `<class>_CV` and `<class>_AV`.
         """
-        known, key = _SPLITS.setdefault(instance, {}), (self.rate, self.mixed_weight)
+        tables = instance.links, instance.demand, instance.nodes, instance.turns  # A user may edit them in place.
+        content = b"".join(pd.util.hash_pandas_object(table).to_numpy().tobytes() for table in tables)
+        known, key = _SPLITS.setdefault(instance, {}), (self.rate, self.mixed_weight, hash(content))
         if key not in known:
             known[key] = self._split(instance)
         return known[key]
