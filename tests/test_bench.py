@@ -15,9 +15,8 @@ from scipy.stats import gmean
 
 import roadopt
 from roadopt.cli import main
-from roadopt.experiments import measuring
+from roadopt.experiments import comparison, measuring
 from roadopt.experiments.benchmark import _compared
-from roadopt.experiments.comparison import shifted_geometric_mean
 from roadopt.solvers.backends import probe
 from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.backends.interfaces import cbc
@@ -129,6 +128,13 @@ def test_contradicted_claims_are_flagged_and_solve_nothing():
     assert "Solvers disagree" in str(found)
 
 
+def test_finding_no_solution_does_not_improve_the_mean_gap():
+    rows = [("m", "finds", "time_limit", 90, 120, 15), ("m", "gives up", "no_solution", None, 120, 15)]
+    runs = compared(*rows, *(("n", name, "optimal", 5, 5, 1) for name in ("finds", "gives up"))).runs
+    summary = comparison.summary(runs.assign(gap=(runs.bound - runs.objective) / runs.objective))
+    assert summary.mean_gap.tolist() == pytest.approx([1 / 6, 1 / 2])
+
+
 def test_the_summary_and_the_profiles_of_known_times():
     found = compared(
         ("m1", "a", "optimal", 1, 1, 1),
@@ -147,7 +153,7 @@ def test_the_summary_and_the_profiles_of_known_times():
 @given(st.lists(st.floats(0, 1e4), min_size=1), st.floats(0.1, 100))
 def test_the_shifted_geometric_mean(values, shift):
     expected = gmean(np.add(values, shift)) - shift
-    assert shifted_geometric_mean(pd.Series(values), shift) == pytest.approx(expected, abs=1e-9)
+    assert comparison.shifted_geometric_mean(pd.Series(values), shift) == pytest.approx(expected, abs=1e-9)
 
 
 def test_the_list_of_solvers():

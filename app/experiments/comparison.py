@@ -76,12 +76,15 @@ def _summary_rows(kind: str, trials: pd.DataFrame) -> Iterator[list[Any]]:
     first = trials["first_solution_seconds"].where(trials["objective"].notna(), limit).clip(upper=limit)
     by_all = trials.groupby("trial")["solved"].transform("all")
     means = seconds.groupby(trials["contender"]).agg(shifted_geometric_mean, SHIFT_SECONDS)
+    # Leaving out the runs without a solution would favour a solver that finds none.
+    empty = trials["objective"].isna() & ~trials["solved"] & bool(trials["gap"].count())
+    gap = trials["gap"].mask(empty, 1.0)
     fastest = (_ratios(trials) == 1).sum()
     for name, own in trials.groupby("contender", sort=False):
         yield [
             kind, name, len(own), own["solved"].sum(), fastest[name], means[name], means[name] / means.min(),
             shifted_geometric_mean(first[own.index], SHIFT_SECONDS),
-            shifted_geometric_mean(own["nodes"][by_all], SHIFT_NODES), own["gap"].mean(),
+            shifted_geometric_mean(own["nodes"][by_all], SHIFT_NODES), gap[own.index].mean(),
         ]  # fmt: skip
 
 
