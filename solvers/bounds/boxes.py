@@ -16,9 +16,7 @@ from roadopt.solvers.design.search import beats
 from roadopt.solvers.run import Run
 
 _PLUNGE = 0.05
-# A box is relaxed again while the last try gained this share of what its bound still lacks.
-_WORTH_A_RETRY, _MOST_TRIES = 0.3, 4
-# The whole box gets a set number of tries, and more if its parts will start from it.
+# The whole box is relaxed so many times, and more if its parts will start from it. For a part, halving gains more.
 _QUICK_TRIES, _ROOT_TRIES = 3, 12
 # While the multiplier still grows, halving is put off if it could remove no more than this share of that.
 _WORTH_HALVING = 0.05
@@ -88,24 +86,22 @@ class _Boxes(Brancher[_Node]):
     def branches(self, bound: float, node: _Node) -> Iterator[Branch[_Node]]:
         if (box := self._rules.narrowed(node.box)) is None:
             return
-        self._count, guess, last = self._count + 1, node.guess, bound
+        self._count, guess = self._count + 1, node.guess
         if (box.lower == box.upper).all() and self._offer(box.lower) and self._judge.choice.exact:
             yield Branch(self.cost)
             return
-        for tries in range(self._first_tries if self._count == 1 else _MOST_TRIES):
+        for _ in range(self._first_tries if self._count == 1 else 1):
             guess = guess._replace(anchor=np.clip(guess.anchor, *box))
             lack = min(self.cost - bound, max(abs(self.cost), 1e-6))
             cut, doubt, guess, middle = self._relaxation(box, guess, _ERROR_SHARE * lack)
             cut = cut.charged(self._rows, self._rules.limit, box)
-            if (bound := max(bound, least := cut.least(box))) >= self.cutoff:
+            if (bound := max(bound, cut.least(box))) >= self.cutoff:
                 yield Branch(bound)
                 return
             box, beyond = cut.narrowed(box, self.cutoff, self._rules.integer)
             yield Branch(beyond)
-            promising = least - last > _WORTH_A_RETRY * (self.cutoff - least) or (not tries and least < last)
-            if self._run.stopped or not (promising or self._count == 1):
+            if self._run.stopped:
                 break
-            last = least
         if self._count % _SAMPLING == 0 and not self._run.stopped:
             self._offer(np.clip(guess.anchor, *box))
         doubt = np.where(box.lower < box.upper, doubt, 0.0)

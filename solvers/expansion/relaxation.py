@@ -22,8 +22,6 @@ from roadopt.solvers.run import Run
 
 # The anchor moves this share of the way to the planner's expansions.
 _DAMPING = 0.5
-# Halving a range is guessed to gain the chord's error at the planner's choice, and this share of that in the middle.
-_MIDDLE_DOUBT = 0.2
 
 
 def bound_expansions(answer: Answer[CapacityDesign], outline: Outline, run: Run) -> None:
@@ -99,7 +97,8 @@ class Relaxation:
 
         slack, moved = above_curve(added), anchor + _DAMPING * (added - anchor)
         detour = self._beckmann(planner, added) - rest - self._delays(fixed, added).sum()
-        doubt = scale * weight * (slack + _MIDDLE_DOUBT * above_curve(box.lower + width / 2))
+        # Halving a range is guessed to gain the chord's errors at the planner's choice and in the middle.
+        doubt = scale * weight * (slack + above_curve(box.lower + width / 2))
         price = self._budget_price(flow[chosen], own, unit)
         return Relaxed(
             cut,
