@@ -44,7 +44,8 @@ _FINE = _Schedule(Cooling(20, 0.3, 0.01, 0.5), _FINE_GAP, descent=20)
 _LOCAL = _Schedule(Cooling(1.5, 0.01, 0.001, 0.5), _LOCAL_GAP, descent=0)
 # A cycle is two generations of children, and then fine runs from two good designs.
 _POPULATION, _GENERATIONS, _BROOD = 8, 2, 4
-# The most cycles of the first population, and how many new populations in a row may bring no gain.
+# The most cycles of the first population, and how many new populations in a row may bring no gain. Few links have few
+# patterns, so neither the brood nor that patience is more than their number.
 _CYCLES, _PATIENCE = 3, 6
 # Runs on a large network are shortened, to about this many sources times links times evaluations.
 _MOST_WORK = 1.07e7
@@ -71,6 +72,7 @@ class Annealing:
         look, first = self._outlook(self._judge, start, _ROUGH_GAP)
         self._effect = mean_effect(look, first, self._moves, max(self._steps(2), _SAMPLE), self._chance, run)
         self._population: list[Trial] = []
+        self._brood, self._patience = (min(most, len(problem.tollable)) for most in (_BROOD, _PATIENCE))
         self.best, self._heat = start, 0.0
 
     def phases(self, known: Trial | None = None) -> Iterator[str]:
@@ -94,7 +96,7 @@ class Annealing:
         self._refine()
         yield "refining"
         idle = 0
-        while self._run.time_limit is not None and not self._run.stopped and idle < _PATIENCE:
+        while self._run.time_limit is not None and not self._run.stopped and idle < self._patience:
             before, elders = self.best, self._population
             self._populate()
             yield "annealing"
@@ -155,7 +157,7 @@ class Annealing:
             return self._anneal(parents[1], chance, _CHILD, crossed)
 
         for _ in range(_GENERATIONS):
-            for trial in self._each([self._chance.sample(self._population, 2) for _ in range(_BROOD)], child):
+            for trial in self._each([self._chance.sample(self._population, 2) for _ in range(self._brood)], child):
                 self._admit(trial)
 
     def _refine(self) -> None:
