@@ -15,11 +15,13 @@ import warnings
 import pandas as pd
 import pyomo.environ as pyo
 from common import SHARED, Table, number
+from pricing import netpricing
 
 import roadopt
 
 NETWORKS = {path.name: path for path in sorted((SHARED / "data/tntp").iterdir()) if path.name != "Munich"}
 NETWORKS["Lima"] = SHARED / "data/gmns/Lima"
+NETWORKS |= {name: netpricing(name) for name in ("d30-01", "g30-01")}  # Without congestion, `price` has another method.
 PATIENCE_SECONDS = 12
 
 
