@@ -40,6 +40,7 @@ def beyond_decomposition(problem: CapacityDesign) -> str:
 def decomposition(answer: Answer[CapacityDesign], geography: Geography | None = None, like: Day = ()) -> None:
     """It serves only unedited problems, so it needs no judge. It starts from the routes of traffic `like` it."""
     sites, run = answer.problem.sites, answer.run
+    like = like or (() if answer.baseline is None else answer.baseline.day)
     drivers = answer.problem.drivers.fresh(run.threads)
     near = like[0].start_for(drivers.networks[0]) if like else ()
     optimum = decompose(sites, drivers, run, answer.gap, geography, near)
