@@ -44,6 +44,7 @@ CALLS = {
     "select": {"budget_share": 0.5},
     "select milp": {"budget_share": 0.5, "method": "milp"},
     "dedicate": {},
+    "dedicate all": {"rate": [0.25, 0.5, 0.75], "strategy": "all"},
     "dedicate outer-approximation": {"rate": 0.5, "method": "outer-approximation"},
     "expand": {},
     "expand model": {"method": "model"},

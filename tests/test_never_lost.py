@@ -20,6 +20,7 @@ from roadopt.cli import main
 from roadopt.models.pricing import build
 from roadopt.solvers import run
 from roadopt.solvers.branching import Branch, Brancher, Tree
+from roadopt.solvers.dedication import strategies
 from roadopt.solvers.equilibrium import kernel
 from roadopt.solvers.equilibrium.newton import balance
 
@@ -135,6 +136,43 @@ def test_a_stopped_sweep_on_a_large_network_says_what_it_left_out(stopped_after_
     result = roadopt.expand(stopped_after_one_part, sweep_budgets=[3, 6], **options)
     assert "The run stopped after 0 of 2 points of the sweep." in result.notes
     assert result.figures["spending"] == pytest.approx(9)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "solves", "shown", "rates"),
+    [
+        ("optimal", 2, "optimal", [0.25, 0.5]),
+        ("incremental", 1, "incremental", [0.25]),
+        ("long-term", 2, "long-term", [0.5, 0.75]),
+        ("hybrid", 2, "hybrid", [0.25, 0.75]),
+        ("joint", 1, "optimal", [0.25]),
+        ("joint", 3, "optimal", [0.25, 0.5, 0.75]),
+        ("all", 2, "base", [0.25, 0.5]),
+        ("all", 5, "optimal", [0.25, 0.5, 0.75]),
+    ],
+)
+def test_a_stopped_dedication_of_a_large_network_has_the_stages_that_it_came_to(
+    monkeypatch, strategy, solves, shown, rates
+):
+    best_roads, done = strategies.best_roads, []
+
+    def then_ctrl_c(stage, limits, part, gap):
+        done.append(best_roads(stage, limits, part, gap))
+        if len(done) == solves:
+            part._interrupt.set()
+        return done[-1]
+
+    monkeypatch.setattr(strategies, "best_roads", then_ctrl_c)
+    monkeypatch.setattr("roadopt.solvers.design.answer._MOST_LATE_WORK", 0)
+    monkeypatch.setattr("roadopt.solvers.design.drivers.SMALL_WORK", 0)
+    weights = {0.25: 1, 0.5: 10, 0.75: 100}
+    options = {"rate": list(weights), "weights": list(weights.values()), "strategy": strategy, "progress": False}
+    result = roadopt.dedicate(roadopt.town(5), **options)
+    stages = result.tables["stages"].query("strategy == @shown")
+    assert (result.status, stages.rate.tolist()) == ("interrupted", rates)
+    assert result.objective == pytest.approx(stages.cost @ stages.rate.map(weights))
+    assert any("no figure includes them" in note for note in result.notes) == (len(rates) < 3)
+    assert any(f"the plan of {shown}" in note for note in result.notes) == (shown != strategy)
 
 
 def test_a_folder_that_cannot_be_written_is_refused_before_the_work(tmp_path, monkeypatch):

@@ -18,10 +18,12 @@ from roadopt.registry.options import DesignOptions
 from roadopt.reports.dedication import report
 from roadopt.result import Folder, Result
 from roadopt.solvers.dedication.decomposition import load_decomposition
+from roadopt.solvers.dedication.methods import Answer
 from roadopt.solvers.dedication.problem import Dedication
 from roadopt.solvers.dedication.strategies import STRATEGIES, Strategies
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.equilibrium.kernel import load_kernel
+from roadopt.solvers.run import Run
 from roadopt.steps.invocation import Invocation, command
 from roadopt.steps.refusals import refuse_features
 
@@ -89,7 +91,7 @@ def dedicate(
             stages, rates.index(horizon), weights, None if out is None else Path(out) / "stages", gap, run
         )
         plans = strategies.plan(STRATEGIES if strategy == "all" else [strategy])
-        result = report(stages, plans, "joint" if strategy == "all" else strategy, weights, run)
+        result = _result(stages, plans, "joint" if strategy == "all" else strategy, weights, run)
     if recalled := strategies.saved.recalled:
         result.notes.insert(0, f"{recalled} stages were taken from an earlier run in {out}.")
     return result
@@ -121,6 +123,22 @@ def model_lacks() -> tuple[str, ...]:
 def preflight(city: Instance) -> None:
     problem = Dedication(checked_instance(city, None), Setting(), Fleet(0.5), build, Edits(), METHODS[0])
     problem.drivers.refuse_stranded()
+
+
+def _result(
+    stages: list[Dedication], plans: dict[str, list[Answer]], strategy: str, weights: list[float], run: Run
+) -> Result:
+    """Of the stages and strategies that the run came to."""
+    shown = strategy if strategy in plans else list(plans)[-1]
+    done = [plan.problem for plan in plans[shown]]
+    result = report(done, plans, shown, [weights[stages.index(stage)] for stage in done], run)
+    if shown != strategy:
+        result.status = str(run.status())
+        result.notes.insert(0, f"The run stopped before {strategy} had a plan, so this is the plan of {shown}.")
+    if left := [f"{stage.fleet.rate:g}" for stage in stages if stage not in done]:
+        result.status = str(run.status())
+        result.notes.insert(0, f"The run stopped before the rates {', '.join(left)}, so no figure includes them.")
+    return result
 
 
 def _method(method: str | None, solver: str | None, wants_model: bool) -> tuple[str, str]:

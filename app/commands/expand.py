@@ -23,7 +23,7 @@ from roadopt.registry.options import DesignOptions
 from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.reports.goals import least_time
 from roadopt.result import Folder, Result
-from roadopt.solvers.design.answer import Answer, solve
+from roadopt.solvers.design.answer import Answer, solve, too_late
 from roadopt.solvers.design.drivers import finished
 from roadopt.solvers.edits import Customize, Edits
 from roadopt.solvers.equilibrium.loading import load_for_search
@@ -113,7 +113,7 @@ def expand(
     with call.running(load_code) as run:
         answers: list[Answer[CapacityDesign]] = []
         for problem, share in run.shared(problems):
-            if answers and run.stopped and problem.drivers.slow:
+            if answers and problem.drivers.slow and too_late(problem, run):
                 done = f"{len(answers) - 1} of {len(problems) - 1} points"
                 problems[0].notes.append(f"The run stopped after {done} of the sweep.")
                 break

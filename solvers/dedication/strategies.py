@@ -11,23 +11,26 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from roadopt.solvers.backends.answer import NoSolutionError
 from roadopt.solvers.dedication.checkpoints import Checkpoints
 from roadopt.solvers.dedication.methods import TIE, Answer, best_roads, given_roads
 from roadopt.solvers.dedication.problem import Dedication
+from roadopt.solvers.design.answer import too_late
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.design.search import beats
 from roadopt.solvers.interruption import interruptible
-from roadopt.solvers.run import Run, Status, keep_back
+from roadopt.solvers.run import Run, Status
 
 NESTED = ("incremental", "long-term", "hybrid")
 STRATEGIES = ("base", "optimal", *NESTED, "joint")
 _JOINT_STARTS, _TIE = 4, 1e-12
-# Once time is up, each stage that is left still needs a rough equilibrium.
-_SECONDS_PER_LATE_STAGE = 0.2
 
 
 class Strategies:
-    """A plan is a list with one answer per stage. No stage is solved twice within the same limits."""
+    """A plan is a list with one answer per stage. No stage is solved twice within the same limits.
+
+    On a large network each stage takes long even roughly, so a plan ends where the run stopped.
+    """
 
     def __init__(
         self,
@@ -45,15 +48,17 @@ class Strategies:
         self._free = Box(np.zeros(len(allowed)), allowed)
         self._solved: list[list[tuple[Box, Answer]]] = [[] for _ in stages]
         self._plans: dict[str, list[Answer]] = {}
-        self._solves_left = 0
-        if stages[0].drivers.slow:
-            keep_back(_SECONDS_PER_LATE_STAGE * (len(stages) - 1))
+        self._solves_left, self._begun = 0, set[int]()
+        self._largest = max(stages, key=lambda stage: stage.drivers.work)
 
     def plan(self, strategies: Sequence[str]) -> dict[str, list[Answer]]:
+        """The whole plans, or if the run stopped within the first, the part of it that there is."""
         needed = {*strategies, *(("optimal", *NESTED) if "joint" in strategies else ())}
         self._solves_left = len(self.stages) * len(needed - {"base", "joint"}) + ("joint" in needed)
         for name in (name for name in STRATEGIES if name in needed):
-            self._plans[name] = getattr(self, f"_{name.replace('-', '_')}")()
+            if len(plans := getattr(self, f"_{name.replace('-', '_')}")()) < len(self.stages):
+                return self._plans or {name: plans}
+            self._plans[name] = plans
         return self._plans
 
     def _cost(self, plans: Sequence[Answer]) -> float:
@@ -62,10 +67,11 @@ class Strategies:
     def _base(self) -> list[Answer]:
         """(18): no road is dedicated."""
         nothing = Box(self._free.lower, self._free.lower)
-        return [best_roads(stage, nothing, self._run, self._gap) for stage in self.stages]
+        begun = itertools.takewhile(lambda s: self._begin(s, nothing), range(len(self.stages)))
+        return [best_roads(self.stages[s], nothing, self._run, self._gap) for s in begun]
 
     def _optimal(self) -> list[Answer]:
-        return [self._solve(s, self._free) for s in range(len(self.stages))]
+        return [plan for s in range(len(self.stages)) if (plan := self._solve(s, self._free))]
 
     def _incremental(self) -> list[Answer]:
         """Algorithm 1: each stage keeps the roads of the one before."""
@@ -75,7 +81,9 @@ class Strategies:
         """Algorithm 2: backwards from the horizon, each stage chooses among the roads of the one after."""
         plans = self._from_horizon()
         for s in reversed(range(self._horizon)):
-            plans.insert(0, self._solve(s, self._free._replace(upper=plans[0].best.decisions)))
+            if not (plan := self._solve(s, self._free._replace(upper=plans[0].best.decisions))):
+                break
+            plans.insert(0, plan)
         return plans
 
     def _hybrid(self) -> list[Answer]:
@@ -97,15 +105,16 @@ class Strategies:
         If the rules forbid that, it is as many as they allow, first those that the stage before wants.
         """
         stage, judge = best.problem, best.problem.judge
-        if judge is None:
+        if judge is None or self._too_late:
             return best
         used = stage.used_by_automated(best.best.day)
         roads = np.clip(1.0 * used, *stage.box)
         if beats(best.best.score, judge.score(roads), TIE):
-            wanted = self._solve(self._horizon - 1, self._free).best.decisions if self._horizon else roads
+            before = self._solve(self._horizon - 1, self._free) if self._horizon else None
+            wanted = before.best.decisions if before else roads
             roads = best.best.decisions if beats(best.best.score, judge.score(wanted), TIE) else wanted
             for link in [*np.flatnonzero(wanted).tolist(), *np.flatnonzero(used).tolist()]:
-                more = judge.rules.moved(roads, link, 1, stage.box)
+                more = None if self._too_late else judge.rules.moved(roads, link, 1, stage.box)
                 if more is not None and (more >= roads).all() and not beats(best.best.score, judge.score(more), TIE):
                     roads = more
         return dataclasses.replace(given_roads(stage, roads, self._run, self._gap, best.floor), seconds=best.seconds)
@@ -113,11 +122,34 @@ class Strategies:
     def _forwards(self, stages: range, limits: Box) -> list[Answer]:
         plans = []
         for s in stages:
-            plans.append(self._solve(s, limits))
-            limits = limits._replace(lower=plans[-1].best.decisions)
+            if not (plan := self._solve(s, limits)):
+                break
+            plans.append(plan)
+            limits = limits._replace(lower=plan.best.decisions)
         return plans
 
-    def _solve(self, s: int, limits: Box) -> Answer:
+    @property
+    def _too_late(self) -> bool:
+        return self._largest.drivers.slow and too_late(self._largest, self._run)
+
+    def _begin(self, s: int, limits: Box) -> bool:
+        """Whether a stage is to be solved. The first always is, and so is one that needs no further equilibrium."""
+        stage = self.stages[s]
+        if s in self._begun:
+            return not (limits.lower.any() and self._too_late)
+        if self._begun and self._largest.drivers.slow:
+            if self._too_late:
+                return False
+            try:
+                with interruptible():
+                    if stage.judge is not None:
+                        stage.judge.plain()
+            except NoSolutionError:
+                return False
+        self._begun.add(s)
+        return True
+
+    def _solve(self, s: int, limits: Box) -> Answer | None:
         run = self._run.part(1 / max(self._solves_left, 1))
         self._solves_left -= 1
         for wider, plan in self._solved[s]:
@@ -125,6 +157,8 @@ class Strategies:
             inside = np.array_equal(wider.lower, limits.lower) and wider.holds(limits.upper)
             if plan.status is Status.OPTIMAL and inside and limits.holds(plan.best.decisions):
                 return dataclasses.replace(plan, seconds=0.0)
+        if not self._begin(s, limits):
+            return None
         plan = self.saved.recall(self.stages[s], limits, run) or best_roads(self.stages[s], limits, run, self._gap)
         self.saved.keep(plan, limits)
         self._solved[s].append((limits, plan))
@@ -135,11 +169,7 @@ class Strategies:
         judges = [stage.judge for stage in self.stages if stage.judge is not None]
         optima, started = self._plans["optimal"], self._run.seconds
         if len(judges) < len(self.stages):
-            nested = min((self._plans[name] for name in NESTED), key=self._cost)
-            return [
-                dataclasses.replace(plan, floor=optimum.floor, status=Status.FEASIBLE)
-                for plan, optimum in zip(nested, optima, strict=True)
-            ]
+            return self._cheapest_nested()
 
         def score(opening: np.ndarray) -> tuple[float, float]:
             scores = [judge.score(1.0 * (opening <= s)) for s, judge in enumerate(judges)]
@@ -151,13 +181,23 @@ class Strategies:
         designs = [np.array([plan.best.decisions > 0.5 for plan in self._plans[name]]) for name in NESTED]
         best_of_stage = np.array([plan.best.decisions > 0.5 for plan in optima])
         designs += [_nested_around(best_of_stage, s) for s in range(len(optima))]
-        openings = sorted(np.unique([(~design).sum(axis=0) for design in designs], axis=0), key=score)
+        openings = list(np.unique([(~design).sum(axis=0) for design in designs], axis=0))
+        openings.sort(key=lambda opening: (np.inf, np.inf) if self._too_late else score(opening))
+        if self._too_late:
+            return self._cheapest_nested()
         best = min((self._descend(opening, score) for opening in openings[:_JOINT_STARTS]), key=score)
         seconds = (self._run.seconds - started) / len(optima)
         plans = [
             given_roads(stage, best <= s, self._run, self._gap, optima[s].floor) for s, stage in enumerate(self.stages)
         ]
         return [dataclasses.replace(plan, seconds=seconds) for plan in plans]
+
+    def _cheapest_nested(self) -> list[Answer]:
+        nested = min((self._plans[name] for name in NESTED), key=self._cost)
+        return [
+            dataclasses.replace(plan, floor=optimum.floor, status=Status.FEASIBLE)
+            for plan, optimum in zip(nested, self._plans["optimal"], strict=True)
+        ]
 
     def _descend(self, opening: np.ndarray, score: Callable[[np.ndarray], tuple[float, float]]) -> np.ndarray:
         """Move one road, or a run of roads without a junction, to another stage while that pays. Ties go later."""

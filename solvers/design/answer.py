@@ -83,8 +83,7 @@ class Answer(Generic[Problem]):
 
     @property
     def too_late_for_extras(self) -> bool:
-        """A first bound or a further figure is worth some time past the limit, unless the network is large."""
-        return out_of_time() or (self.run.stopped and self.problem.drivers.work > _MOST_LATE_WORK)
+        return too_late(self.problem, self.run)
 
     def best_start(self, starts: Iterable[np.ndarray], evaluate: Callable[[np.ndarray], Trial]) -> Trial:
         """Once it is too late for extras, further ones are tried only until one keeps the rules."""
@@ -165,6 +164,11 @@ def solve(
         answer.settle(answer.best)
     answer.seconds = run.seconds - started
     return answer
+
+
+def too_late(problem: DesignProblem, run: Run) -> bool:
+    """A first bound or a further figure is worth some time past the limit, unless the network is large."""
+    return out_of_time() or (run.stopped and problem.drivers.work > _MOST_LATE_WORK)
 
 
 def time_for_baseline(problem: DesignProblem, run: Run) -> Run | None:
