@@ -205,8 +205,11 @@ class Strategies:
         while changed and not self._run.stopped:
             changed = False
             for links, stage in itertools.product(self._groups, range(len(self.stages) + 1)):
-                trial = np.where(links, stage, opening)
-                if self._run.stopped or np.abs(trial - opening).max() not in (1, 2):
+                if self._run.stopped:
+                    break
+                trial = opening.copy()
+                trial[links] = stage
+                if np.abs(trial - opening).max() not in (1, 2):
                     continue
                 violation, cost = score(trial)
                 margin = _TIE * abs(current[1]) * (-1 if (trial >= opening).all() else 1)
@@ -216,7 +219,7 @@ class Strategies:
         return opening
 
     @cached_property
-    def _groups(self) -> list[np.ndarray]:
+    def _groups(self) -> list[list[int]]:
         """The links of each road, and of each run of roads between two junctions."""
         network, road_of = self.stages[0].instance.network, self.stages[0].roads.road_of
         ends = pd.DataFrame(
@@ -230,8 +233,11 @@ class Strategies:
             run_of,
             *[np.arange(len(road_of))] * self.stages[0].edited,
         ]  # An edit may free the directions.
-        groups = [(self._free.upper > 0) & (label == value) for label in labels for value in np.unique(label)]
-        return [group for group in np.unique(groups, axis=0) if group.any()]
+        free = np.flatnonzero(self._free.upper > 0)
+        groups = {
+            tuple(free[each]) for label in labels for each in pd.Series(free).groupby(label[free]).indices.values()
+        }
+        return [list(group) for group in sorted(groups, reverse=True)]
 
 
 def _nested_around(designs: np.ndarray, anchor: int) -> np.ndarray:
