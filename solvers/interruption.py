@@ -12,6 +12,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 from roadopt.solvers.backends.answer import NoSolutionError
@@ -57,7 +58,8 @@ class _Watchdog(threading.Thread):
     def __init__(self, run: Run) -> None:
         super().__init__(name="watchdog", daemon=True)
         self._call, self._builder = run, threading.get_ident()
-        self._done, self._lock, self._raised = threading.Event(), threading.Lock(), False
+        self._done, self._lock = threading.Event(), threading.Lock()
+        self._raised_at: list[tuple[FrameType, int]] = []
 
     def run(self) -> None:
         began = time.process_time()
@@ -67,7 +69,7 @@ class _Watchdog(threading.Thread):
             elif self._call.stopped and time.process_time() - began > _ALWAYS_SECONDS:
                 with self._lock:  # It is raised again and again, since a bare `except` in Pyomo can swallow it.
                     if not (self._done.is_set() or self._is_unwinding()):
-                        self._raised = bool(_raise_in(self._builder, _Abandoned))
+                        self._raise()
 
     def dismiss(self) -> None:
         with self._lock:
@@ -75,7 +77,7 @@ class _Watchdog(threading.Thread):
 
     def end(self) -> None:
         self.dismiss()
-        if self._raised:  # Python looks for it at the next call, unless it has been swallowed.
+        if self._raised_at:  # Python looks for it at the next call, unless it has been swallowed.
             raise _Abandoned
 
     def _is_unwinding(self) -> bool:
@@ -85,6 +87,17 @@ class _Watchdog(threading.Thread):
         while handled is not None and not isinstance(handled, _Abandoned):
             handled = handled.__context__
         return handled is not None
+
+    def _raise(self) -> None:
+        """Not where the last one may still be on its way, nor between the work's end and that of the `with`.
+
+        Nothing would catch it there.
+        """
+        frames = traceback.walk_stack(sys._current_frames().get(self._builder))
+        places = [(frame, frame.f_lasti) for frame, _ in frames]
+        if places[0] not in self._raised_at and places[0][0].f_globals.get("__name__") != "contextlib":
+            self._raised_at = places
+            _raise_in(self._builder, _Abandoned)
 
     def _is_loading_code(self) -> bool:
         """A module that is half imported, or a function half compiled, would break later calls."""

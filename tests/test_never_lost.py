@@ -1,6 +1,7 @@
 """An answer outlives the time limit, a solver's failure and a failed save."""
 
 import contextlib
+import functools
 import os
 import threading
 import time
@@ -23,6 +24,7 @@ from roadopt.solvers.branching import Branch, Brancher, Tree
 from roadopt.solvers.dedication import strategies
 from roadopt.solvers.equilibrium import kernel
 from roadopt.solvers.equilibrium.newton import balance
+from roadopt.solvers.interruption import interruptible
 
 
 def endless(*_):
@@ -55,6 +57,21 @@ def test_a_builder_that_swallows_the_stop_is_stopped_again_and_may_clean_up():
     with pytest.raises(SolverError, match="while the model was being built"):
         roadopt.assign("hou-7", builder=stubborn, time_limit=0.1, progress=False)
     assert steps == ["cleaned up"]
+
+
+def test_a_stop_is_not_repeated_while_it_is_on_its_way(monkeypatch):
+    """CasADi frees a half-made function without Python's lock, before any handler has seen the stop."""
+    monkeypatch.setattr("roadopt.solvers.interruption._ALWAYS_SECONDS", 0.0)
+
+    class SlowToFree:
+        __del__ = staticmethod(functools.partial(time.sleep, 0.3))
+
+    @interruptible()
+    def work():
+        return SlowToFree(), time.sleep(0.3)
+
+    with run.Run(time_limit=0).watched(progress=False), pytest.raises(SolverError, match="was being built"):
+        work()
 
 
 def test_the_models_of_a_sweep_are_given_up_together(monkeypatch):
