@@ -145,6 +145,8 @@ class Strategies:
                     if stage.judge is not None:
                         stage.judge.plain()
             except NoSolutionError:
+                if not self._run.stopped:
+                    raise
                 return False
         self._begun.add(s)
         return True
