@@ -6,6 +6,7 @@ import os
 import threading
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from roadopt import InputError, SolverError
 from roadopt.cli import main
 from roadopt.models.pricing import build
 from roadopt.solvers import run
+from roadopt.solvers.backends.derivatives import Smooth
 from roadopt.solvers.branching import Branch, Brancher, Tree
 from roadopt.solvers.dedication import strategies
 from roadopt.solvers.equilibrium import kernel
@@ -279,3 +281,20 @@ def test_a_logit_equilibrium_on_unfinished_paths_is_not_optimal(monkeypatch):
     monkeypatch.setattr(run.Run, "report", lambda self, text: "paths to node" in text and self._interrupt.set())
     result = roadopt.assign("sioux-falls", theta=0.5, paths=1, progress=False)
     assert (result.status, result.gap) == ("interrupted", pytest.approx(0))
+
+
+def test_threads_take_turns_at_casadi(monkeypatch):
+    build_smooth, inside, most = Smooth.__init__, [], []
+
+    def counted(*arguments):
+        inside.append(None)
+        time.sleep(0.2)
+        most.append(len(inside))
+        build_smooth(*arguments)
+        inside.pop()
+
+    monkeypatch.setattr(Smooth, "__init__", counted)
+    models = [roadopt.assign_model("hou-7") for _ in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        one, other = pool.map(lambda model: roadopt.solve(model, solver="ipopt"), models)
+    assert (most, one.objective) == ([1, 1], pytest.approx(other.objective))

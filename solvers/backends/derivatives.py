@@ -48,7 +48,8 @@ class Smooth:
         objective, terms = active_objective(model), dict[int, Any]()
         self.matrix = matrix = Matrix.of_parts(active_constraints(model), objective, first, terms)
         self.x = casadi.SX.sym("x", len(matrix.variables))
-        translate = Translator(self.x, matrix.variables).walk_expression
+        translator = Translator(self.x, matrix.variables)
+        translate = translator.walk_expression
         self._curved = np.array([id(constraint) in terms for constraint in matrix.constraints], dtype=bool)
         self._rows, self._curves = casadi.DM(csc_matrix(matrix.rows)), casadi.SX(len(matrix.constraints), 1)
         curved = np.flatnonzero(self._curved).tolist()
@@ -58,6 +59,7 @@ class Smooth:
         self.f = casadi.dot(casadi.DM(matrix.cost), self.x) + matrix.offset
         if id(objective) in terms:
             self.f += matrix.sense * translate(terms[id(objective)])
+        translator.__dict__.clear()  # It refers to itself, and the collector could free its expressions in any thread.
         self.values = casadi.Function("values", [self.x], [self.f, self.g])
 
     def start(self) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Solve a Pyomo model with the run's solver, and check the answer before it is believed."""
 
 import dataclasses
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from numbers import Real
 from typing import Any
 
@@ -74,7 +76,8 @@ def solve_model(model: pyo.Block, run: Run, effort: Effort | None = None) -> Sol
 
 def _dispatch(model: pyo.Block, run: Run, effort: Effort) -> Solution:
     if run.solver in NONLINEAR_SOLVERS:
-        return _solve_smooth(model, run, effort)
+        with _turn_at_casadi(run):
+            return _solve_smooth(model, run, effort)
     try:
         matrix = Matrix.of(model)
     except NonlinearError:
@@ -82,6 +85,21 @@ def _dispatch(model: pyo.Block, run: Run, effort: Effort) -> Solution:
             raise
         return _solve_curved(model, run, effort)
     return _solve_linear(model, matrix, run, effort)
+
+
+_casadi_in_use = threading.RLock()
+
+
+@contextmanager
+def _turn_at_casadi(run: Run) -> Iterator[None]:
+    """CasADi's expressions share nodes without a lock, so two threads that build them can crash the process."""
+    while not _casadi_in_use.acquire(timeout=0.05):
+        if run.stopped:
+            raise NoSolutionError(f"{run.solver} stopped while it waited for another thread's solve")
+    try:
+        yield
+    finally:
+        _casadi_in_use.release()
 
 
 def _solve_smooth(model: pyo.Block, run: Run, effort: Effort) -> Solution:
