@@ -22,7 +22,7 @@ from roadopt.solvers.dedication import decomposition
 from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.expansion import searches
-from roadopt.solvers.pricing import certificate, relaxation
+from roadopt.solvers.pricing import certificate
 from roadopt.solvers.run import Run
 
 LONG = 3600  # A time limit that starts the branch and bound, and that no test reaches.
@@ -128,14 +128,13 @@ CASES = [
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("make", "kind", "rough"), CASES)
 def test_no_cut_passes_a_design_of_its_box(make, kind, rough, seed, short_trees, cuts, monkeypatch):
-    """A `rough` run stops its equilibria at a gap of 10%, and in pricing it takes the links one by one."""
+    """A `rough` run stops its equilibria at a gap of 10%."""
     planner, random = planner_of(make, seed), np.random.default_rng(zlib.crc32(f"{kind} {seed}".encode()))
     edit, (made, keys), sign = random_edit(random, planner, kind), cuts, int(planner.sense)
     short_trees(25)
     if rough:
         monkeypatch.setattr(periods, "LEAST_GAP", 0.1)
         monkeypatch.setattr(periods, "_ROUGHEST_GAP", 0.1)
-        monkeypatch.setattr(relaxation, "_MOST_ENUMERATED", 0)
         monkeypatch.setattr(decomposition, "_ROUNDS", 1)
     values = [edit.value(design) for design in planner.designs(edit.rules)]
     best = min(sign * value for value in values if value is not None)

@@ -1,11 +1,13 @@
 """Spatial branch and bound: boxes of designs are halved until a relaxation rules each of them out."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.bounds.cuts import Cut
+from roadopt.solvers.bounds.periods import next_weight
 from roadopt.solvers.branching import Branch, Brancher, Tree
 from roadopt.solvers.design.answer import Answer
 from roadopt.solvers.design.descent import descend
@@ -15,13 +17,16 @@ from roadopt.solvers.design.rules import Box
 from roadopt.solvers.design.search import beats
 from roadopt.solvers.run import Run
 
+# A range that seems to cost nothing still gets this share of what the bound lacks, or it would never be halved.
+LEAST_DOUBT = 1e-10
 _PLUNGE = 0.05
 # The whole box is relaxed so many times, and more if its parts will start from it. For a part, halving gains more.
 _QUICK_TRIES, _ROOT_TRIES = 3, 12
-# While the multiplier still grows, halving is put off if it could remove no more than this share of that.
-_WORTH_HALVING = 0.05
-# An equilibrium's error may cost the bound this share of what it lacks.
-_ERROR_SHARE = 0.02
+# If halving could remove no more than this share of what the bound lacks, the guess is at fault. The box is then
+# relaxed again, so many times or for as long as its multiplier grows.
+_WORTH_HALVING, _MOST_TRIES = 0.1, 8
+# Whole steps make a guess swing. Its shift goes this share of the way, and its weight falls to no less than the second.
+_SHIFT_STEP, _STEEPEST_FALL = 0.4, 0.75
 # The judge sees the anchor of one box in so many.
 _SAMPLING, _DESCENT = 64, 30
 
@@ -29,13 +34,24 @@ _SAMPLING, _DESCENT = 64, 30
 class Guess(NamedTuple):
     """What a relaxation starts from. Any values give a valid bound, and good ones a tight bound.
 
-    The drivers' flows under the design `anchor` cap Beckmann's objective, and that cap has the multiplier `weight`.
-    `price` is the multiplier of the budget, if the relaxation has one of its own.
+    The rival flow is that of drivers under the design `anchor`, who see `shift[period, link] / weight` more on each
+    link. `weight` sets the multiplier of their inequality, and `price` is that of the budget if the relaxation has one.
     """
 
     anchor: np.ndarray
     weight: float
+    shift: np.ndarray
     price: float = np.nan
+
+    @classmethod
+    def first(cls, anchor: np.ndarray, networks: Sequence[KernelNetwork]) -> Self:
+        return cls(anchor, 1.0, np.zeros((len(networks), networks[0].size)))
+
+    def improved(self, anchor: np.ndarray, shift: np.ndarray, excess: float, slack: float) -> Self:
+        """`excess` is the bound's derivative by the multiplier, and `slack` what the box's width takes off that."""
+        weight = max(next_weight(self.weight, excess + slack, slack), _STEEPEST_FALL * self.weight)
+        shift = self.shift + _SHIFT_STEP * (self.weight * shift - self.shift)
+        return self._replace(anchor=anchor, weight=weight, shift=shift)
 
 
 class Relaxed(NamedTuple):
@@ -48,13 +64,14 @@ class Relaxed(NamedTuple):
 
 
 class Relaxation(Protocol):
-    def __call__(self, box: Box, guess: Guess, error: float) -> Relaxed:
-        """Inexact equilibria may lower the cut by about `error`."""
+    def __call__(self, box: Box, guess: Guess, lack: float) -> Relaxed:
+        """The box's bound is `lack` below the best design, so equilibria need be no more exact than that calls for."""
 
 
 class _Node(NamedTuple):
     box: Box
     guess: Guess
+    tries: int = 1
 
 
 def tighten(
@@ -93,7 +110,7 @@ class _Boxes(Brancher[_Node]):
         for _ in range(self._first_tries if self._count == 1 else 1):
             guess = guess._replace(anchor=np.clip(guess.anchor, *box))
             lack = min(self.cost - bound, max(abs(self.cost), 1e-6))
-            cut, doubt, guess, middle = self._relaxation(box, guess, _ERROR_SHARE * lack)
+            cut, doubt, guess, middle = self._relaxation(box, guess, lack)
             cut = cut.charged(self._rows, self._rules.limit, box)
             if (bound := max(bound, cut.least(box))) >= self.cutoff:
                 yield Branch(bound)
@@ -105,8 +122,9 @@ class _Boxes(Brancher[_Node]):
         if self._count % _SAMPLING == 0 and not self._run.stopped:
             self._offer(np.clip(guess.anchor, *box))
         doubt = np.where(box.lower < box.upper, doubt, 0.0)
-        if doubt.sum() <= _WORTH_HALVING * (self.cutoff - bound) and guess.weight > 1.1 * node.guess.weight:
-            yield Branch(bound, _Node(box, guess))
+        hopeful = node.tries < _MOST_TRIES or guess.weight > 1.1 * node.guess.weight
+        if doubt.sum() <= _WORTH_HALVING * (self.cutoff - bound) and hopeful:
+            yield Branch(bound, _Node(box, guess, node.tries + 1))
         elif doubt.max() > 0:
             for half in self._halves(box, int(doubt.argmax()), middle):
                 yield Branch(max(bound, cut.least(half)), _Node(half, guess))

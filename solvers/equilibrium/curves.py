@@ -14,7 +14,9 @@ _CURVE = ("flow", "time", "slope", "base", "delay", "capacity", "power", "kind",
 _EXPANSION = ("least", "most", "price", "cost_power")
 # From the kind PRELOADED on, a cost below `level` can be raised towards it, by up to `height`.
 _PLATEAU = ("level", "height")
-LINK = np.dtype([(name, float) for name in _CURVE + _EXPANSION + _PLATEAU])
+# The cost of a RIVALLED link is level up to the flow `knee`. On its plateau it goes from `least` to `most` capacity.
+_RIVAL = ("pull", "knee")
+LINK = np.dtype([(name, float) for name in _CURVE + _EXPANSION + _PLATEAU + _RIVAL])
 # `kinks` is a table for the curves whose formula changes along the way. A piecewise-linear total time has its link's
 # row, with the flow at each kink (STARTS) and the growth of the slope there (RISES). TABULATED has a row per piece.
 NO_KINKS = np.zeros((0, 0))
@@ -30,6 +32,7 @@ QUEUE = 4  # 1 / (1 - r**power)
 LOGARITHM = 5  # -log(1 - r)
 PIECEWISE = 6  # what the kinks add to a piecewise-linear total time, divided by the flow
 TABULATED = 7  # polynomial pieces in r, of which `piece` is the one used last
+RIVALLED = 8  # base + the derivative of delay * r**power * (flow - pull) / (power + 1), with no preload
 
 _TINY_RATIO = 1e-12
 # The series is then exact to 1e-12, and to rounding as the changes die down. Each round starts from exact times.
@@ -78,6 +81,12 @@ def _set_uncommon(link: Any, kinks: np.ndarray, index: int, flow: float) -> None
     """These are not inlined, which keeps the inner loops short."""
     if link.kind == EXPANDABLE:
         _set_expandable(link, flow)
+    elif link.kind == RIVALLED:
+        time, slope = rivalled_cost(link, flow, link.least)
+        link.time, link.slope = time + link.height, slope
+        if link.time > link.level:
+            time, slope = rivalled_cost(link, flow, link.most) if link.least < link.most else (time, slope)
+            link.time, link.slope = max(time, link.level), slope * (time >= link.level)
     elif link.kind == RAMPS:
         link.time, link.slope = link.base, 0.0
         for piece in range(kinks.shape[1] // 2):
@@ -88,7 +97,25 @@ def _set_uncommon(link: Any, kinks: np.ndarray, index: int, flow: float) -> None
     elif link.kind == PIECEWISE:
         _set_shaped(link, *_piecewise_shape(kinks, index, flow))
     else:
-        _set_shaped(link, *_smooth_shape(link, (flow + link.preload) / link.capacity))
+        _set_shaped(link, *_smooth_shape(link, max(flow + link.preload, 0.0) / link.capacity))
+
+
+@inlined
+def rivalled_cost(link: Any, flow: float, added: float) -> tuple[float, float]:
+    """With its slope, at some added capacity and off any plateau."""
+    at, capacity, power = max(flow, link.knee), link.capacity + added, link.power
+    steepness, pull = link.delay * _below_power(at / capacity, power) / capacity, link.pull * power / (power + 1.0)
+    slope = steepness * (power - (power - 1.0) * pull / at) if flow > link.knee else 0.0
+    return max(link.base + steepness * (at - pull), 0.0), slope
+
+
+@inlined
+def rivalled_integral(link: Any, flow: float, added: float) -> float:
+    """It holds for a POWER link too. Below the knee it follows the tangent there."""
+    at, capacity, power = max(flow, link.knee), link.capacity + added, link.power
+    steepness = link.delay * _below_power(at / capacity, power) / capacity / (power + 1.0)
+    along_tangent = ((power + 1.0) * at - power * link.pull) * (flow - at)
+    return link.base * flow + steepness * (at * (at - link.pull) + along_tangent)
 
 
 @inlined
@@ -205,12 +232,10 @@ def _best_expansion(link: Any, flow: float) -> float:
 
 @brief
 def power_integrals(links: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """Each link's cost integrated from zero to a flow, where all are of the kind POWER."""
+    """Each link's cost integrated up to a flow, for the kinds POWER and RIVALLED, and at the `least` capacity."""
     areas = np.empty(len(links))
     for index in range(len(links)):
-        link, ratio = links[index], max(flow[index], 0.0) / links[index].capacity
-        mean = link.base + link.delay * _below_power(ratio, link.power) * ratio / (link.power + 1.0)
-        areas[index] = max(flow[index], 0.0) * mean
+        areas[index] = rivalled_integral(links[index], max(flow[index], 0.0), links[index].least)
     return areas
 
 

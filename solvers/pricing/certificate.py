@@ -7,13 +7,13 @@ import numpy as np
 from roadopt.solvers.bounds.boxes import Guess, tighten
 from roadopt.solvers.bounds.cuts import Cut
 from roadopt.solvers.bounds.measures import objective_floor
+from roadopt.solvers.bounds.plateaus import find_plateaus, flows_at
 from roadopt.solvers.design.drivers import Wardrop
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.equilibrium.kernel import Kernel, two_links
 from roadopt.solvers.equilibrium.loading import load_for_search
 from roadopt.solvers.equilibrium.sensitivity import class_response
 from roadopt.solvers.equilibrium.split import Splits
-from roadopt.solvers.pricing.plateaus import find_plateaus, flows_at
 from roadopt.solvers.pricing.relaxation import Relaxation
 from roadopt.solvers.pricing.steps import Answer
 from roadopt.solvers.pricing.uncongested import is_uncongested
@@ -34,7 +34,7 @@ def _load_own_parts() -> None:
     kernel.solve()
     class_response(kernel.trips, kernel.paths, kernel.surcharge, kernel.links, kernel.flow)
     Splits.of(kernel, constant=np.ones(2, dtype=bool))
-    find_plateaus(kernel.links, kernel.kinks, ones, ones, 1.0)
+    find_plateaus(kernel.links, kernel.links, kernel.kinks, ones, ones, ones, 1.0)
     flows_at(kernel.links, kernel.kinks, ones, ones, 1.0)
     Cut(0.0, ones).charged(np.ones((1, 2)), np.ones(1), Box(ones, ones))
 
@@ -68,4 +68,11 @@ def _bound(answer: Answer, run: Run, branching: bool) -> None:
     measure = objective_floor(judge, answer.best.decisions, len(problem.tollable))
     if measure.constant > -np.inf:
         box = Box(problem.bounds[0], judge.rules.box.upper)
-        tighten(answer, lambda: Relaxation(problem, measure, run), box, Guess(box.upper, 1.0), run, branching)
+        tighten(
+            answer,
+            lambda: Relaxation(problem, measure, run),
+            box,
+            Guess.first(box.upper, problem.drivers.networks),
+            run,
+            branching,
+        )
