@@ -38,7 +38,7 @@ BEST_KNOWN = {
     "sioux-pricing-16": 370_968,
     "sioux-pricing-24": -3_941,
     "generated-301": -70_734,
-    "generated-302": 6_046,
+    "generated-302": 6_569,
 }
 # The best revenues of Bui, Gendron and Carvalho (2022), on CPLEX within an hour.
 PUBLISHED = {

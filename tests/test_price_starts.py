@@ -16,15 +16,17 @@ from roadopt.formulations.pricing.design import OperatorChoice, TollLevels
 from roadopt.solvers.pricing.held import Follower, Whole, unsolved
 from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.problem import Pricing
+from roadopt.solvers.pricing.proposals import no_memory
 from roadopt.solvers.pricing.scout import Scout
+from roadopt.solvers.pricing.walk import Cooling, Walker
 from roadopt.solvers.run import Run
 
 
 def random_designs(problem, levels, count):
-    moves, chance = Moves(problem, None).on(levels), random.Random(0)
+    moves, chance = Moves(problem, None).on(levels), np.random.default_rng(0)
     design = problem.decisions_of(OperatorChoice.uniform(problem.instance, 1.0))
     for _ in range(count):
-        yield (design := moves.apply(design, moves.draw(design, chance, 0.3), chance))
+        yield (design := moves.propose(design, no_memory(moves.options), chance, 0.0, 0.3)[0])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -47,7 +49,37 @@ def test_the_scout_is_close_to_the_true_profit():
     problem = Pricing(roadopt.load("sioux-pricing-8"))
     trials = [problem.judge.evaluate(design) for design in random_designs(problem, None, 30)]
     scout, costs = Scout(problem, trials[0]), [trial.score.cost for trial in trials]
-    assert [scout.first(trial).score.cost for trial in trials] == approx(costs, abs=0.03 * np.ptp(costs))
+    errors = (np.array([scout.first(trial).score.cost for trial in trials]) - costs) / np.ptp(costs)
+    # Trades between two routes can end short of the least risk, so the scout errs to one side.
+    assert -1e-3 < errors.min() <= np.median(errors) < 0.01
+    assert errors.max() < 0.06
+
+
+@pytest.mark.parametrize("by_class", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_compiled_walk_takes_the_steps_of_the_plain_one(seed, by_class):
+    problem = Pricing(tolled_city(seed, tolled=5, pce=True), by_class=by_class)
+    moves, start = Moves(problem, None), problem.judge.evaluate(problem.ranges[0])
+    ends = []
+    for compiled in (True, False):
+        scout = Scout(problem, start)
+        walker = scout.walker(moves, random.Random(seed), 1e-3, 1e-6)
+        assert type(walker) is not Walker
+        walker = walker if compiled else Walker(walker.look, moves, random.Random(seed))
+        ends.append(walker.walk(scout.first(start), Cooling(96, 2.0, 2.0, 0.4), Run()))
+    assert ends[0].score.cost == approx(ends[1].score.cost, rel=1e-9)
+    assert ends[0].score.cost < start.score.cost - 1
+
+
+@pytest.mark.parametrize("count", [None, 3])
+def test_moves_keep_the_rules_and_the_levels_and_reach_every_admission(count):
+    problem = Pricing(tolled_city(2, tolled=4))
+    levels = count and TollLevels.uniform(problem.instance, count)
+    designs = np.array(list(random_designs(problem, levels, 400)))
+    assert all(problem.judge.rules.permits(each) and problem.judge.rules.box.holds(each) for each in designs)
+    for link, (opens, tolls) in enumerate(zip(*problem.columns[1:], strict=True)):
+        assert set(designs[:, opens].sum(axis=1)) == {0, 1, 2}
+        assert not count or set(designs[:, tolls[0]]) == set(levels.prices[problem.tollable[link]])
 
 
 @given(st.integers(2, 9), st.integers(0, 8), st.booleans())

@@ -1,5 +1,7 @@
 """How a command of the command line runs."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -28,6 +30,7 @@ def with_options(options: Sequence[Flag]) -> Flag:
 
 def run(name: str, options: dict[str, Any], show: Callable[[Any], str] = str) -> None:
     """Call the public function and print what it returns. Bad input exits with 2, and a solver's failure with 1."""
+    atexit.register(gc.freeze)  # Searching all that was imported for cycles would hold up the exit by half a second.
     warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
     try:
         result = getattr(roadopt, name)(**{key: value for key, value in options.items() if value is not None})

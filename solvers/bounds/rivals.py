@@ -19,6 +19,7 @@ from roadopt.solvers.bounds.periods import RelaxedPeriod, bounding_kernel, solve
 from roadopt.solvers.bounds.plateaus import Plateaus, find_plateaus, flows_at
 from roadopt.solvers.equilibrium.compiled import brief, inlined
 from roadopt.solvers.equilibrium.curves import POWER, PRELOADED, RIVALLED, power_integrals, rivalled_cost
+from roadopt.solvers.equilibrium.method import Method
 from roadopt.solvers.run import Run
 
 # The shares of what a bound lacks that the errors of the rival's and the planner's equilibria may cost it.
@@ -104,8 +105,16 @@ class RivalledPeriod(RelaxedPeriod):
         return Review(shift, float(terms.sum()) + self.beckmann.tolls(kernel) - self.beckmann.tolls(rival))
 
     def costs(self, flow: np.ndarray) -> np.ndarray:
-        powers = power_integrals(self.kernel.links, flow)
+        powers = power_integrals(self.kernel.links, np.ascontiguousarray(flow))
         return powers if self.beckmann.of_powers else np.where(self._rivalled, powers, super().costs(flow))
+
+
+def load_rivals(kernel: Method) -> None:
+    """Compile this file's parts, or load them from disk."""
+    links, ones = kernel.links, np.ones(len(kernel.links))
+    _pull(links, links, links, 1.0, links, kernel.surcharge)
+    _review(links, links, links, np.arange(len(links)), ones, ones, ones)
+    power_integrals(links, ones)
 
 
 @brief

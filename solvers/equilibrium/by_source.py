@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadopt.solvers.equilibrium.compiled import compiled, internal, uncounted
+from roadopt.solvers.equilibrium.compiled import internal, uncounted
 from roadopt.solvers.equilibrium.curves import set_flows
 from roadopt.solvers.equilibrium.cycles import Cycles
 from roadopt.solvers.equilibrium.forks import MOST_SOURCES, SourceFlows, balance_forks, trace_fork
@@ -35,6 +35,21 @@ class Trees(NamedTuple):
     order: np.ndarray
     backwards: Graph
     marks: np.ndarray
+
+
+class Settling(NamedTuple):
+    """All of a kernel that `settle_sources` reads and writes."""
+
+    graph: Graph
+    trips: Trips
+    flows: SourceFlows
+    trees: Trees
+    forks: Cycles
+    scratch: Scratch
+    links: np.ndarray
+    kinks: np.ndarray
+    surcharge: np.ndarray
+    class_flow: np.ndarray
 
 
 class SourceKernel(LinkMethod):
@@ -73,7 +88,7 @@ class SourceKernel(LinkMethod):
     def solve(self, gap: float = 1e-10, stop: Callable[[float], bool | None] | None = None) -> float:
         """`stop` is not told of the first rounds."""
         if self._loaded:
-            excess, self.least_total = self._settle(self.source_flow, gap, True, _NO_GUIDE)
+            excess, self.least_total = settle_sources(self.settling, self.source_flow, gap, True, _NO_GUIDE)
             if excess <= gap * self.least_total < np.inf:
                 return excess / (self.least_total + excess) if excess > 0 else 0.0
         return super().solve(gap, stop)
@@ -85,12 +100,17 @@ class SourceKernel(LinkMethod):
         for routes that would be shorter with `liking[class, link]` on top of their surcharge.
         """
         self.source_flow = np.empty_like(start)  # NumPy's copy would hand Python's lock to another thread, and wait.
-        self._settle(start, gap, False, self.surcharge + liking)
+        settle_sources(self.settling, start, gap, False, self.surcharge + liking)
 
-    def _settle(self, start: np.ndarray, gap: float, measured: bool, guide: np.ndarray) -> tuple[float, float]:
-        kept = SourceFlows(self.source_flow, *self._by_source), self._trees, self._forks
-        costs = self.links, self.kinks, self.surcharge
-        return settle_sources(self.graph, self.trips, *kept, *costs, self.class_flow, start, gap, measured, guide)
+    @property
+    def settling(self) -> Settling:
+        kept = (
+            SourceFlows(self.source_flow, *self._by_source),
+            self._trees,
+            self._forks,
+            make_scratch(self.graph, self.time),
+        )
+        return Settling(self.graph, self.trips, *kept, self.links, self.kinks, self.surcharge, self.class_flow)
 
     def _add_up(self) -> None:
         _add_up(SourceFlows(self.source_flow, *self._by_source), self.class_flow)
@@ -100,32 +120,31 @@ class SourceKernel(LinkMethod):
         self.source_flow, self._loaded = self.flows_on(shortest), True
 
     def _improve(self, class_cost: np.ndarray, excess: float, goal: float) -> None:
-        self._settle(self.source_flow, goal / (self.least_total or 1.0), True, _NO_GUIDE)
+        settle_sources(self.settling, self.source_flow, goal / (self.least_total or 1.0), True, _NO_GUIDE)
 
 
-@compiled
+@uncounted
 def settle_sources(
-    graph: Graph, trips: Trips, flows: SourceFlows, trees: Trees, forks: Cycles, links: np.ndarray, kinks: np.ndarray,
-    surcharge: np.ndarray, class_flow: np.ndarray, start: np.ndarray, gap: float, measured: bool, guide: np.ndarray,
-) -> tuple[float, float]:  # fmt: skip
+    kernel: Settling, start: np.ndarray, gap: float, measured: bool, guide: np.ndarray
+) -> tuple[float, float]:
     """Return the excess cost and the least cost, which is infinite if a pair has no route.
 
     Times change during a round, so these two are right only if they are `measured` by one that moves nothing.
     With a `guide`, one more round follows that for all classes but the first.
     """
+    _, trips, flows, _, forks, _, links, kinks, surcharge, class_flow = kernel
     for source in range(len(start)):
         for link in range(len(links)):
             flows.flow[source, link] = start[source, link]
     _add_up(flows, class_flow)
     set_flows(links, kinks, class_flow)
-    times, excess, least, sources = np.empty(len(links)), np.inf, 0.0, len(trips.origin)
+    excess, least, sources = np.inf, 0.0, len(trips.origin)
     for link in range(len(links)):
-        times[link], least = links[link].time, least + links[link].flow * links[link].time
-    work = graph, trips, flows, trees, forks, make_scratch(graph, times), links, kinks, surcharge
+        least += links[link].flow * links[link].time
     first = 0 * sources  # A literal would compile the callees again.
     for _ in range(_MOST_ROUNDS):
         notable, negligible = _PASSED_OVER * gap * least / sources, _PASSED_OVER * gap * least / len(links)
-        met, least, count = _round(*work, surcharge, first, notable, negligible)
+        met, least, count = _round(kernel, surcharge, first, notable, negligible)
         for _ in range(_MOST_SWEEPS):
             left = balance_forks(forks, first, count, flows, links, kinks, surcharge, negligible)
             if left <= _LAST_SWEEP * gap * least:
@@ -134,11 +153,11 @@ def settle_sources(
         set_flows(links, kinks, class_flow)
         if met <= _LAST_ROUND * gap * least:
             if measured:
-                excess, least, count = _round(*work, surcharge, first, np.inf, negligible)
+                excess, least, count = _round(kernel, surcharge, first, np.inf, negligible)
             if not measured or excess <= gap * least:
                 break
     if len(guide):
-        _round(*work, guide, flows.first_source[1], _NOTABLE_LIKING * least, 0.0)
+        _round(kernel, guide, flows.first_source[1], _NOTABLE_LIKING * least, 0.0)
         _add_up(flows, class_flow)
     return excess, least
 
@@ -159,14 +178,15 @@ def _add_up(flows: SourceFlows, class_flow: np.ndarray) -> None:
 
 @internal
 def _round(
-    graph: Graph, trips: Trips, flows: SourceFlows, trees: Trees, forks: Cycles, scratch: Scratch, links: np.ndarray,
-    kinks: np.ndarray, surcharge: np.ndarray, guide: np.ndarray, first_source: int, notable: float, negligible: float,
-) -> tuple[float, float, int]:  # fmt: skip
+    kernel: Settling, guide: np.ndarray, first_source: int, notable: float, negligible: float
+) -> tuple[float, float, int]:
     """Source by source, make the tree at the times plus `guide`, and balance a fork wherever the excess is `notable`.
 
     Returns the excess cost and the least cost that were met, and how many forks were worth keeping.
     """
-    cost, distance, met, least, count = scratch.cost, scratch.distance, 0.0, 0.0, 0
+    graph, trips, flows, trees, forks, scratch, links, kinks, surcharge, _ = kernel
+    cost, distance, met, least = scratch.cost, scratch.distance, 0.0, 0.0
+    count = 0 * first_source  # As above.
     for source in range(first_source, len(trips.origin)):
         origin, parent, flow = trips.origin[source], trees.parent[source], flows.flow[source]
         extra = guide[trips.vehicle_class[source]]

@@ -24,6 +24,8 @@ from roadopt.solvers.run import CURRENT_RUN
 # A link counts as tight within this share of the distance. A needless column does no harm: with the totals
 # held, no flow can move onto a dearer route.
 _TIGHT = 1e-4
+# For the entries of the LP, by source and node.
+_FIRST_ROOM = 4
 # At the usual tolerance the totals could move by more than the equilibrium's own error.
 _OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": 1e-10}
 # The derivative of `sum(weight * class_flow)` by the links' totals, along changes between equilibria.
@@ -122,8 +124,14 @@ def _cycles_in_time(kernel: Kernel) -> Columns | None:
     halt, run = np.zeros(1, dtype=np.int64), CURRENT_RUN.get()
 
     def find() -> Columns:
-        cost = kernel.time + kernel.surcharge
-        return _tight_cycles(kernel.graph, kernel.trips, kernel.paths, cost, kernel.trees, halt)
+        cost, room = kernel.time + kernel.surcharge, _FIRST_ROOM * kernel.trees.size + len(kernel.links)
+        while True:  # Only the room that is written to takes memory, and lists would take far longer to compile.
+            out = Columns(*(np.zeros(room, kind) for kind in (int, float, float, int, int, float, float)))
+            count, rows = _tight_cycles(kernel.graph, kernel.trips, kernel.paths, cost, kernel.trees, halt, out)
+            if count >= 0:
+                lengths = count, count, count, count + 1, out.first[count], out.first[count], rows
+                return Columns(*(part[:length] for part, length in zip(out, lengths, strict=True)))
+            room *= 4
 
     if kernel.small or run is None:
         return find()
@@ -141,12 +149,14 @@ def _with_companions(cycles: Columns, companion: np.ndarray) -> Columns:
 
 @compiled
 def _tight_cycles(
-    graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, trees: np.ndarray, halt: np.ndarray
-) -> Columns:
-    """Another thread may set `halt[0]`, and the columns are then not all there."""
-    links = class_cost.shape[1]
-    vehicle_class, lower, upper = [0][:0], [0.0][:0], [0.0][:0]
-    first, row, sign, floor = [0], [0][:0], [0.0][:0], [0.0] * links
+    graph: Graph, trips: Trips, paths: Paths, class_cost: np.ndarray, trees: np.ndarray, halt: np.ndarray, out: Columns
+) -> tuple[int, int]:
+    """Return how many columns and rows were written, or -1 if there is too little room.
+
+    Another thread may set `halt[0]`, and the columns are then not all there.
+    """
+    links = rows = class_cost.shape[1]
+    count = entry = 0
     cycle, along = np.empty(len(graph.gate), dtype=np.int64), np.empty(len(graph.gate))
     for source in range(len(trips.origin)):
         if halt[0]:
@@ -155,36 +165,28 @@ def _tight_cycles(
         flow, load = _source_flow(trips, paths, source, links)
         chords = _tight_chords(graph, cost, origin, parent, flow)
         depth = depths(graph, origin, parent)
-        crossings, against, row_of = (np.zeros(links, np.int64), np.zeros(links, np.bool_), np.full(links, NONE))
+        crossings, against, row_of = np.zeros(links, np.int64), np.zeros(links, np.int64), np.zeros(links, np.int64)
         for chord in chords:
             for step in range(trace(graph, parent, depth, graph.tail[chord], graph.head[chord], cycle, along)):
                 crossings[cycle[step]] += 1
                 against[cycle[step]] |= along[step] < 0
         for chord in chords:
-            room = load
-            row.append(chord)
-            sign.append(1.0)
+            if max(entry, rows) + 2 * len(cycle) + 2 > len(out.row):
+                return -1, -1
+            out.row[entry], out.sign[entry], entry, most = chord, 1.0, entry + 1, load
             for step in range(trace(graph, parent, depth, graph.tail[chord], graph.head[chord], cycle, along)):
                 link = cycle[step]
-                row.append(link)
-                sign.append(along[step])
+                out.row[entry], out.sign[entry], entry = link, along[step], entry + 1
                 # Only a tree link that some cycle runs against can empty. If it is the only one, a bound will do.
                 if against[link] and crossings[link] == 1:
-                    room = min(room, flow[link])
+                    most = min(most, flow[link])
                 elif against[link]:
-                    if row_of[link] == NONE:
-                        row_of[link] = len(floor)
-                        floor.append(-flow[link])
-                    row.append(row_of[link])
-                    sign.append(along[step])
-            vehicle_class.append(trips.vehicle_class[source])
-            lower.append(-flow[chord])
-            upper.append(room)
-            first.append(len(row))
-    return Columns(
-        np.array(vehicle_class), np.array(lower), np.array(upper),
-        np.array(first), np.array(row), np.array(sign), np.array(floor),
-    )  # fmt: skip
+                    if not row_of[link]:
+                        row_of[link], out.floor[rows], rows = rows, -flow[link], rows + 1
+                    out.row[entry], out.sign[entry], entry = row_of[link], along[step], entry + 1
+            out.vehicle_class[count], out.first[count + 1] = trips.vehicle_class[source], entry
+            out.lower[count], out.upper[count], count = -flow[chord], most, count + 1
+    return count, rows
 
 
 @nested
@@ -201,7 +203,7 @@ def _source_flow(trips: Trips, paths: Paths, source: int, links: int) -> tuple[n
 def _tight_chords(graph: Graph, cost: np.ndarray, origin: int, parent: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """The links outside the tree that the source uses, or could use at no extra cost."""
     distance = update_tree(graph, cost, origin, parent)
-    chords, count, entered = np.empty(len(cost), dtype=np.int64), 0, np.zeros(len(parent), np.bool_)
+    chords, count, entered = np.empty(len(cost), dtype=np.int64), 0, np.zeros(len(parent), np.int64)
     for link in range(len(graph.tail)):
         start, end = graph.tail[link], graph.head[link]
         also = companion_of(graph, link)

@@ -18,8 +18,8 @@ from roadopt.solvers.design.judge import Judge
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.problem import Pricing
-from roadopt.solvers.pricing.scout import Scout, Sight
-from roadopt.solvers.pricing.walk import Cooling, Look, heat, mean_effect, walk
+from roadopt.solvers.pricing.scout import Scout
+from roadopt.solvers.pricing.walk import Cooling, Walker, heat
 from roadopt.solvers.run import Run, threads_of_call
 
 _Item = TypeVar("_Item")
@@ -32,13 +32,17 @@ class _Schedule(NamedTuple):
     gap: float  # of the first estimate of a design
     descent: int  # evaluations for the tolls afterwards
 
+    def within(self, steps: float) -> "_Schedule":
+        return self._replace(cooling=self.cooling._replace(steps=min(self.cooling.steps, steps)))
+
 
 _ROUGH_GAP, _FINE_GAP, _LOCAL_GAP, _SEARCH_GAP = 5e-3, 1e-3, 3e-6, 1e-8
-# A walk would collect the errors of rough estimates, so a design that it accepts is estimated again to this gap.
-_ACCEPTED_GAP = 5e-5
 _PILOT = _Schedule(Cooling(8, 1.2, 0.1, 0.35), _ROUGH_GAP, descent=0)
 _FIRST = _Schedule(Cooling(32, 1.2, 0.08, 0.35), _ROUGH_GAP, descent=0)
-_QUICK = _FIRST._replace(cooling=_FIRST.cooling._replace(steps=16))  # Without a time limit.
+_QUICK = _FIRST.within(16)  # Without a time limit.
+# Slow cooling finds far better patterns. A later population gets it as far as this share of the time left allows.
+_SLOW, _SLOW_SHARE = _Schedule(Cooling(160, 2.0, 0.08, 0.35), _ROUGH_GAP, descent=12), 0.3
+_WARM = _Schedule(Cooling(120, 0.7, 0.04, 0.35), _ROUGH_GAP, descent=30)
 _CHILD = _Schedule(Cooling(12, 0.4, 0.04, 0.35), _ROUGH_GAP, descent=0)
 _FINE = _Schedule(Cooling(20, 0.3, 0.01, 0.5), _FINE_GAP, descent=20)
 _LOCAL = _Schedule(Cooling(1.5, 0.01, 0.001, 0.5), _LOCAL_GAP, descent=0)
@@ -69,8 +73,9 @@ class Annealing:
         self._moves, self._on_levels = Moves(problem, self._judge.rules).on(levels), levels is not None
         self._chance = random.Random(run.seed)
         self._scouted = bool(start.day) and not problem.edited and problem.edits.drivers is None
-        look, first = self._outlook(self._judge, start, _ROUGH_GAP)
-        self._effect = mean_effect(look, first, self._moves, max(self._steps(2), _SAMPLE), self._chance, run)
+        self._effect = 0.0
+        walker, first = self._walker(self._judge, start, _ROUGH_GAP, self._chance)
+        self._effect = walker.mean_effect(first, max(self._steps(2), _SAMPLE), run)
         self._population: list[Trial] = []
         self._brood, self._patience = (min(most, len(problem.tollable)) for most in (_BROOD, _PATIENCE))
         self.best, self._heat = start, 0.0
@@ -88,7 +93,9 @@ class Annealing:
             return
         if self._scouted:
             self._each([self._start] * 2, lambda start, chance: self._anneal(start, chance, _PILOT))
-        self._populate()
+        started = self._run.seconds
+        self._populate(_QUICK if self._run.time_limit is None else _FIRST)
+        first_seconds = self._run.seconds - started
         if known is not None:
             self._admit(known)
         yield "annealing"
@@ -98,7 +105,9 @@ class Annealing:
         idle = 0
         while self._run.time_limit is not None and not self._run.stopped and idle < self._patience:
             before, elders = self.best, self._population
-            self._populate()
+            steps = _FIRST.cooling.steps * _SLOW_SHARE * self._run.remaining / first_seconds
+            slow = self._scouted and steps > _FIRST.cooling.steps
+            self._populate(_SLOW.within(steps) if slow else _FIRST)
             yield "annealing"
             yield from self._cycles(1)
             newcomers, self._population = sorted(self._population, key=_score)[: _POPULATION // 2], elders
@@ -107,6 +116,8 @@ class Annealing:
             # The elders have had time to polish their tolls, so the best newcomer gets a place in any case.
             if all(_distance(member, newcomers[0]) > _ALIKE for member in elders):
                 elders[max(range(_POPULATION), key=lambda i: elders[i].score)] = newcomers[0]
+            if slow:
+                self._refine(_WARM.within(steps))
             yield from self._cycles(1)
             idle = 0 if self._beats(self.best, before) else idle + 1
 
@@ -146,8 +157,7 @@ class Annealing:
     def _fittest(self) -> Trial:
         return min(self._population, key=_score)
 
-    def _populate(self) -> None:
-        schedule = _QUICK if self._run.time_limit is None else _FIRST
+    def _populate(self, schedule: _Schedule) -> None:
         starts = [self._start] * _POPULATION
         self._population = self._each(starts, lambda start, chance: self._anneal(start, chance, schedule))
 
@@ -160,11 +170,11 @@ class Annealing:
             for trial in self._each([self._chance.sample(self._population, 2) for _ in range(self._brood)], child):
                 self._admit(trial)
 
-    def _refine(self) -> None:
-        """Fine runs from the best design and from another good one."""
+    def _refine(self, schedule: _Schedule = _FINE) -> None:
+        """Runs from the best design and from another good one."""
         best, *others = sorted(self._population, key=_score)
         chosen = [best, self._chance.choice(others[: _POPULATION // 2])]
-        for trial in self._each(chosen, lambda start, chance: self._anneal(start, chance, _FINE)):
+        for trial in self._each(chosen, lambda start, chance: self._anneal(start, chance, schedule)):
             self._admit(trial)
 
     def _admit(self, trial: Trial) -> None:
@@ -184,37 +194,30 @@ class Annealing:
         if self._run.stopped:
             return near
         judge, (steps, hot, cold, toll_steps) = self._judge.fresh(), schedule.cooling
-        look, point = self._outlook(judge, near, schedule.gap)
+        walker, point = self._walker(judge, near, schedule.gap, chance)
         if start is not None:
-            point = look(start, point, math.inf) or point
+            point = walker.look(start, point, math.inf) or point
         steps = steps * len(self._problem.tollable) if schedule is _LOCAL else self._steps(steps)
         unit = self._effect if schedule is _LOCAL else self._heat
         cooling = Cooling(steps, hot * unit, cold * unit, toll_steps)
-        best = judge.evaluate(walk(look, point, self._moves, cooling, chance, self._run).decisions, near, _SEARCH_GAP)
+        best = judge.evaluate(walker.walk(point, cooling, self._run).decisions, near, _SEARCH_GAP)
         descent = schedule.descent if self._scouted or schedule is _LOCAL else max(schedule.descent, 12)
         if self._on_levels or not descent:
             return best
         return self._problem.descend(judge, best, self._run, descent, _SEARCH_GAP)
 
-    def _outlook(self, judge: Judge, start: Trial, gap: float) -> tuple[Look[Any], Any]:
-        """How a walk estimates designs, and its first point. Only the judge knows an edited model's score."""
+    def _walker(self, judge: Judge, start: Trial, gap: float, chance: random.Random) -> tuple[Walker[Any], Any]:
+        """With its first point. Only the judge knows an edited model's score."""
         if self._scouted and start.day:
             scout = Scout(self._problem, self._start)
-
-            def sight(design: np.ndarray, near: Sight, accepted: float) -> Sight:
-                seen = scout.look(design, near, gap)
-                moved = abs(seen.score.cost - near.score.cost) > 1e-6 * self._effect if accepted > -math.inf else False
-                again = moved and seen.score.cost < accepted and gap > _ACCEPTED_GAP
-                return scout.look(design, seen, _ACCEPTED_GAP) if again else seen
-
-            return sight, scout.first(start)
+            return scout.walker(self._moves, chance, gap, 1e-6 * self._effect), scout.first(start)
 
         def look(design: np.ndarray, near: Trial, accepted: float) -> Trial:
             trial = judge.glance(design, near)
             promising = gap < _ROUGH_GAP and trial.score.cost < accepted + self._effect
             return judge.evaluate(design, trial, _SEARCH_GAP) if promising else trial
 
-        return look, start
+        return Walker(look, self._moves, chance), start
 
     def _each(self, items: Sequence[_Item], task: Callable[[_Item, random.Random], Trial]) -> list[Trial]:
         chances = [random.Random(self._chance.getrandbits(64)) for _ in items]

@@ -7,13 +7,14 @@ import numpy as np
 from roadopt.solvers.bounds.boxes import Guess, tighten
 from roadopt.solvers.bounds.cuts import Cut
 from roadopt.solvers.bounds.measures import objective_floor
-from roadopt.solvers.bounds.plateaus import find_plateaus, flows_at
+from roadopt.solvers.bounds.rivals import load_rivals
 from roadopt.solvers.design.drivers import Wardrop
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.equilibrium.kernel import Kernel, two_links
 from roadopt.solvers.equilibrium.loading import load_for_search
 from roadopt.solvers.equilibrium.sensitivity import class_response
 from roadopt.solvers.equilibrium.split import Splits
+from roadopt.solvers.pricing import loading
 from roadopt.solvers.pricing.relaxation import Relaxation
 from roadopt.solvers.pricing.steps import Answer
 from roadopt.solvers.pricing.uncongested import is_uncongested
@@ -26,7 +27,8 @@ _TREE_SHARE = 0.98
 
 def load_pricing(threads: int) -> None:
     """Compile what the search and the bound need, or load it from disk."""
-    load_for_search(threads, _load_own_parts)
+    load_for_search(threads, _load_own_parts, loading.__name__)
+    loading.load_loops()
 
 
 def _load_own_parts() -> None:
@@ -34,9 +36,8 @@ def _load_own_parts() -> None:
     kernel.solve()
     class_response(kernel.trips, kernel.paths, kernel.surcharge, kernel.links, kernel.flow)
     Splits.of(kernel, constant=np.ones(2, dtype=bool))
-    find_plateaus(kernel.links, kernel.links, kernel.kinks, ones, ones, ones, 1.0)
-    flows_at(kernel.links, kernel.kinks, ones, ones, 1.0)
-    Cut(0.0, ones).charged(np.ones((1, 2)), np.ones(1), Box(ones, ones))
+    load_rivals(kernel)
+    Cut(0.0, ones).charged(np.ones((1, 2)), np.ones(1), Box(ones, ones)).least(Box(ones, ones))
 
 
 def bounded(answer: Answer, method: Callable[[Answer], None]) -> None:

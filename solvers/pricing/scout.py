@@ -5,6 +5,7 @@ instead, so that the drivers themselves arrive at nearly that split. On a small 
 and a share too small to move any link's total will do.
 """
 
+import random
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,13 @@ import numpy as np
 from roadopt.solvers.assignment.network import KernelNetwork
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.scores import REJECTED, Score
-from roadopt.solvers.equilibrium.by_source import SourceKernel
+from roadopt.solvers.equilibrium.by_source import Settling, SourceKernel
 from roadopt.solvers.equilibrium.kernel import Kernel
 from roadopt.solvers.equilibrium.paths import Paths
+from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.problem import Pricing
+from roadopt.solvers.pricing.strides import Tariff, stride
+from roadopt.solvers.pricing.walk import Look, Walker
 
 # The share of its risk that a class pays, unless that would be more than the second share of what drivers pay anyway.
 _NUDGE, _MOST_NUDGE = 0.03, 0.03
@@ -23,6 +27,8 @@ _NUDGE, _MOST_NUDGE = 0.03, 0.03
 _TIE_BREAK = 1e-7
 # The classes take longer to sort themselves than the totals to settle, so the first estimate gets more work.
 _FIRST_GAP, _FIRST_LOOKS = 1e-6, 3
+# A walk would collect the errors of rough estimates, so a design that it accepts is estimated again to this gap.
+_ACCEPTED_GAP = 5e-5
 
 
 class Sight(NamedTuple):
@@ -69,6 +75,38 @@ class Scout:
             cost += self._weights[number] * (_total(self._risk[number], flow) - _total(toll, flow[:, self._links]))
         return Sight(decisions, routes, Score(0.0, cost))
 
+    def walker(self, moves: Moves, chance: random.Random, gap: float, notably: float) -> Walker[Sight]:
+        """It looks again at a design that it accepts, if that moves the cost `notably`."""
+
+        def look(design: np.ndarray, near: Sight, accepted: float) -> Sight:
+            seen = self.look(design, near, gap)
+            again = seen.score.cost < accepted and abs(seen.score.cost - near.score.cost) > notably
+            return self.look(design, seen, _ACCEPTED_GAP) if again and gap > _ACCEPTED_GAP else seen
+
+        period, *others = self._periods
+        if others or self._has_poles or not isinstance(period, _Trading):
+            return Walker(look, moves, chance)
+        costs = self._factors[:, 0].copy(), np.ascontiguousarray(self._untolled[0]), self._risk[0], period.nudge
+        scratch = np.empty_like(self._build_cost), np.empty_like(period.nudge)
+        tariff = Tariff(self._links, *costs, float(self._weights[0]), gap, _ACCEPTED_GAP, notably, *scratch)
+        return _Strider(look, moves, chance, period.kernel.settling, tariff)
+
+
+class _Strider(Walker[Sight]):
+    """The same walk in compiled code, for one period of a small network. Its best point has no routes."""
+
+    stride = 16
+
+    def __init__(self, look: Look[Sight], moves: Moves, chance: random.Random, kernel: Settling, tariff: Tariff):
+        super().__init__(look, moves, chance)
+        self._fixed = kernel, tariff, moves.options, self._memory, self._chance
+
+    def _advance(self, current: Sight, best: Sight, temperature: float, toll_steps: float) -> tuple[Sight, Sight]:
+        design, routes, champion = current.decisions.copy(), current.routes[0].copy(), best.decisions.copy()
+        state = design, routes, champion, current.score.cost, best.score.cost
+        cost, least = stride(*self._fixed, *state, temperature, toll_steps, self.stride)
+        return Sight(design, [routes], Score(0.0, cost)), Sight(champion, [], Score(0.0, least))
+
 
 class _Nudged:
     """One period on the default kernel, whose routes are its paths."""
@@ -90,14 +128,14 @@ class _Trading:
     """One period of a small network, whose routes are each source's flows."""
 
     def __init__(self, network: KernelNetwork, nudge: np.ndarray) -> None:
-        self.kernel, self._nudge = network.start(SourceKernel, 1), nudge
+        self.kernel, self.nudge = network.start(SourceKernel, 1), nudge
         self.kernel.surcharge += _TIE_BREAK * nudge
 
     def routes_of(self, paths: Paths) -> np.ndarray:
         return self.kernel.flows_on(paths)
 
     def settled(self, routes: np.ndarray, gap: float) -> np.ndarray:
-        self.kernel.settle(routes, gap, self._nudge)
+        self.kernel.settle(routes, gap, self.nudge)
         return self.kernel.source_flow
 
 

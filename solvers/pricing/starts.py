@@ -20,7 +20,7 @@ from roadopt.solvers.pricing.annealing import Annealing
 from roadopt.solvers.pricing.held import Follower, Held, HeldModel, Whole, unsolved
 from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.steps import FEW_BINARIES, Answer, plain_design, record
-from roadopt.solvers.pricing.walk import Cooling, heat, mean_effect, walk
+from roadopt.solvers.pricing.walk import Cooling, Walker, heat
 from roadopt.solvers.run import Run, threads_of_call
 
 # The legs of a walk on the LP, from a poor design and from a good one. Their steps are multiplied by the square of the
@@ -71,14 +71,14 @@ def on_model(
     moves = Moves(problem, None if judge is None else judge.rules).on(levels)
     plain, lp = plain_design(problem, problem.ranges[1]), new_lp()
     origin = lp.look(plain, unsolved(plain), np.inf) or lp.look(decisions, unsolved(decisions), np.inf)
-    effect = mean_effect(lp.look, origin, moves, links // 2 + 1, chance, run.part(0.05)) if origin else 0.0
+    effect = Walker(lp.look, moves, chance).mean_effect(origin, links // 2 + 1, run.part(0.05)) if origin else 0.0
 
     def anneal(leg: Cooling, part: Run, chance: random.Random) -> Held:
         lp, (steps, hot, cold, toll_steps) = new_lp(), leg
         start = lp.look(decisions, unsolved(decisions), np.inf) or unsolved(decisions)
         unit = heat(effect, (origin or start).score, start.score, links)
         cooling = Cooling(steps * links * max(links, _FEW_LINKS), hot * unit, cold * unit, toll_steps)
-        return walk(lp.look, start, moves, cooling, chance, part)
+        return Walker(lp.look, moves, chance).walk(start, cooling, part)
 
     run.report("annealing on the model")
     walks = _WALKS if run.time_limit is None else min(_WALKS, run.threads)  # One slow cooling beats two quick ones.
