@@ -15,7 +15,7 @@ from roadopt.instances.errors import InputError
 from roadopt.models.design import build_planner
 from roadopt.registry.options import DesignOptions
 from roadopt.reports.assignment import input_notes
-from roadopt.reports.design import day_links, report, today, traffic_figures
+from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.reports.goals import least_time
 from roadopt.result import Folder, Result
 from roadopt.solvers.design.answer import Answer, solve
@@ -93,7 +93,7 @@ def _result(answer: Answer[OwnDesign]) -> Result:
     tables = {"decisions": pd.DataFrame([(each.name, value) for each, value in chosen], columns=["variable", "value"])}
     if answer.baseline is None and not answer.too_late_for_extras:
         answer.baseline = _without_effects(answer)
-    times = [traffic.travel_time for traffic in today(answer)]
+    times = [traffic.travel_time for traffic in answer.today]
     figures = {"travel_time_today": float(np.dot(problem.drivers.weights, times)) if times else None}
     goal = least_time(instance, {"travel_time": traffic_figures(answer)["travel_time"]}, {})
     return report("design", answer, links, figures, tables, ["decisions"] * bool(planner.decisions), goal)

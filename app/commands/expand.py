@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -23,7 +22,7 @@ from roadopt.registry.options import DesignOptions
 from roadopt.reports.design import day_links, report, traffic_figures
 from roadopt.reports.goals import least_time
 from roadopt.result import Folder, Result
-from roadopt.solvers.design.answer import Answer, solve, too_late
+from roadopt.solvers.design.answer import Answer, solve, too_late_to_solve
 from roadopt.solvers.design.drivers import finished
 from roadopt.solvers.edits import Customize, Edits
 from roadopt.solvers.equilibrium.loading import load_for_search
@@ -103,8 +102,7 @@ def expand(
     geography = geography_of(sites.instance, method, solver, regions, benders_version, stabilise, options["seed"])
     for case in () if problems[0].edited else cases:  # An edit may set other limits.
         case.check()
-    steps = _METHODS[follower][method] if geography is None else partial(system.decomposition, geography=geography)
-    steps = searches.relaxed_model if derived else steps
+    steps = searches.relaxed_model if derived else _METHODS[follower][method]
     load_code = code_loader(geography)
     if certify and (follower, method) == ("user", "descent") and options["time_limit"] is not None:
         steps, load_code = searches.certified_descent, lambda: load_for_search(call.arguments["threads"])
@@ -113,11 +111,14 @@ def expand(
     with call.running(load_code) as run:
         answers: list[Answer[CapacityDesign]] = []
         for problem, share in run.shared(problems):
-            if answers and problem.drivers.slow and too_late(problem, run):
+            if answers and too_late_to_solve(problem, run):
                 done = f"{len(answers) - 1} of {len(problems) - 1} points"
                 problems[0].notes.append(f"The run stopped after {done} of the sweep.")
                 break
-            answers.append(solve(problem, steps, share, gap, system.model_alone, baseline=not answers))
+            if steps is system.decomposition:
+                answers.append(system.decomposed(problem, share, gap, geography, baseline=not answers))
+            else:
+                answers.append(solve(problem, steps, share, gap, system.model_alone, baseline=not answers))
         result = _result(answers)
     if geography is not None:
         add_regions(result, sites.instance, geography)

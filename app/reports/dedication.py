@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from roadopt.instances.maps.view import titled
-from roadopt.reports.design import day_links, period_links, today, traffic_figures
+from roadopt.reports.design import day_links, period_links, traffic_figures
 from roadopt.reports.goals import MONEY, Goal, add_goal
 from roadopt.reports.links import with_comparison
 from roadopt.result import Result, map_picture
@@ -76,7 +76,7 @@ def report(
         bound=bound,
         gap=relative_gap(objective, bound),
         seconds=run.seconds,
-        links=with_comparison(links, instance, last.best.day, today(last), last.problem.drivers.weights),
+        links=with_comparison(links, instance, last.best.day, last.today, last.problem.drivers.weights),
         figures={
             "travel_cost": travel_cost,
             **traffic_figures(chosen[-1]),

@@ -13,8 +13,7 @@ from roadopt.reports.links import with_comparison
 from roadopt.result import Result, map_picture, whole_day
 from roadopt.solvers.backends.answer import relative_gap
 from roadopt.solvers.design.answer import Answer
-from roadopt.solvers.design.drivers import Day, largest_gap
-from roadopt.solvers.design.judge import trusted
+from roadopt.solvers.design.drivers import largest_gap
 from roadopt.solvers.design.traffic import Traffic
 from roadopt.solvers.notes import credit
 
@@ -83,7 +82,7 @@ def report(
         bound=answer.bound,
         gap=relative_gap(answer.objective, answer.bound),
         seconds=answer.run.seconds,
-        links=with_comparison(links, problem.drivers.instance, answer.best.day[shown], today(answer)[shown], weights),
+        links=with_comparison(links, problem.drivers.instance, answer.best.day[shown], answer.today[shown], weights),
         figures=dict(figures),
         tables=tables,
         printed=list(printed),
@@ -93,8 +92,3 @@ def report(
     add_goal(result, problem, goal, answer.sense, answer.baseline_objective)
     result.pictures = {plan: map_picture(result, "plan")}
     return result
-
-
-def today(answer: Answer[Any]) -> Day:
-    """The traffic with nothing changed, or none if it is not known."""
-    return answer.baseline.day if answer.baseline is not None and trusted(answer.baseline) else ()

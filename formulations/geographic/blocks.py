@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
 
 from roadopt.formulations.geographic.border import Border, Cut
 
@@ -54,8 +55,8 @@ def add_cuts(model: pyo.ConcreteModel, cuts: Iterable[Cut]) -> None:
     """(19) and (20′)."""
     crossings, costs = list(model.crossing.values()), list(model.region_cost.values())
     for cut in cuts:
-        terms = zip(cut.slope.tolist(), cut.columns.tolist(), strict=True)
-        floor = pyo.quicksum((slope * crossings[column] for slope, column in terms), cut.constant)
+        variables = [crossings[column] for column in cut.columns.tolist()]
+        floor = LinearExpression(constant=cut.constant, linear_coefs=cut.slope.tolist(), linear_vars=variables)
         if cut.feasible:
             model.optimality_cuts.add(costs[cut.region] >= floor)
         elif len(cut.columns):

@@ -15,7 +15,7 @@ from roadopt.solvers.backends.answer import NoSolutionError
 from roadopt.solvers.dedication.checkpoints import Checkpoints
 from roadopt.solvers.dedication.methods import TIE, Answer, best_roads, given_roads
 from roadopt.solvers.dedication.problem import Dedication
-from roadopt.solvers.design.answer import too_late
+from roadopt.solvers.design.answer import too_late_to_solve
 from roadopt.solvers.design.rules import Box
 from roadopt.solvers.design.search import beats
 from roadopt.solvers.interruption import interruptible
@@ -130,7 +130,7 @@ class Strategies:
 
     @property
     def _too_late(self) -> bool:
-        return self._largest.drivers.slow and too_late(self._largest, self._run)
+        return too_late_to_solve(self._largest, self._run)
 
     def _begin(self, s: int, limits: Box) -> bool:
         """Whether a stage is to be solved. The first always is, and so is one that needs no further equilibrium."""

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from roadopt.instances.errors import RoadoptError, SolverError
 from roadopt.solvers.backends.answer import DEFAULT_GAP, NoSolutionError, Solution
-from roadopt.solvers.design.drivers import largest_gap
+from roadopt.solvers.design.drivers import TRUSTED_GAP, Day, largest_gap
 from roadopt.solvers.design.judge import Judge, trusted
 from roadopt.solvers.design.problem import DesignProblem
 from roadopt.solvers.design.reading import Trial, best_of
@@ -69,9 +69,14 @@ class Answer(Generic[Problem]):
         return self.sense * min(self.floor, self.best.score.cost) + 0.0 if self.floor > -np.inf else None
 
     @property
+    def today(self) -> Day:
+        """The baseline's traffic, or none unless its equilibrium was solved to the end."""
+        day = () if self.baseline is None else self.baseline.day
+        return day if (largest_gap(day) or 0.0) <= max(TRUSTED_GAP, self.problem.baseline_gap(self.gap)) else ()
+
+    @property
     def baseline_objective(self) -> float | None:
-        """None unless its equilibrium was solved to the end."""
-        known = self.baseline is not None and trusted(self.baseline) and np.isfinite(self.baseline.score.cost)
+        known = self.baseline is not None and self.today and np.isfinite(self.baseline.score.cost)
         return self.sense * self.baseline.score.cost + 0.0 if self.baseline and known else None
 
     @property
@@ -171,6 +176,11 @@ def too_late(problem: DesignProblem, run: Run) -> bool:
     return out_of_time() or (run.stopped and problem.drivers.work > _MOST_LATE_WORK)
 
 
+def too_late_to_solve(problem: DesignProblem, run: Run) -> bool:
+    """Whether even one more equilibrium would end well past the limit."""
+    return problem.drivers.slow and too_late(problem, run)
+
+
 def time_for_baseline(problem: DesignProblem, run: Run) -> Run | None:
     """Half of what is left. On a small network it is solved to the end, whatever the limit."""
     return run.part(0.5) if problem.drivers.work > _MOST_LATE_WORK else None
@@ -182,9 +192,9 @@ def _baseline(answer: Answer[Any]) -> Trial | None:
     if answer.too_late_for_extras or (decisions := answer.problem.unchanged(judge.planner)) is None:
         return None
     answer.run.report("solving the traffic with nothing changed")
-    before = set(doubts)
+    before, gap = set(doubts), answer.problem.baseline_gap(answer.gap)
     try:
-        trial = judge.evaluate(decisions, run=time_for_baseline(answer.problem, answer.run))
+        trial = judge.evaluate(decisions, gap=gap, run=time_for_baseline(answer.problem, answer.run))
     except RoadoptError:
         trial = None
     doubted = doubts != before

@@ -54,6 +54,10 @@ class DesignProblem(ABC):
         self.change = ""  # An edit of the drivers' rows, once `planner` has found one.
         self._watching = True
 
+    def baseline_gap(self, gap: float) -> float:
+        """That of the baseline's equilibrium, in a run that is asked for `gap`."""
+        return self.equilibrium_gap
+
     @abstractmethod
     def planner_model(self) -> pyo.ConcreteModel:
         """The planner's level alone, with outcomes that wait to be filled in."""

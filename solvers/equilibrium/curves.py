@@ -239,16 +239,22 @@ def power_integrals(links: np.ndarray, flow: np.ndarray) -> np.ndarray:
     return areas
 
 
+@brief
 def integrals(links: np.ndarray) -> np.ndarray:
     """Each link's cost integrated from zero to its flow, for the kinds POWER, PRELOADED and EXPANDABLE."""
-    flow, power, expandable = np.maximum(links["flow"], 0.0), links["power"], links["kind"] == EXPANDABLE
-    added = best_expansions(links, flow) if expandable.any() else 0.0
-    preload, capacity = links["preload"], links["capacity"] + added
-    shape = ((flow + preload) / capacity) ** power
-    area = ((flow + preload) * shape - preload * (preload / capacity) ** power) / (power + 1)
-    delay = links["delay"] * area + (links["kind"] == PRELOADED) * links["by_slope"] * (flow * shape - area)
-    with_best = links["delay"] * flow * shape + links["price"] * added ** links["cost_power"]
-    return links["base"] * flow + np.where(expandable, with_best, delay)
+    areas = np.empty(len(links))
+    for index in range(len(links)):
+        link, flow = links[index], max(links[index].flow, 0.0)
+        added = _best_expansion(link, flow) if link.kind == EXPANDABLE else 0.0
+        capacity, load = link.capacity + added, flow + link.preload
+        shape = _below_power(load / capacity, link.power) * load / capacity
+        area = (load * shape - link.preload * (link.preload / capacity) ** link.power) / (link.power + 1.0)
+        if link.kind == EXPANDABLE:
+            delay = link.delay * flow * shape + link.price * added**link.cost_power
+        else:
+            delay = link.delay * area + (link.kind == PRELOADED) * link.by_slope * (flow * shape - area)
+        areas[index] = link.base * flow + delay
+    return areas
 
 
 @brief

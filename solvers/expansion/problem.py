@@ -23,6 +23,7 @@ from roadopt.solvers.design.problem import Builder, DesignProblem
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.traffic import Traffic, Weights
 from roadopt.solvers.edits import Edits
+from roadopt.solvers.equilibrium.method import SMALL_WORK
 from roadopt.solvers.expansion.networks import routed_by, wardrop
 from roadopt.solvers.run import Run
 
@@ -43,6 +44,11 @@ class CapacityDesign(DesignProblem):
         self.equilibrium_gap = 1e-10 if sites.segments is None else 1e-9
         if sites.segments is not None and edits.drivers is not None:
             raise InputError("piecewise curves have no place for drivers=; use another curve")
+
+    def baseline_gap(self, gap: float) -> float:
+        """On the planner's routes the gap bounds the total time's error, and on a large network each digit is dear."""
+        bounded = self.follower == "system" and self.drivers.work >= SMALL_WORK
+        return max(self.equilibrium_gap, min(0.1 * gap, 1e-5) * bounded)
 
     def planner_model(self) -> pyo.ConcreteModel:
         return build_planner(self.sites, trip_costs=self.edited and self.follower == "user")

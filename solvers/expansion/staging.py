@@ -13,7 +13,7 @@ from roadopt.instances.errors import InfeasibleError, InputError, SolverError
 from roadopt.models.expansion import build_staging
 from roadopt.solvers.backends.matrix import active_objective
 from roadopt.solvers.backends.solving import solve_model
-from roadopt.solvers.design.answer import Answer, solve, time_for_baseline
+from roadopt.solvers.design.answer import Answer, solve, too_late_to_solve
 from roadopt.solvers.design.drivers import Day, Drivers
 from roadopt.solvers.design.effects import Effects
 from roadopt.solvers.design.outcomes import Outcome
@@ -24,7 +24,7 @@ from roadopt.solvers.design.traffic import Traffic
 from roadopt.solvers.edits import Edits
 from roadopt.solvers.expansion.problem import CapacityDesign
 from roadopt.solvers.expansion.searches import descent
-from roadopt.solvers.expansion.system import CONVEX_EFFORT, decomposition, routed
+from roadopt.solvers.expansion.system import CONVEX_EFFORT, decomposition, routed, unexpanded
 from roadopt.solvers.geographic.method import Geography
 from roadopt.solvers.run import Run, Status
 
@@ -102,7 +102,7 @@ class Staging(CapacityDesign):
 def one_by_one(problem: Staging, method: str, run: Run, gap: float, geography: Geography | None) -> Answer[Staging]:
     """One budgeted design per stage, in order of importance, between the nearest stages already solved."""
     solved, first = dict[int, Answer[CapacityDesign]](), int(np.argmax(problem.weights))
-    baseline, like = _baseline(problem, first, run)
+    baseline, like = _baseline(problem, first, run, gap)
     for t, share in run.shared([first, *problem.next_in_turn]):
         sites, built = problem.stages[t], {s: problem.added(each.best.decisions)[0] for s, each in solved.items()}
         least = np.max([sites.least, *(built[s] for s in built if s < t)], axis=0)
@@ -130,26 +130,21 @@ def one_by_one(problem: Staging, method: str, run: Run, gap: float, geography: G
 def _carry_over(answer: Answer[CapacityDesign], like: Traffic) -> bool:
     """A late stage of a large network gets its least capacities and known routes: even one round takes too long."""
     sites, drivers = answer.problem.sites, answer.problem.drivers
-    if not (drivers.slow and answer.too_late_for_extras and answer.problem.edits.drivers is None):
+    if not too_late_to_solve(answer.problem, answer.run) or answer.problem.edits.drivers is not None:
         return False
     if day := drivers.carried_over(drivers.no_effects._replace(capacity=sites.least), like):
         answer.settle(routed(sites, sites.least, day))
     return bool(day)
 
 
-def _baseline(problem: Staging, first: int, run: Run) -> tuple[Trial | None, Day]:
+def _baseline(problem: Staging, first: int, run: Run, gap: float) -> tuple[Trial | None, Day]:
     """The traffic of the stage `first`, whose cost is the objective, and of the last, whose flows the result has.
 
     Whatever traffic was solved comes second, as a start for the stages.
     """
     day: Day = ()
     for t in sorted({first, len(problem.stages) - 1}):
-        part = problem.part(problem.stages[t])
-        if Answer(part, run).too_late_for_extras:
-            return None, day
-        drivers = part.drivers.fresh(run.threads)
-        near = day[0].start_for(drivers.networks[0]) if day and problem.edits.drivers is None else ()
-        if not (own := drivers.respond(drivers.no_effects, part.equilibrium_gap, near, time_for_baseline(part, run))):
+        if not (own := unexpanded(Answer(problem.part(problem.stages[t]), run, gap), day)):
             return None, day
         day += own
     nothing, cost = np.zeros(0), day[0].travel_time - day[0].network.benefit(day[0].flow)

@@ -11,7 +11,7 @@ from roadopt.instances.errors import SolverError
 from roadopt.solvers.backends.answer import Effort
 from roadopt.solvers.backends.complementarity import solve_tightly
 from roadopt.solvers.backends.matrix import active_objective, bounds_of
-from roadopt.solvers.design.answer import Answer
+from roadopt.solvers.design.answer import Answer, time_for_baseline
 from roadopt.solvers.design.drivers import Day
 from roadopt.solvers.design.for_solver import for_solver, solve_for
 from roadopt.solvers.design.piecewise import sense_of
@@ -23,7 +23,7 @@ from roadopt.solvers.expansion.in_model import day_in, decisions_in, start_from
 from roadopt.solvers.expansion.outline import limited
 from roadopt.solvers.expansion.problem import CapacityDesign
 from roadopt.solvers.geographic.method import Geography
-from roadopt.solvers.run import Status
+from roadopt.solvers.run import Run, Status
 
 CONVEX_EFFORT = Effort(ipopt={"tol": 1e-9})
 _START_GAP = 1e-2
@@ -52,6 +52,29 @@ def decomposition(answer: Answer[CapacityDesign], geography: Geography | None = 
     if optimum.history or not late:  # Otherwise that is the traffic of this design already.
         day = drivers.respond(effects, gap, day, run if late else None)
     answer.settle(routed(sites, optimum.added, day))
+
+
+def decomposed(
+    problem: CapacityDesign, run: Run, gap: float, geography: Geography | None, baseline: bool
+) -> Answer[CapacityDesign]:
+    """As `solve` would, but without a judge, whose model takes a large network as long as several assignments."""
+    started, answer = run.seconds, Answer(problem, run, gap)
+    if baseline and (day := unexpanded(answer)):
+        answer.baseline = routed(problem.sites, np.zeros(len(problem.sites.least)), day)
+    decomposition(answer, geography)
+    answer.seconds = run.seconds - started
+    return answer
+
+
+def unexpanded(answer: Answer[CapacityDesign], like: Day = ()) -> Day:
+    """The baseline's traffic, if there is time for it. It starts from the routes of traffic `like` it."""
+    problem, run = answer.problem, answer.run
+    if answer.too_late_for_extras:
+        return ()
+    run.report("solving the traffic with nothing changed")
+    drivers = problem.drivers.fresh(run.threads)
+    near = like[0].start_for(drivers.networks[0]) if like and problem.edits.drivers is None else ()
+    return drivers.respond(drivers.no_effects, problem.baseline_gap(answer.gap), near, time_for_baseline(problem, run))
 
 
 def routed(sites: Sites, added: np.ndarray, day: Day) -> Trial:

@@ -14,7 +14,7 @@ from roadopt.solvers.geographic.region import Movers, Region
 from roadopt.solvers.run import Run
 
 # The next trial must promise this share of the gap: the level method of Lemaréchal, Nemirovskii and Nesterov (1995).
-_LEVEL = 0.3
+_LEVEL = 0.4
 _THREADED_SIZE = 5_000
 
 

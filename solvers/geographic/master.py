@@ -163,4 +163,8 @@ def _distance_matrix(matrix: Matrix, crossings: int) -> Matrix:
 
 
 def _with_twins(rows: sparse.csr_array, crossings: int) -> sparse.csr_array:
-    return sparse.hstack([rows, rows[:, :crossings], sparse.csr_array((rows.shape[0], 1))], format="csr")
+    """Stacking would take as long as HiGHS does to solve a small master."""
+    (count, size), copies = rows.shape, 1 + (rows.indices < crossings)
+    columns, ends = rows.indices.repeat(copies), np.append(0, copies.cumsum())
+    columns[ends[1:][copies > 1] - 1] += size
+    return sparse.csr_array((rows.data.repeat(copies), columns, ends[rows.indptr]), (count, size + crossings + 1))

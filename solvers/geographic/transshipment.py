@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadopt.solvers.equilibrium.compiled import compiled, inlined
-from roadopt.solvers.equilibrium.curves import NO_KINKS, POWER, make_links, set_flow
+from roadopt.solvers.equilibrium.curves import NO_KINKS, POWER, integrals, make_links, set_flow
 from roadopt.solvers.equilibrium.cycles import Cycles, cost_and_slope, push
 from roadopt.solvers.equilibrium.kernel import load_kernel
 
@@ -148,6 +148,7 @@ def load_transshipment() -> None:
     load_kernel()
     zero, one = np.zeros(1, dtype=np.int64), np.ones(1, dtype=np.int64)
     streets, flow = Streets(zero, one, make_links(POWER, one, one, one, one), NO_KINKS), np.zeros((1, 1))
+    integrals(streets.links)
     serve(streets, np.zeros(1), np.zeros(2), flow[0], 1.0)
     for balance in (improve, make_duals):
         balance(streets, np.zeros((1, 1)), flow, np.zeros((1, 2)), 1.0)

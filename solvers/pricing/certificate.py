@@ -37,7 +37,7 @@ def _load_own_parts() -> None:
     class_response(kernel.trips, kernel.paths, kernel.surcharge, kernel.links, kernel.flow)
     Splits.of(kernel, constant=np.ones(2, dtype=bool))
     load_rivals(kernel)
-    Cut(0.0, ones).charged(np.ones((1, 2)), np.ones(1), Box(ones, ones)).least(Box(ones, ones))
+    Cut(0.0, ones).charged(np.ones((1, 2)), np.ones(1), Box(ones, ones))
 
 
 def bounded(answer: Answer, method: Callable[[Answer], None]) -> None:
