@@ -24,8 +24,9 @@ from common import SHARED, Table, number
 import roadopt
 from roadopt.formulations.pricing.design import OperatorChoice, TollLevels, controlled
 from roadopt.models.pricing import FORMULATIONS
+from roadopt.solvers.pricing.annealing import Annealing
 from roadopt.solvers.pricing.problem import Pricing
-from roadopt.solvers.run import available_cores
+from roadopt.solvers.run import Run, available_cores
 
 BUNDLED = ["sioux-pricing-8", "sioux-pricing-16", "sioux-pricing-24"]
 GENERATED = {
@@ -38,7 +39,7 @@ BEST_KNOWN = {
     "sioux-pricing-16": 370_968,
     "sioux-pricing-24": -3_941,
     "generated-301": -70_734,
-    "generated-302": 6_569,
+    "generated-302": 6_582,
 }
 # The best revenues of Bui, Gendron and Carvalho (2022), on CPLEX within an hour.
 PUBLISHED = {
@@ -114,11 +115,25 @@ def seeds(options):
 
 
 def threads(options):
-    table = Table("instance", "seconds on one thread", "on two", "ratio", "profit")
+    """Each time is the least of three, taken in turns."""
+    table = Table(
+        "instance", "search on one thread, s", "times that on two", "whole call on one, s", "times that on two"
+    )
     for name in chosen(BUNDLED, options):
-        one, two = (price(name, options, None, threads=count) for count in (1, 2))
-        times = number(one.seconds, 1), number(two.seconds, 1), number(one.seconds / two.seconds, 2)
-        table.row(name, *times, number(two.objective))
+        turns = [
+            [(search_seconds(name, n), price(name, options, None, threads=n).seconds) for n in (1, 2)] for _ in "123"
+        ]
+        one, two = np.min(turns, axis=0)
+        table.row(name, *(cell for each in (0, 1) for cell in (number(one[each], 1), number(one[each] / two[each], 2))))
+
+
+def search_seconds(name, threads):
+    """Of the annealing, crossing and refining, on which a run with a time limit spends nearly all of it."""
+    problem = Pricing(roadopt.load(name))
+    start = problem.judge.evaluate(problem.decisions_of(OperatorChoice.uniform(problem.instance, 1.0)))
+    annealing, started = Annealing(problem, start, Run(threads=threads)), time.perf_counter()
+    list(annealing.phases())
+    return time.perf_counter() - started
 
 
 def netpricing(name, b=0.0, capacity=1.0):

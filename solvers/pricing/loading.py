@@ -22,7 +22,7 @@ def load_loops() -> None:
         options,
         no_memory(options),
     )
-    stride(*fixed, np.random.default_rng(0), real, reals, real, 0.0, 0.0, 0.0, 0.0, 0)
+    stride(*fixed, np.random.default_rng(0), real, reals, real, 0.0, 0.0, real[:0], 0.0)
     none = kernel.links[:0]
     find_plateaus(none, none, kernel.kinks, real, real, real, 1.0)
     flows_at(none, kernel.kinks, real, real, 1.0)

@@ -95,16 +95,16 @@ class Scout:
 class _Strider(Walker[Sight]):
     """The same walk in compiled code, for one period of a small network. Its best point has no routes."""
 
-    stride = 16
+    stride = 128
 
     def __init__(self, look: Look[Sight], moves: Moves, chance: random.Random, kernel: Settling, tariff: Tariff):
         super().__init__(look, moves, chance)
         self._fixed = kernel, tariff, moves.options, self._memory, self._chance
 
-    def _advance(self, current: Sight, best: Sight, temperature: float, toll_steps: float) -> tuple[Sight, Sight]:
+    def _advance(self, current: Sight, best: Sight, temperatures: np.ndarray, toll_steps: float) -> tuple[Sight, Sight]:
         design, routes, champion = current.decisions.copy(), current.routes[0].copy(), best.decisions.copy()
         state = design, routes, champion, current.score.cost, best.score.cost
-        cost, least = stride(*self._fixed, *state, temperature, toll_steps, self.stride)
+        cost, least = stride(*self._fixed, *state, temperatures, toll_steps)
         return Sight(design, [routes], Score(0.0, cost)), Sight(champion, [], Score(0.0, least))
 
 

@@ -32,12 +32,12 @@ class Tariff(NamedTuple):
 @uncounted
 def stride(
     kernel: Settling, tariff: Tariff, options: Options, memory: Memory, chance: np.random.Generator,
-    design: np.ndarray, routes: np.ndarray, best: np.ndarray, cost: float, least: float, temperature: float,
-    toll_steps: float, steps: int,
+    design: np.ndarray, routes: np.ndarray, best: np.ndarray, cost: float, least: float, temperatures: np.ndarray,
+    toll_steps: float,
 ) -> tuple[float, float]:  # fmt: skip
-    """Move `design` and its `routes` on by some steps, and keep the `best`. Return the costs of the two."""
+    """Move `design` and its `routes` on by a step at each temperature, and keep the `best`. Return the costs of the two."""
     new, guide = tariff.new, tariff.guide
-    for _ in range(steps):
+    for temperature in temperatures:
         accepted = cost + propose(options, memory, chance, design, new, temperature, toll_steps)
         if not _charge(kernel, tariff, options, design, new, guide):
             continue

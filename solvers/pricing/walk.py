@@ -38,7 +38,7 @@ class Cooling(NamedTuple):
 
 
 class Walker(Generic[Point]):
-    """It serves one thread, and takes `stride` steps at a temperature."""
+    """It serves one thread, and looks at the clock after each `stride` of steps."""
 
     stride = 1
 
@@ -51,9 +51,10 @@ class Walker(Generic[Point]):
         best, done, seconds = current, 0, run.remaining
         while done < cooling.steps and (left := run.remaining):
             progress = max(done / cooling.steps, 1 - left / seconds if seconds < math.inf else 0.0)
-            temperature = cooling.hot ** (1 - progress) * cooling.cold**progress
-            current, best = self._advance(current, best, temperature, cooling.toll_steps)
-            done += self.stride
+            ahead = np.minimum(progress + np.arange(min(self.stride, cooling.steps - done)) / cooling.steps, 1.0)
+            temperatures = cooling.hot ** (1 - ahead) * cooling.cold**ahead
+            current, best = self._advance(current, best, temperatures, cooling.toll_steps)
+            done += len(temperatures)
         return best
 
     def mean_effect(self, start: Point, count: int, run: Run) -> float:
@@ -68,7 +69,8 @@ class Walker(Generic[Point]):
         finite = [effect for effect in effects if math.isfinite(effect)]
         return float(np.mean(finite)) if finite else 0.0
 
-    def _advance(self, current: Point, best: Point, temperature: float, toll_steps: float) -> tuple[Point, Point]:
+    def _advance(self, current: Point, best: Point, temperatures: np.ndarray, toll_steps: float) -> tuple[Point, Point]:
+        (temperature,) = temperatures
         design, allowance = self._moves.propose(current.decisions, self._memory, self._chance, temperature, toll_steps)
         violation, cost = current.score
         if np.array_equal(design, current.decisions) or not (point := self.look(design, current, cost + allowance)):
