@@ -35,7 +35,7 @@ def stride(
     design: np.ndarray, routes: np.ndarray, best: np.ndarray, cost: float, least: float, temperatures: np.ndarray,
     toll_steps: float,
 ) -> tuple[float, float]:  # fmt: skip
-    """Move `design` and its `routes` on by a step at each temperature, and keep the `best`. Return the costs of the two."""
+    """Move `design` and its `routes` on, a step at each temperature, and keep the `best`. Return the two costs."""
     new, guide = tariff.new, tariff.guide
     for temperature in temperatures:
         accepted = cost + propose(options, memory, chance, design, new, temperature, toll_steps)
