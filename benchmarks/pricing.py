@@ -37,7 +37,7 @@ GENERATED = {
 BEST_KNOWN = {
     "sioux-pricing-8": 184_313,
     "sioux-pricing-16": 370_968,
-    "sioux-pricing-24": -3_941,
+    "sioux-pricing-24": -3_729,
     "generated-301": -70_734,
     "generated-302": 6_582,
 }

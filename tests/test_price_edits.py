@@ -1,5 +1,7 @@
 """An edit is never ignored, whatever the method."""
 
+import functools
+
 import pyomo.environ as pyo
 import pytest
 from networks import tolled_city
@@ -12,11 +14,19 @@ CITY = tolled_city(11, tolled=4)
 TOLLED = list(range(10, 14))
 
 
+@functools.cache
+def unedited(method):
+    return roadopt.price(CITY, method=method, lines=4)
+
+
 @pytest.fixture(params=["hybrid", "milp", "binary-search"])
 def price(request):
-    return lambda customize=None, **options: roadopt.price(
-        CITY, method=request.param, lines=4, customize=customize, **options
-    )
+    def run(customize=None, **options):
+        if customize is None and not options:
+            return unedited(request.param)
+        return roadopt.price(CITY, method=request.param, lines=4, customize=customize, **options)
+
+    return run
 
 
 def busiest(result):

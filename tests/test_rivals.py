@@ -38,6 +38,13 @@ def preloaded(city):
     return with_links(city, preload=3.0 * (city.links.index % 2))
 
 
+def with_new_link(city):
+    """A shortcut that has no capacity until it is given some."""
+    links = city.links.copy()
+    links.loc[12, ["capacity", "free_flow_time"]] = 0.0, 0.2
+    return city.replace(links=links)
+
+
 def as_it_is(city):
     return city
 
@@ -63,7 +70,7 @@ CASES = {
     "price-subsidies": priced(as_it_is, customize=subsidies),
     "price-by-class": priced(as_it_is, by_class=True),
     "price-own-curve": priced(as_it_is, curve="conical"),
-    **{f"expand-{change.__name__}": expanded(change) for change in CHANGES},
+    **{f"expand-{change.__name__}": expanded(change) for change in (*CHANGES, with_new_link)},
     "expand-rising-cost": expanded(as_it_is, cost_power=2),
 }
 

@@ -26,10 +26,14 @@ _FUNCTIONS = {
         for suffix in ("", "h")
     },
 }
+# On scalars these are six times as fast as Python's operators, which try every other type of argument first.
+_ADD, _MULTIPLY, _DIVIDE = (
+    functools.partial(casadi.SX.binary, code) for code in (casadi.OP_ADD, casadi.OP_MUL, casadi.OP_DIV)
+)
 _OPERATIONS: dict[type, Callable[..., Any]] = {
-    nodes.SumExpression: lambda *terms: functools.reduce(operator.add, terms),
-    nodes.ProductExpression: operator.mul,
-    nodes.DivisionExpression: operator.truediv,
+    nodes.SumExpression: lambda *terms: functools.reduce(_ADD, terms),
+    nodes.ProductExpression: _MULTIPLY,
+    nodes.DivisionExpression: _DIVIDE,
     nodes.PowExpression: operator.pow,
     nodes.NegationExpression: operator.neg,
     nodes.Expr_ifExpression: casadi.if_else,
@@ -98,20 +102,18 @@ class Translator(nodes.StreamBasedExpressionVisitor):
 
     def __init__(self, x: casadi.SX, variables: Any) -> None:
         super().__init__()
-        self._x, self._column = x, {id(variable): column for column, variable in enumerate(variables)}
+        self._constant = functools.cache(casadi.SX)
         # Each entry keeps its node alive, so that no other node can take its id.
-        self._done: dict[int, tuple[Any, Any]] = {}
+        self._done = {id(each): (each, entry) for each, entry in zip(variables, casadi.vertsplit(x), strict=True)}
 
     def initializeWalker(self, root: Any) -> tuple[bool, Any]:
         return self.beforeChild(None, root, 0)
 
     def beforeChild(self, _: Any, child: Any, __: int) -> tuple[bool, Any]:
-        if id(child) in self._column and id(child) not in self._done:
-            self._done[id(child)] = child, self._x[self._column[id(child)]]
         if id(child) in self._done:
             return False, self._done[id(child)][1]
         if type(child) in nodes.native_types or not child.is_expression_type():
-            return False, casadi.SX(float(pyo.value(child)))
+            return False, self._constant(float(pyo.value(child)))
         return True, None
 
     def exitNode(self, node: Any, arguments: list[Any]) -> Any:

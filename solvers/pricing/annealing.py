@@ -38,11 +38,11 @@ class _Schedule(NamedTuple):
 
 _ROUGH_GAP, _FINE_GAP, _LOCAL_GAP, _SEARCH_GAP = 5e-3, 1e-3, 3e-6, 1e-8
 _PILOT = _Schedule(Cooling(8, 1.2, 0.1, 0.35), _ROUGH_GAP, descent=0)
-_FIRST = _Schedule(Cooling(32, 1.2, 0.08, 0.35), _ROUGH_GAP, descent=0)
+_FIRST = _Schedule(Cooling(32, 1.2, 0.08, 0.2), _ROUGH_GAP, descent=0)
 _QUICK = _FIRST.within(16)  # Without a time limit.
 # Slow cooling finds far better patterns. A later population gets it as far as this share of the time left allows.
-_SLOW, _SLOW_SHARE = _Schedule(Cooling(160, 2.0, 0.08, 0.35), _ROUGH_GAP, descent=12), 0.3
-_WARM = _Schedule(Cooling(120, 0.7, 0.04, 0.35), _ROUGH_GAP, descent=30)
+_SLOW, _SLOW_SHARE = _Schedule(Cooling(160, 2.0, 0.1, 0.15), _ROUGH_GAP, descent=12), 0.3
+_WARM = _Schedule(Cooling(120, 0.7, 0.04, 0.25), _ROUGH_GAP, descent=30)
 _CHILD = _Schedule(Cooling(12, 0.4, 0.04, 0.35), _ROUGH_GAP, descent=0)
 _FINE = _Schedule(Cooling(20, 0.3, 0.01, 0.5), _FINE_GAP, descent=20)
 _LOCAL = _Schedule(Cooling(1.5, 0.01, 0.001, 0.5), _LOCAL_GAP, descent=0)
