@@ -22,7 +22,7 @@ from release_cases import CASES
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "a2adefb"
 # A first turn can include compilation, so only a long case has no second one.
-LEAST_SECONDS, ONE_TURN_SECONDS, MOST_TURNS = 3, 15, 5
+LEAST_SECONDS, ONE_TURN_SECONDS, MOST_TURNS = 12, 15, 15
 
 
 def git(*arguments):
