@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given, strategies as st
 from networks import tolled_city
@@ -13,6 +14,7 @@ from pytest import approx
 
 import roadopt
 from roadopt.formulations.pricing.design import OperatorChoice, TollLevels
+from roadopt.solvers.edits import Edits
 from roadopt.solvers.pricing.held import Follower, Whole, unsolved
 from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.problem import Pricing
@@ -53,6 +55,24 @@ def test_the_scout_is_close_to_the_true_profit():
     # Trades between two routes can end short of the least risk, so the scout errs to one side.
     assert -1e-3 < errors.min() <= np.median(errors) < 0.01
     assert errors.max() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("edit", "served"),
+    [
+        (lambda m: m.add_component("few", pyo.Constraint(expr=sum(m.build.values()) <= 1)), True),
+        (lambda m: m.build[12].fix(1), True),
+        (lambda m: m.budget.deactivate(), True),
+        (lambda m: m.add_component("cap", pyo.Constraint(expr=m.flow[10] <= 1)), False),
+        (lambda m: m.profit.set_value(m.profit.expr + 1e-3 * m.build[12]), False),
+        (lambda m: m.risk.set_value(2 * m.risk.expr), False),
+        (lambda m: m.profit.set_sense(pyo.minimize), False),
+        (lambda m: m.toll[10].setlb(-0.1), False),
+    ],
+)
+def test_the_scout_serves_the_edits_that_leave_its_estimate_right(edit, served):
+    problem = Pricing(tolled_city(1, tolled=4), edits=Edits(customize=edit))
+    assert Scout.serves(problem, problem.planner) == served
 
 
 @pytest.mark.parametrize("by_class", [False, True])

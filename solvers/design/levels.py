@@ -101,6 +101,14 @@ def _terms(expression: Any) -> tuple[Any, ...]:
     return terms.constant, linear, "" if terms.is_linear() else with_values(terms.nonlinear_expr)
 
 
+def same_goal(model: pyo.Block, stock: pyo.Block) -> bool:
+    """Whether an edit has left the objective as it was."""
+    ours, original = active_objective(model), active_objective(stock)
+    if model is stock or ours is None or original is None:
+        return model is stock
+    return ours.sense == original.sense and _terms(ours.expr) == _terms(original.expr)
+
+
 def fingerprint(model: pyo.Block) -> str:
     """Text that two models share only if they are the same problem."""
     objective = active_objective(model)

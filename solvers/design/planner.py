@@ -18,7 +18,7 @@ from roadopt.instances.errors import InputError
 from roadopt.solvers.backends.matrix import active_objective, bounds_of, variable_bounds
 from roadopt.solvers.design.effects import Effect
 from roadopt.solvers.design.formulas import Formulas, least_curve, parsed, variables_in
-from roadopt.solvers.design.levels import DriversEditedError, Levels, unfixed
+from roadopt.solvers.design.levels import DriversEditedError, Levels, same_goal, unfixed
 from roadopt.solvers.design.outcomes import Outcome
 
 
@@ -60,6 +60,8 @@ class Planner:
         self.columns = dict(zip(named, map(np.arange, ends, ends[1:]), strict=True))
         found = list(_find(model, stock, [each for each in outcomes if each.defined_by not in levels.redefined]))
         chosen = {id(each): each for part in named.values() for each in part}
+        with unfixed(chosen.values()):
+            self.same_goal = same_goal(model, stock)
         with _as_variables([(component, outcome.least) for outcome, _, component, _ in found]) as leaves:
             outcome_ids = {id(leaf) for part in leaves for leaf in part}
             chosen |= {id(each): each for effect in effects for each in identify_variables(effect.amount)}

@@ -72,7 +72,7 @@ class Annealing:
         self._problem, self._judge, self._start, self._run = problem, problem.judge, start, run
         self._moves, self._on_levels = Moves(problem, self._judge.rules).on(levels), levels is not None
         self._chance = random.Random(run.seed)
-        self._scouted = bool(start.day) and not problem.edited and problem.edits.drivers is None
+        self._scouted = bool(start.day) and Scout.serves(problem, self._judge.planner)
         self._effect = 0.0
         walker, first = self._walker(self._judge, start, _ROUGH_GAP, self._chance)
         self._effect = walker.mean_effect(first, max(self._steps(2), _SAMPLE), run)
@@ -207,7 +207,7 @@ class Annealing:
         return self._problem.descend(judge, best, self._run, descent, _SEARCH_GAP)
 
     def _walker(self, judge: Judge, start: Trial, gap: float, chance: random.Random) -> tuple[Walker[Any], Any]:
-        """With its first point. Only the judge knows an edited model's score."""
+        """With its first point. Only the judge knows the score under another objective, or rules on outcomes."""
         if self._scouted and start.day:
             scout = Scout(self._problem, self._start)
             return scout.walker(self._moves, chance, gap, 1e-6 * self._effect), scout.first(start)

@@ -37,6 +37,11 @@ class Moves:
             budget=np.inf if budget is None else budget * (1 + 1e-15),
         )
 
+    @property
+    def edited(self) -> bool:
+        """Whether there are rules that the `options` do not hold."""
+        return self._rules is not None
+
     def on(self, levels: TollLevels | None) -> Self:
         """The same moves, with every toll on one of its link's levels."""
         new = copy.copy(self)

@@ -1,4 +1,4 @@
-"""Quick estimates of the unedited profit, for searches that try many thousands of designs.
+"""Quick estimates of the profit, for searches that try many thousands of designs.
 
 The true profit needs an LP for the split between classes with the least risk. Here each class pays a share of its risk
 instead, so that the drivers themselves arrive at nearly that split. On a small network classes trade places directly,
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from roadopt.solvers.assignment.network import KernelNetwork
+from roadopt.solvers.design.planner import Planner
 from roadopt.solvers.design.reading import Trial
 from roadopt.solvers.design.scores import REJECTED, Score
 from roadopt.solvers.equilibrium.by_source import Settling, SourceKernel
@@ -56,6 +57,13 @@ class Scout:
         self._build_cost = problem.build_costs
         self._has_poles = any(np.isfinite(each.link_curves.limit).any() for each in self._networks)
 
+    @staticmethod
+    def serves(problem: Pricing, planner: Planner) -> bool:
+        """Whether the cost is the usual one, and the rules are on the decisions alone. Subsidies need the judge too."""
+        plain = planner.known == len(planner.variables) and not planner.on_outcomes[1:].any()
+        subsidies = (problem.ranges[0] < 0).any()
+        return planner.same_goal and plain and not subsidies and problem.edits.drivers is None
+
     def first(self, trial: Trial) -> Sight:
         routes = [period.routes_of(each.paths) for period, each in zip(self._periods, trial.day, strict=True)]
         sight = Sight(trial.decisions, routes, REJECTED)
@@ -84,7 +92,7 @@ class Scout:
             return self.look(design, seen, _ACCEPTED_GAP) if again and gap > _ACCEPTED_GAP else seen
 
         period, *others = self._periods
-        if others or self._has_poles or not isinstance(period, _Trading):
+        if others or self._has_poles or moves.edited or not isinstance(period, _Trading):
             return Walker(look, moves, chance)
         costs = self._factors[:, 0].copy(), np.ascontiguousarray(self._untolled[0]), self._risk[0], period.nudge
         scratch = np.empty_like(self._build_cost), np.empty_like(period.nudge)
