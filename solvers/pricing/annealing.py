@@ -55,6 +55,8 @@ _CYCLES, _PATIENCE = 3, 6
 _MOST_WORK = 1.07e7
 # With fewer tollable links than this, each gets fewer steps too. The judge's estimates cost far more than the scout's.
 _MANY_SCOUTED, _MANY_JUDGED = 8, 32
+# Yet a scouted run has the steps of this many links, so that even one link tries each of its moves.
+_FEWEST_SCOUTED = 2.0
 # The fewest moves from which their mean effect is taken.
 _SAMPLE = 8
 # Designs whose classes use the same links but for this many count as one, and compete for one place.
@@ -233,7 +235,8 @@ class Annealing:
     def _steps(self, per_link: float) -> int:
         links, work = len(self._problem.tollable), _FIRST.cooling.steps * self._problem.drivers.work
         share = np.clip(links / (_MANY_SCOUTED if self._scouted else _MANY_JUDGED), 0.25, 1.0)
-        return math.ceil(per_link * min(share * links, _MOST_WORK / work))
+        wanted = max(share * links, _FEWEST_SCOUTED * self._scouted)
+        return math.ceil(per_link * min(wanted, _MOST_WORK / work))
 
 
 def is_large(problem: Pricing) -> bool:

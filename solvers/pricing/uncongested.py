@@ -28,8 +28,8 @@ _FOR_THE_BOUND = {**NO_HEURISTICS, "mip_pscost_minreliable": 2, "parallel": "on"
 _LIGHT = 0.25
 # Once links congest, a toll that was just low enough drives traffic away, so it is tried lower by these shares too.
 _SHADES, _DESCENT = (0.0, 0.002, 0.01, 0.03), 40
-# As a share of the revenue.
-_NOTABLE_GAIN = 1e-3
+# As shares of the revenue, and of the objective.
+_NOTABLE_GAIN, _ROUNDING = 1e-3, 1e-7
 
 
 def is_uncongested(problem: Pricing) -> bool:
@@ -52,7 +52,10 @@ def solve_exactly(answer: Answer, run: Run) -> None:
     search = RouteSearch(problem, _empty(problem), random.Random(run.seed))
 
     def offer(phase: str, found: Plan, solution: Solution | None = None) -> None:
-        record(answer, phase, best_of([answer.best, judge.evaluate(search.decisions(found))]), solution)
+        """A plan's tolls lie exactly on the ties. Those of a descent can pass them by the judge's tolerance."""
+        exact, (violation, cost) = judge.evaluate(search.decisions(found)), answer.best.score
+        as_good = exact.score <= (violation, cost + _ROUNDING * abs(cost))
+        record(answer, phase, exact if as_good else answer.best, solution)
 
     answer.floor, patience = -search.most_revenue, 1 if run.time_limit is None else _PATIENCE
     offer("routes", plan := search.improve(search.first_plan(answer.best.decisions), run.part(_SEARCH_SHARE), patience))
