@@ -21,7 +21,7 @@ from roadopt.solvers.pricing.uncongested import is_uncongested
 from roadopt.solvers.run import Run
 
 # With up to so many links the bound repays time. The search then gets these seconds, or this share if that is more.
-_FEW_LINKS, _SEARCH_SECONDS, _SEARCH_SHARE = 10, 15.0, 0.15
+_FEW_LINKS, _SEARCH_SECONDS, _SEARCH_SHARE = 16, 15.0, 0.15
 _TREE_SHARE = 0.98
 
 
