@@ -76,8 +76,8 @@ class Answer(Generic[Problem]):
 
     @property
     def baseline_objective(self) -> float | None:
-        known = self.baseline is not None and self.today and np.isfinite(self.baseline.score.cost)
-        return self.sense * self.baseline.score.cost + 0.0 if self.baseline and known else None
+        cost = self.baseline.score.cost if self.baseline and self.today else np.nan
+        return self.sense * cost + 0.0 if np.isfinite(cost) else None
 
     @property
     def proven(self) -> bool:

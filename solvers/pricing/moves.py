@@ -23,7 +23,6 @@ class Moves:
         self._links = list(range(len(problem.tollable)))
         self._ends = np.array([self._network.tail, self._network.head])[:, problem.tollable]
         touching = [np.isin(self._ends, self._ends[:, a]).any(axis=0) for a in self._links]
-        budget = problem.instance.budget if self._rules is None else None
         self.options = Options(
             *problem.columns,
             levels=np.zeros((len(self._links), 0)),
@@ -34,7 +33,7 @@ class Moves:
             highest=problem.ranges[1],
             capped=problem.ranges[1] == problem.bounds[1],
             build_cost=problem.build_costs,
-            budget=np.inf if budget is None else budget * (1 + 1e-15),
+            budget=np.inf if self.edited else problem.most_spending,
         )
 
     @property
@@ -55,7 +54,7 @@ class Moves:
         """A neighbour that keeps the rules, and how much more it may cost and still be accepted."""
         new = np.empty(len(now))
         allowance = propose(self.options, memory, chance, now, new, temperature, toll_steps)
-        return new if self._rules is None else self._repaired(new, now, chance), allowance
+        return self._repaired(new, now, chance) if self.edited else new, allowance
 
     def cross(self, donor: np.ndarray, host: np.ndarray, chance: random.Random) -> np.ndarray:
         """The host, with the donor's choices in a random neighbourhood of a quarter to half of the links."""

@@ -207,8 +207,13 @@ class Pricing(PiecewiseProblem):
         costs[build[build >= 0]] = [data_of(self.edited_model, "build_cost", own[a], a) for a in new]
         return costs
 
+    @property
+    def most_spending(self) -> float:
+        """The instance's budget, with room for rounding."""
+        return np.inf if self.instance.budget is None else self.instance.budget * (1 + 1e-15)
+
     def within_budget(self, decisions: np.ndarray) -> bool:
-        return self.instance.budget is None or self.build_costs @ decisions <= self.instance.budget * (1 + 1e-15)
+        return self.build_costs @ decisions <= self.most_spending
 
     def allowed(self, wanted: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
         """The nearest design that keeps the rules on decisions, and if possible what changed since `before`."""
