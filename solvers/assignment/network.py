@@ -54,6 +54,7 @@ class KernelNetwork:
         self._bypasses = bypass_records(self.elastic)
         self._needs_capacity = np.append(instance.network.delay > 0, np.ones(len(self.slow_nodes), dtype=bool))
         self.surcharge = self._surcharge()
+        self.has_poles = any(np.isfinite(each.limit).any() for each in (self.link_curves, self.node_curves))
 
     @property
     def constant(self) -> np.ndarray:
@@ -190,7 +191,7 @@ class KernelNetwork:
 
     def overloaded(self, flow: np.ndarray) -> bool:
         """Whether a site whose curve has a pole carries more than it can. Such flows are no equilibrium."""
-        return any(full.size for full in self._full(flow))
+        return self.has_poles and any(full.size for full in self._full(flow))
 
     def refuse_overloaded(self, flow: np.ndarray) -> None:
         instance, (links, nodes) = self.instance, self._full(flow)

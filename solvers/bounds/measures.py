@@ -33,7 +33,8 @@ class PeriodMeasure(NamedTuple):
     def at(self, network: KernelNetwork, kernel: Method) -> float:
         """Without the income, at the flows of a kernel of the drivers."""
         flow = kernel.links["flow"]
-        total = np.vdot(self.by_class, kernel.class_flow) + flow @ (self.by_flow + self.by_time * kernel.links["time"])
+        total = self.by_class.ravel() @ kernel.class_flow.ravel()  # `vdot` would hand Python's lock to another thread.
+        total += flow @ (self.by_flow + self.by_time * kernel.links["time"])
         return total - self.by_benefit * network.benefit(flow) if len(network.elastic.pairs) else total
 
 

@@ -53,7 +53,8 @@ class Rules:
         kept = np.flatnonzero(linear & np.isfinite(room) & formulas.uses(slice(count)))
         self.rows = csr_array(formulas.linear[kept][:, :count])
         terms = self.rows.tocoo()
-        self._row, self._column, self._value = terms.row, terms.col, terms.data
+        self._row, self._column, self._value = terms.row.astype(int), terms.col.astype(int), terms.data
+        self._rising, self._size, self._whole = self._value > 0, np.abs(self._value), self.integer[self._column]
         rounding = 1e-12 * (abs(self.rows).sum(axis=1) + np.abs(room[kept]))
         self.limit = room[kept] + rounding + 2 * TOLERANCE * np.abs(room[kept]) * self._inexact(kept)
         self._linear = np.flatnonzero(linear & self._on_designs)
@@ -86,15 +87,14 @@ class Rules:
 
     def narrowed(self, box: Box) -> Box | None:
         """The same designs less the whole values that break a row by themselves, or None if all designs do."""
-        row, column, value, rising = self._row, self._column, self._value, self._value > 0
+        row, column, rising = self._row, self._column, self._rising
         for _ in range(_MOST_NARROWINGS):
-            kindest = np.where(rising, box.lower[column], box.upper[column])
-            slack = self.limit - np.bincount(row, value * kindest, len(self.limit))
-            if (slack < 0).any() or (box.lower > box.upper).any():
+            kindest, width = np.where(rising, box.lower[column], box.upper[column]), box.upper - box.lower
+            slack = self.limit - np.add.reduceat(self._value * kindest, self.rows.indptr[:-1])  # No row is empty.
+            if np.count_nonzero(slack < 0) or np.count_nonzero(width < 0):
                 return None
-            reach = np.floor(slack[row] / np.abs(value))
-            cut = self.integer[column] & (reach < (box.upper - box.lower)[column])
-            if not cut.any():
+            reach = np.floor(slack[row] / self._size)
+            if not np.count_nonzero(cut := self._whole & (reach < width[column])):
                 break
             box = Box(box.lower.copy(), box.upper.copy())
             np.minimum.at(box.upper, column[cut & rising], (kindest + reach)[cut & rising])

@@ -68,6 +68,7 @@ class SourceKernel(LinkMethod):
         count = _FORKS_PER_LINK * links
         starts = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
         self._forks = Cycles(*starts, np.zeros(2 * nodes * count, np.uint32), np.zeros(count))
+        self._scratch = make_scratch(graph, self.links["base"].copy())
 
     @staticmethod
     def suits(roads: Roads) -> bool:
@@ -104,12 +105,7 @@ class SourceKernel(LinkMethod):
 
     @property
     def settling(self) -> Settling:
-        kept = (
-            SourceFlows(self.source_flow, *self._by_source),
-            self._trees,
-            self._forks,
-            make_scratch(self.graph, self.time),
-        )
+        kept = SourceFlows(self.source_flow, *self._by_source), self._trees, self._forks, self._scratch
         return Settling(self.graph, self.trips, *kept, self.links, self.kinks, self.surcharge, self.class_flow)
 
     def _add_up(self) -> None:

@@ -55,7 +55,6 @@ class Scout:
         self._risk = [_padded(problem.risk, network) for network in self._networks]
         self._opens, self._tolls = opens.T.copy(), np.broadcast_to(tolls, opens.shape).T.copy()
         self._build_cost = problem.build_costs
-        self._has_poles = any(np.isfinite(each.link_curves.limit).any() for each in self._networks)
 
     @staticmethod
     def serves(problem: Pricing, planner: Planner) -> bool:
@@ -77,7 +76,7 @@ class Scout:
         for number, period in enumerate(self._periods):
             period.kernel.surcharge[:, self._links] = self._untolled[number] + charge
             routes.append(period.settled(near.routes[number], gap))
-            if self._has_poles and self._networks[number].overloaded(period.kernel.links["flow"]):
+            if self._networks[number].overloaded(period.kernel.links["flow"]):
                 return Sight(decisions, near.routes, REJECTED)
             flow = period.kernel.class_flow
             cost += self._weights[number] * (_total(self._risk[number], flow) - _total(toll, flow[:, self._links]))
@@ -92,7 +91,7 @@ class Scout:
             return self.look(design, seen, _ACCEPTED_GAP) if again and gap > _ACCEPTED_GAP else seen
 
         period, *others = self._periods
-        if others or self._has_poles or moves.edited or not isinstance(period, _Trading):
+        if others or self._networks[0].has_poles or moves.edited or not isinstance(period, _Trading):
             return Walker(look, moves, chance)
         costs = self._factors[:, 0].copy(), np.ascontiguousarray(self._untolled[0]), self._risk[0], period.nudge
         scratch = np.empty_like(self._build_cost), np.empty_like(period.nudge)
