@@ -18,7 +18,7 @@ from roadopt.solvers.edits import Edits
 from roadopt.solvers.pricing.held import Follower, Whole, unsolved
 from roadopt.solvers.pricing.moves import Moves
 from roadopt.solvers.pricing.problem import Pricing
-from roadopt.solvers.pricing.proposals import no_memory
+from roadopt.solvers.pricing.proposals import no_memory, pooled
 from roadopt.solvers.pricing.scout import Scout
 from roadopt.solvers.pricing.walk import Cooling, Walker
 from roadopt.solvers.run import Run
@@ -100,6 +100,24 @@ def test_moves_keep_the_rules_and_the_levels_and_reach_every_admission(count):
     for link, (opens, tolls) in enumerate(zip(*problem.columns[1:], strict=True)):
         assert set(designs[:, opens].sum(axis=1)) == {0, 1, 2}
         assert not count or set(designs[:, tolls[0]]) == set(levels.prices[problem.tollable[link]])
+
+
+def test_moves_between_levels_fill_their_interval_and_stay_in_it():
+    problem, chance = Pricing(tolled_city(2, tolled=4)), np.random.default_rng(0)
+    highest = problem.choice(problem.bounds[1]).toll
+    moves = Moves(problem, None).between(TollLevels.between(0.5 * highest, 0.75 * highest, 3))
+    design, shares = problem.decisions_of(OperatorChoice.uniform(problem.instance, 0.6)), []
+    for _ in range(400):
+        design = moves.propose(design, no_memory(moves.options), chance, 0.0, 0.3)[0]
+        shares.append((design / problem.bounds[1])[problem.columns.toll])
+    assert (np.min(shares), np.max(shares)) == approx((0.5, 0.75))
+    assert len(np.unique(shares)) > 50
+
+
+def test_walks_pool_what_each_has_learnt():
+    before, one, other = (no_memory(Moves(Pricing(tolled_city(2, tolled=4)), None).options) for _ in range(3))
+    before.cost[:3, 0, 0], one.cost[:3, 0, 0], other.cost[:3, 0, 0] = (1, 2, 3), (7, 2, 3), (1, 8, 3)
+    assert pooled(before, [one, other]).cost[:3, 0, 0].tolist() == [7, 8, 3]
 
 
 @given(st.integers(2, 9), st.integers(0, 8), st.booleans())

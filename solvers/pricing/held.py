@@ -47,7 +47,8 @@ class HeldModel(ABC):
     def look(self, decisions: np.ndarray, near: Held, accepted: float) -> Held | None:
         """None if the design has no solution, or if its cost is sure to be above `accepted`."""
 
-    def _solve(self, near: Held) -> tuple[np.ndarray, np.ndarray] | None:
+    def _solve(self, near: Held, count: int | None = None) -> tuple[np.ndarray, np.ndarray] | None:
+        """The values and reduced costs of the first `count` columns."""
         highs = self._highs
         if near.basis is not None and near.basis is not self._basis:
             highs.setBasis(near.basis)
@@ -57,7 +58,7 @@ class HeldModel(ABC):
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution = highs.getSolution()
-        return np.array(solution.col_value), np.array(solution.col_dual)
+        return np.array(solution.col_value[:count]), np.array(solution.col_dual[:count])
 
 
 class Whole(HeldModel):
@@ -125,7 +126,7 @@ class Follower(HeldModel):
         else:
             self._highs.changeColsBounds(len(tolled), tolled, 0 * charge, np.where(is_open, np.inf, 0.0))
             self._highs.changeColsCost(len(tolled), tolled, self._untolled + charge)
-            if (found := self._solve(near)) is None:
+            if (found := self._solve(near, self._loads.size)) is None:
                 return None
             (x, reduced), basis = found, self._basis
         revenue = self._cost_unit * charge @ x[tolled] / (1 - _FAVOUR)

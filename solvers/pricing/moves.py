@@ -48,6 +48,14 @@ class Moves:
             new.options = self.options._replace(levels=np.sort(levels.prices[self._problem.tollable], axis=1))
         return new
 
+    def between(self, levels: TollLevels) -> Self:
+        """The same moves, with every toll anywhere from its link's lowest level to its highest."""
+        new, prices, tolls = copy.copy(self), levels.prices[self._problem.tollable], self.options.toll
+        lowest, highest = self.options.lowest.copy(), self.options.highest.copy()
+        lowest[tolls], highest[tolls] = prices.min(axis=1, keepdims=True), prices.max(axis=1, keepdims=True)
+        new.options = self.options._replace(lowest=lowest, highest=highest, capped=highest == self._problem.bounds[1])
+        return new
+
     def propose(
         self, now: np.ndarray, memory: Memory, chance: np.random.Generator, temperature: float, toll_steps: float
     ) -> tuple[np.ndarray, float]:

@@ -25,7 +25,7 @@ _MOST_HALVINGS = 30
 # Halvings in a row that may gain nothing, since levels that are too far apart say nothing about finer ones.
 _PATIENCE = 3
 # Shares of the time that is left: for the first iteration, for a later one, and within an iteration for its start.
-_FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.3, "model": 0.45}, {"search": 0.4, "model": 0.55}, 0.9
+_FIRST_SHARE, _LATER_SHARE, _START_SHARE = {"search": 0.3, "model": 0.68}, {"search": 0.4, "model": 0.65}, 0.9
 # The solver gets at least this many times what the LP of its start took, so that it comes to a bound.
 _ROOT_PER_HELD = 3
 _DESCENT = 30
@@ -118,7 +118,7 @@ def _from_a_start(
             return False
         decisions = answer.best.decisions
     else:
-        designs = starts.on_model(answer, tangents(), levels, decisions, part, first)
+        designs = starts.on_model(answer, tangents(), levels, decisions, part, first, between=centred)
         decisions = designs[0]
         if judge is not None:
             record(answer, f"{phase} start", best_of([answer.best, *map(judge.evaluate, designs)]))

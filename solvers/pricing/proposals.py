@@ -15,8 +15,6 @@ _PAIRED = 0.3
 _OPEN_AT_MAXIMUM = 0.45
 # As shares of a toll's range. Each is about undone by the one that is as far from the other end.
 _TOLL_STEPS = np.array([-0.5, -0.2, -0.07, 0.07, 0.2, 0.7])
-# A move is mostly skipped if half of what it cost when last tried would already have it rejected.
-_SKIP_CHANCE = 0.85
 
 
 class Options(NamedTuple):
@@ -43,16 +41,25 @@ class Memory(NamedTuple):
     """`move` is the last one. It has a row of link, admission and step for each link, or one of -1.
 
     A step is the place of a new admission or, beyond those, a toll step. `cost[link, admission, step]` is what it
-    last added to the cost.
+    last added to the cost. If half of that would already have it rejected, a move is skipped with the chance `trust`.
     """
 
     move: np.ndarray
     cost: np.ndarray
+    trust: float
 
 
-def no_memory(options: Options) -> Memory:
+def no_memory(options: Options, trust: float = 0.85) -> Memory:
     links, places = options.admissions.shape
-    return Memory(np.full((2, 3), -1), np.zeros((links, places, places + len(_TOLL_STEPS))))
+    return Memory(np.full((2, 3), -1), np.zeros((links, places, places + len(_TOLL_STEPS))), trust)
+
+
+def pooled(before: Memory, copies: list[Memory]) -> Memory:
+    """All that the copies of a memory have learnt since."""
+    cost = before.cost
+    for each in copies:
+        cost = np.where(each.cost != before.cost, each.cost, cost)
+    return before._replace(cost=cost)
 
 
 @uncounted
@@ -62,7 +69,7 @@ def propose(
 ) -> float:  # fmt: skip
     """Write a neighbour of the design `now` into `new`. Return how much more it may cost and still be accepted."""
     move, allowance, known = memory.move, 0.0, np.inf
-    while known == np.inf or (known > 2 * allowance and chance.random() < _SKIP_CHANCE):
+    while known == np.inf or (known > 2 * allowance and chance.random() < memory.trust):
         allowance, known = -temperature * np.log(1.0 - chance.random()), 0.0
         move[0, 0], move[1, 0] = int(chance.random() * len(options.build)), -1
         if chance.random() < _PAIRED:
@@ -76,7 +83,7 @@ def propose(
     for row in range(1 + (move[1, 0] >= 0)):
         _take_step(options, new, move[row], chance)
         build_if_used(options, new, move[row, 0])
-    while _spending(options, new) > options.budget:
+    while building_cost(options, new) > options.budget:
         if not give_up_older(options, now, new, chance.random()):
             for column in range(len(now)):
                 new[column] = now[column]
@@ -171,7 +178,7 @@ def _admitted(options: Options, design: np.ndarray, link: int) -> int:
 
 
 @internal
-def _spending(options: Options, design: np.ndarray) -> float:
+def building_cost(options: Options, design: np.ndarray) -> float:
     total = 0.0
     for column in range(len(design)):
         total += options.build_cost[column] * design[column]

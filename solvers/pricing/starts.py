@@ -3,8 +3,10 @@
 import random
 from collections.abc import Callable
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,15 +21,20 @@ from roadopt.solvers.design.reading import Trial, best_of
 from roadopt.solvers.pricing.annealing import Annealing
 from roadopt.solvers.pricing.held import Follower, Held, HeldModel, Whole, unsolved
 from roadopt.solvers.pricing.moves import Moves
+from roadopt.solvers.pricing.proposals import Memory, no_memory, pooled
 from roadopt.solvers.pricing.steps import FEW_BINARIES, Answer, plain_design, record
 from roadopt.solvers.pricing.walk import Cooling, Walker, heat
 from roadopt.solvers.run import Run, threads_of_call
 
-# The legs of a walk on the LP, from a poor design and from a good one. Their steps are multiplied by the square of the
-# number of tollable links, or by more if those are few.
-_FIRST = [Cooling(0.4, hot, hot / 4, 0.2) for hot in (0.8, 0.8, 0.5, 0.3, 0.2)]
-_LATER = [Cooling(0.35, hot, hot / 4, 0.25) for hot in (0.4, 0.25, 0.12)]
+# The legs of a walk on the LP, from a poor design and from a good one. Together they are one slow cooling. Their steps
+# are multiplied by the square of the number of tollable links, or by more if those are few.
+_FIRST = [Cooling(0.4, hot, cold, 0.2) for hot, cold in pairwise(np.geomspace(1.2, 0.12, 6))]
+_LATER = [Cooling(0.35, hot, cold, 0.4) for hot, cold in pairwise(np.geomspace(0.18, 0.03, 4))]
+# An LP takes a hundred times as long as the kernel's estimate, so a move that failed is seldom tried again.
+_TRUST = 0.95
 _WALKS, _FEW_LINKS = 2, 10
+# A time limit ends a leg by itself, which may then take so many times the steps.
+_STEPS_WITH_LIMIT = 3
 # The most MILP neighbourhoods of one start, and the links that each frees.
 _NEIGHBOURHOODS, _FREE_LINKS = 3, 3
 
@@ -56,11 +63,12 @@ def _afresh(answer: Answer, known: Trial, levels: TollLevels, run: Run) -> Annea
 
 
 def on_model(
-    answer: Answer, lines: Tangents, levels: TollLevels, decisions: np.ndarray, run: Run, first: bool
+    answer: Answer, lines: Tangents, levels: TollLevels, decisions: np.ndarray, run: Run, first: bool, between: bool
 ) -> list[np.ndarray]:
     """The designs that annealing on the LP of (13) ends with, the model's favourite first.
 
     The walks go in legs, each of which starts from the best end of the last, or from the gains of two together.
+    With `between`, tolls may lie between the levels, unless the LP is that of an edited model, which holds the levels.
     """
     problem, judge = answer.problem, answer.problem.judge
     chance, links = random.Random(f"{run.seed} {len(answer.history)}"), len(problem.tollable)
@@ -68,24 +76,29 @@ def on_model(
         new_lp = _held_models(answer, lines, levels, decisions, run)
     except NonlinearError:
         return [decisions]
-    moves = Moves(problem, None if judge is None else judge.rules).on(levels)
     plain, lp = plain_design(problem, problem.ranges[1]), new_lp()
+    moves = Moves(problem, None if judge is None else judge.rules)
+    moves = moves.between(levels) if between and isinstance(lp, Follower) else moves.on(levels)
     origin = lp.look(plain, unsolved(plain), np.inf) or lp.look(decisions, unsolved(decisions), np.inf)
     effect = Walker(lp.look, moves, chance).mean_effect(origin, links // 2 + 1, run.part(0.05)) if origin else 0.0
 
-    def anneal(leg: Cooling, part: Run, chance: random.Random) -> Held:
+    def anneal(leg: Cooling, part: Run, chance: random.Random, memory: Memory) -> Held:
         lp, (steps, hot, cold, toll_steps) = new_lp(), leg
         start = lp.look(decisions, unsolved(decisions), np.inf) or unsolved(decisions)
         unit = heat(effect, (origin or start).score, start.score, links)
-        cooling = Cooling(steps * links * max(links, _FEW_LINKS), hot * unit, cold * unit, toll_steps)
-        return Walker(lp.look, moves, chance).walk(start, cooling, part)
+        steps *= links * max(links, _FEW_LINKS) * (1 if run.time_limit is None else _STEPS_WITH_LIMIT)
+        cooling = Cooling(steps, hot * unit, cold * unit, toll_steps)
+        return Walker(lp.look, moves, chance, memory).walk(start, cooling, part)
 
     run.report("annealing on the model")
     walks = _WALKS if run.time_limit is None else min(_WALKS, run.threads)  # One slow cooling beats two quick ones.
+    memory = no_memory(moves.options, _TRUST)
     for leg, part in run.shared(_FIRST if first else _LATER):
         chances = [random.Random(chance.getrandbits(64)) for _ in range(walks)]
+        memories = [deepcopy(memory) for _ in chances]
         with threads_of_call(run.threads) as pool:
-            ends = sorted(pool.map(partial(anneal, leg, part), chances), key=lambda held: held.score)
+            ends = sorted(pool.map(partial(anneal, leg, part), chances, memories), key=lambda held: held.score)
+        memory = pooled(memory, memories)
         both = moves.merge(ends[-1].decisions, ends[0].decisions, decisions, chance)
         if walks > 1 and (merged := lp.look(both, ends[0], ends[0].score.cost)) and merged.score < ends[0].score:
             ends.insert(0, merged)

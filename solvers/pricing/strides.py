@@ -6,7 +6,7 @@ import numpy as np
 
 from roadopt.solvers.equilibrium.by_source import Settling, settle_sources
 from roadopt.solvers.equilibrium.compiled import internal, uncounted
-from roadopt.solvers.pricing.proposals import Memory, Options, propose, remember
+from roadopt.solvers.pricing.proposals import Memory, Options, building_cost, propose, remember
 
 
 class Tariff(NamedTuple):
@@ -80,16 +80,14 @@ def _charge(
 
 @internal
 def _cost(kernel: Settling, tariff: Tariff, options: Options, design: np.ndarray) -> float:
-    building = running = 0.0
-    for column in range(len(design)):
-        building += options.build_cost[column] * design[column]
+    running = 0.0
     for vehicle_class in range(len(tariff.risk)):
         flow, own = kernel.class_flow[vehicle_class], vehicle_class % options.toll.shape[1]
         for link in range(len(flow)):
             running += tariff.risk[vehicle_class, link] * flow[link]
         for link in range(len(tariff.links)):
             running -= design[options.toll[link, own]] * flow[tariff.links[link]]
-    return building + tariff.weight * running
+    return building_cost(options, design) + tariff.weight * running
 
 
 @internal

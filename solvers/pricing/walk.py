@@ -9,7 +9,7 @@ import numpy as np
 
 from roadopt.solvers.design.scores import Score
 from roadopt.solvers.pricing.moves import Moves
-from roadopt.solvers.pricing.proposals import no_memory, remember
+from roadopt.solvers.pricing.proposals import Memory, no_memory, remember
 from roadopt.solvers.run import Run
 
 # Until more has been gained, the heat is this share of a move's mean effect.
@@ -42,8 +42,8 @@ class Walker(Generic[Point]):
 
     stride = 1
 
-    def __init__(self, look: Look[Point], moves: Moves, chance: random.Random) -> None:
-        self.look, self._moves, self._memory = look, moves, no_memory(moves.options)
+    def __init__(self, look: Look[Point], moves: Moves, chance: random.Random, memory: Memory | None = None) -> None:
+        self.look, self._moves, self._memory = look, moves, memory or no_memory(moves.options)
         self._chance = np.random.default_rng(chance.getrandbits(64))
 
     def walk(self, current: Point, cooling: Cooling, run: Run) -> Point:
