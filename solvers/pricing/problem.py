@@ -39,7 +39,7 @@ _GENEROUS = 4.0
 # Tangents around a flow reach to this share more and less.
 _AROUND = 0.3
 # The fine tangents reach from the first multiple of the usual ones' least flow to the second of their most.
-_FINE_LINES, _NEAREST, _FARTHEST = 96, 0.3, 5.0
+_NEAREST, _FARTHEST = 0.3, 5.0
 
 
 class Columns(NamedTuple):
@@ -140,14 +140,13 @@ class Pricing(PiecewiseProblem):
         pivots = np.hstack([self.tangents.pivot, flow[:, None] * (1 + _AROUND * steps * np.abs(steps))])
         return Tangents.at(self.instance, pivots, self.drivers.networks[0].link_curves)
 
-    @cached_property
-    def fine_tangents(self) -> Tangents:
+    def fine_tangents(self, count: int) -> Tangents:
         """So many that a search finds no gaps to exploit, and up to the flows of designs that congest on purpose."""
         pivots, network = self.tangents.pivot, self.drivers.networks[0]
         most = _FARTHEST * np.maximum(pivots.max(axis=1), np.median(pivots.max(axis=1)))
         most = np.minimum(most, self.instance.network.pair_load.sum())
         least = np.clip(_NEAREST * pivots.min(axis=1), 1e-3 * most, 0.1 * most)
-        return Tangents.at(self.instance, np.geomspace(least, most, _FINE_LINES, axis=1), network.link_curves)
+        return Tangents.at(self.instance, np.geomspace(least, most, count, axis=1), network.link_curves)
 
     def held(self, lines: Tangents, solved: pyo.ConcreteModel) -> pyo.ConcreteModel:
         return self.milp(lines, self.last_levels, self.decisions_in(solved))

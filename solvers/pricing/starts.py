@@ -30,6 +30,8 @@ from roadopt.solvers.run import Run, threads_of_call
 # are multiplied by the square of the number of tollable links, or by more if those are few.
 _FIRST = [Cooling(0.4, hot, cold, 0.2) for hot, cold in pairwise(np.geomspace(1.2, 0.12, 6))]
 _LATER = [Cooling(0.35, hot, cold, 0.4) for hot, cold in pairwise(np.geomspace(0.18, 0.03, 4))]
+# The tangents of a link in those two. The LP's error falls in step with them, and has to stay below the temperature.
+_FIRST_LINES, _LATER_LINES = 96, 192
 # An LP takes a hundred times as long as the kernel's estimate, so a move that failed is seldom tried again.
 _TRUST = 0.95
 _WALKS, _FEW_LINKS = 2, 10
@@ -65,7 +67,7 @@ def _afresh(answer: Answer, known: Trial, levels: TollLevels, run: Run) -> Annea
 def on_model(
     answer: Answer, lines: Tangents, levels: TollLevels, decisions: np.ndarray, run: Run, first: bool, between: bool
 ) -> list[np.ndarray]:
-    """The designs that annealing on the LP of (13) ends with, the model's favourite first.
+    """The designs that the legs of annealing on the LP of (13) end with, the model's favourite first.
 
     The walks go in legs, each of which starts from the best end of the last, or from the gains of two together.
     With `between`, tolls may lie between the levels, unless the LP is that of an edited model, which holds the levels.
@@ -73,7 +75,7 @@ def on_model(
     problem, judge = answer.problem, answer.problem.judge
     chance, links = random.Random(f"{run.seed} {len(answer.history)}"), len(problem.tollable)
     try:
-        new_lp = _held_models(answer, lines, levels, decisions, run)
+        new_lp = _held_models(answer, lines, levels, decisions, run, _FIRST_LINES if first else _LATER_LINES)
     except NonlinearError:
         return [decisions]
     plain, lp = plain_design(problem, problem.ranges[1]), new_lp()
@@ -92,7 +94,7 @@ def on_model(
 
     run.report("annealing on the model")
     walks = _WALKS if run.time_limit is None else min(_WALKS, run.threads)  # One slow cooling beats two quick ones.
-    memory = no_memory(moves.options, _TRUST)
+    memory, found = no_memory(moves.options, _TRUST), list[np.ndarray]()
     for leg, part in run.shared(_FIRST if first else _LATER):
         chances = [random.Random(chance.getrandbits(64)) for _ in range(walks)]
         memories = [deepcopy(memory) for _ in chances]
@@ -102,10 +104,10 @@ def on_model(
         both = moves.merge(ends[-1].decisions, ends[0].decisions, decisions, chance)
         if walks > 1 and (merged := lp.look(both, ends[0], ends[0].score.cost)) and merged.score < ends[0].score:
             ends.insert(0, merged)
-        decisions = ends[0].decisions
+        decisions, found = ends[0].decisions, [*(held.decisions for held in ends), *found]
         if run.stopped:
             break
-    return [held.decisions for held in ends]
+    return found
 
 
 def solve_held(answer: Answer, model: pyo.ConcreteModel) -> Solution | None:
@@ -128,11 +130,11 @@ def in_neighbourhoods(answer: Answer, model: pyo.ConcreteModel, run: Run) -> Non
 
 
 def _held_models(
-    answer: Answer, lines: Tangents, levels: TollLevels, decisions: np.ndarray, run: Run
+    answer: Answer, lines: Tangents, levels: TollLevels, decisions: np.ndarray, run: Run, fine_lines: int
 ) -> Callable[[], HeldModel]:
     problem = answer.problem
     if not problem.edited and problem.edits.drivers is None:
-        return partial(Follower, problem, *Follower.matrix_of(problem, problem.fine_tangents), run)
+        return partial(Follower, problem, *Follower.matrix_of(problem, problem.fine_tangents(fine_lines)), run)
     model = problem.milp(lines, levels, decisions)
     with for_solver(answer, model, linear=True):
         return partial(Whole, problem, levels, *Whole.matrix_of(problem, model), run)
