@@ -32,6 +32,8 @@ BUNDLED = ["sioux-pricing-8", "sioux-pricing-16", "sioux-pricing-24"]
 GENERATED = {
     "generated-301": {"candidates": 16, "value_of_time": 0.005, "risk_cost": 0.01, "budget_share": 0.1, "seed": 301},
     "generated-302": {"candidates": 24, "value_of_time": 0.01, "risk_cost": 0.005, "budget_share": 0.9, "seed": 302},
+    "generated-303": {"candidates": 24, "value_of_time": 0.005, "risk_cost": 0.005, "budget_share": 0.5, "seed": 303},
+    "generated-304": {"candidates": 16, "value_of_time": 0.001, "risk_cost": 0.001, "budget_share": 0.9, "seed": 304},
 }
 # The best profit that any run has reached. None is a proven optimum.
 BEST_KNOWN = {
@@ -40,6 +42,8 @@ BEST_KNOWN = {
     "sioux-pricing-24": -3_729,
     "generated-301": -70_734,
     "generated-302": 6_582,
+    "generated-303": 100_033,
+    "generated-304": 73_039,
 }
 # The best revenues of Bui, Gendron and Carvalho (2022), on CPLEX within an hour.
 PUBLISHED = {
