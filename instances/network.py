@@ -98,8 +98,9 @@ class Network:
         exit_of = np.arange(size) + np.where(self.through, 0, size)
         usable = np.flatnonzero(np.isfinite(link_cost))
         by_cost = usable[np.argsort(link_cost[usable])]
-        ends, cheapest = np.unique([exit_of[self.tail[by_cost]], self.head[by_cost]], axis=1, return_index=True)
-        graph = csr_array((link_cost[by_cost[cheapest]], (ends[0], ends[1])), shape=(2 * size, 2 * size))
+        cells, cheapest = np.unique(2 * size * exit_of[self.tail[by_cost]] + self.head[by_cost], return_index=True)
+        first = np.searchsorted(cells, 2 * size * np.arange(2 * size + 1))
+        graph = csr_array((link_cost[by_cost[cheapest]], cells % (2 * size), first), shape=(2 * size, 2 * size))
         costs = dijkstra(graph, indices=exit_of[sources])[:, :size]
         costs[np.arange(len(sources)), sources] = 0.0
         return costs

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, eye_array
+from scipy.sparse import csr_array
 
 from roadopt.solvers.backends.answer import Verdict
 from roadopt.solvers.backends.conflict import infeasibility
@@ -178,10 +178,13 @@ def well_scaled(
 
 def _closest(matrix: Matrix, wanted: np.ndarray, weight: np.ndarray) -> Matrix:
     """The problem of least weighted distance between the first columns and `wanted`."""
-    slack, extra = eye_array(len(wanted)), np.zeros(2 * len(wanted))
-    blocks = [[matrix.rows, None, None], [eye_array(len(wanted), len(matrix.cost)), slack, -slack]]
+    count, rows, extra = len(wanted), matrix.rows, np.zeros(2 * len(wanted))
+    # Each column, plus one new column and less another, is as wanted. SciPy's stacking takes longer than the MILP.
+    columns = np.arange(count)[:, None] + [0, len(matrix.cost), len(matrix.cost) + count]
+    data, indices = np.append(rows.data, np.tile([1.0, 1.0, -1.0], count)), np.append(rows.indices, columns)
+    starts = np.append(rows.indptr, rows.nnz + 3 * np.arange(1, count + 1))
     return matrix.replace(
-        rows=csr_array(block_array(blocks)),  # type: ignore[arg-type]
+        rows=csr_array((data, indices, starts), shape=(len(starts) - 1, len(matrix.cost) + 2 * count)),
         row_lower=np.append(matrix.row_lower, wanted),
         row_upper=np.append(matrix.row_upper, wanted),
         lower=np.append(matrix.lower, extra),
