@@ -86,15 +86,20 @@ def risk_range(city, is_open, flow):
     return linprog(risk, **equal).fun, -linprog(-risk, **equal).fun
 
 
+@functools.lru_cache(maxsize=8)
+def _curves(city):
+    return [city.links[[name]].to_numpy() for name in ("free_flow_time", "b", "capacity", "power")]
+
+
 def piecewise_follower(city, pivots, toll, is_open):
     """The least cost of (7), and the most revenue less risk among the flows that reach it."""
     links, money = city.links, city.value_of_time
     on_link, classes, carries, loads = all_paths(city, is_open)
-    time, b, capacity, power = (links[[name]].to_numpy() for name in ("free_flow_time", "b", "capacity", "power"))
+    time, b, capacity, power = _curves(city)
     slope, link = money * time * b * (pivots / capacity) ** power, np.repeat(np.arange(len(links)), pivots.shape[1])
     above = np.hstack([slope.reshape(-1, 1) * on_link[link], -np.eye(len(links))[link]])
     floor = (slope * pivots - slope * pivots / (power + 1)).ravel()
-    cost = [*(money * links.free_flow_time.to_numpy() + toll) @ on_link, *np.ones(len(links))]
+    cost = [*(money * time[:, 0] + toll) @ on_link, *np.ones(len(links))]
     equal = {"A_eq": np.hstack([carries, np.zeros((len(loads), len(links)))]), "b_eq": loads}
     least = linprog(cost, above, floor, **equal).fun
     loss = [*(path_risks(city, on_link, classes) - toll @ on_link), *np.zeros(len(links))]
@@ -105,11 +110,12 @@ def all_designs(city, levels):
     """Every (toll, open, building cost) within the budget."""
     links, ranks = city.links, np.arange(len(city.classes))[:, None]
     tollable = np.flatnonzero(links.max_toll.notna())
+    max_toll, build_cost = links.max_toll.to_numpy()[tollable], links.build_cost.fillna(0).to_numpy()
     options = [(0, 0.0), *itertools.product(range(1, len(ranks) + 1), np.linspace(0, 1, levels))]
     for choice in itertools.product(options, repeat=len(tollable)):
         admitted, share = np.transpose(choice)
         toll, is_open = np.zeros(len(links)), np.ones((len(ranks), len(links)), dtype=bool)
-        toll[tollable], is_open[:, tollable] = share * links.max_toll[tollable], ranks < admitted
-        cost = links.build_cost[is_open[0]].sum()
+        toll[tollable], is_open[:, tollable] = share * max_toll, ranks < admitted
+        cost = build_cost[is_open[0]].sum()
         if cost <= city.budget:
             yield toll, is_open, cost

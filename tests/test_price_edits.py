@@ -21,10 +21,10 @@ def unedited(method):
 
 @pytest.fixture(params=["hybrid", "milp", "binary-search"])
 def price(request):
-    def run(customize=None, **options):
+    def run(customize=None, city=CITY, **options):
         if customize is None and not options:
             return unedited(request.param)
-        return roadopt.price(CITY, method=request.param, lines=4, customize=customize, **options)
+        return roadopt.price(city, method=request.param, lines=4, customize=customize, **options)
 
     return run
 
@@ -139,5 +139,6 @@ def test_conflicting_edits_are_named(price):
 
 
 def test_an_impossible_flow_is_named(price):
+    city = tolled_city(11, tolled=2)  # Every pattern of access is tried before the search gives up.
     with pytest.raises(InfeasibleError, match="flood"):
-        price(lambda m: m.add_component("flood", pyo.Constraint(expr=m.flow[10] >= 1e4)))
+        price(lambda m: m.add_component("flood", pyo.Constraint(expr=m.flow[10] >= 1e4)), city)
