@@ -121,8 +121,7 @@ def _from_a_start(
         designs = starts.on_model(answer, tangents(), levels, decisions, part, first, between=centred)
         decisions = designs[0]
         if judge is not None:
-            checked = designs[:1] if answer.too_late_for_extras else designs
-            record(answer, f"{phase} start", best_of([answer.best, *map(judge.evaluate, checked)]))
+            record(answer, f"{phase} start", best_of([answer.best, answer.best_start(designs, judge.evaluate)]))
     answer.note_limit(part)
 
     if (model := _build(answer, phase, tangents(), levels, decisions, answer.run)) is None:
