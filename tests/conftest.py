@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 # The test processes fill the cores, so more threads in each would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Pyomo makes many small objects, and at the default threshold of 700 the collector takes a twentieth of the time.
-gc.set_threshold(20_000)
+gc.set_threshold(50_000)
 # A background job of a shell starts with Ctrl-C ignored, and several tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -33,6 +33,18 @@ def need(present, reason):
 def shared():
     need(SHARED.is_dir(), "the folder ../shared, with the public networks, is absent")
     return SHARED
+
+
+@pytest.fixture
+def few_halvings(monkeypatch):
+    """For claims about every iteration of Algorithm 1. It would take twenty more for the last digits of its tolls."""
+    monkeypatch.setattr("roadopt.solvers.pricing.paper._MOST_HALVINGS", 4)
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """For tests that write a result and look at none of its pictures, which take most of that time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(params=[("cbc", "cbc"), ("glpk", "glpsol")], ids=["cbc", "glpk"])

@@ -163,6 +163,7 @@ def test_the_bound_closes_on_the_profit_of_example_1():
 
 
 @pytest.mark.parametrize("method", ["hybrid", "milp", "binary-search"])
+@pytest.mark.usefixtures("few_halvings")
 def test_every_pricing_method_has_a_bound(method):
     result = roadopt.price(tolled_city(1), method=method, threads=1)
     assert result.objective <= result.bound < np.inf

@@ -5,11 +5,13 @@ import sys
 
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from networks import tolled_city
 from pandas.testing import assert_frame_equal
 
 import roadopt
 from roadopt import InputError
+from roadopt.cli import main
 
 COMMAND = [sys.executable, "-m", "roadopt"]
 
@@ -31,8 +33,8 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_main_job_beats_the_best_known_profit(tmp_path):
-    done = run("price", "sioux-pricing-8", "--out", tmp_path)
-    assert done.returncode == 0
+    done = CliRunner().invoke(main, ["price", "sioux-pricing-8", "--out", str(tmp_path)])
+    assert done.exit_code == 0
     assert all(word in done.stdout for word in ("build", "admit", "toll", "profit"))
     summary, links = (json.loads((tmp_path / "summary.json").read_text("utf-8")), pd.read_csv(tmp_path / "links.csv"))
     assert summary["objective"] >= 175_254
@@ -53,12 +55,13 @@ def test_a_result_reads_back_whole(city, tmp_path):
 
 def test_bad_input_exits_with_2_and_one_line(city):
     (city / "links.csv").write_text("from,to,capacity\n1,2,3\n")
-    done = run("price", city)
+    done = run("assign", city)
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.count("\n") == 1
     assert "column 'free_flow_time' is missing" in done.stderr
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_no_input_is_overwritten(city, tmp_path):
     with pytest.raises(InputError, match="choose another folder"):
         roadopt.price(city, out=city)

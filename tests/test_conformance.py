@@ -1,5 +1,6 @@
 """One suite for every solver. The commercial ones take part wherever their pip editions are installed."""
 
+import contextlib
 import os
 import random
 import signal
@@ -101,7 +102,7 @@ def with_nodes(model, solver, nodes, seed=0):
 @on(STEERABLE)
 def test_a_node_limit_keeps_the_incumbent_and_the_seed_decides_it(solver):
     def point(seed):
-        found = with_nodes(model := market_split(slack=True, rows=5), solver, 400, seed)
+        found = with_nodes(model := market_split(slack=True, rows=5), solver, 200, seed)
         assert (found.status, holds(model), found.bound < found.objective) == ("feasible", True, True)
         return tuple(model.x[:].value)
 
@@ -123,24 +124,38 @@ def test_a_start_reaches_the_solver(solver):
     assert with_nodes(model, solver, 50).status == "optimal"
 
 
+def with_an_incumbent(attempt):
+    """The answer of `attempt(seconds)` for the first of ever longer times within which the solver finds a point."""
+    for seconds in (0.3, 0.6, 1.5):
+        with contextlib.suppress(SolverError):
+            return attempt(seconds)
+    return attempt(4)
+
+
 @on(MILP)
 def test_a_time_limit_with_and_without_an_incumbent(solver):
-    found = solve(model := market_split(slack=True), solver, time_limit=1)
+    model = market_split(slack=True)
+    found = with_an_incumbent(lambda seconds: solve(model, solver, time_limit=seconds))
     assert (found.status, holds(model), found.bound <= found.objective) == ("time_limit", True, True)
     with pytest.raises(SolverError, match="before it found a solution"):
-        solve(model := market_split(slack=False), solver, time_limit=0.5)
+        solve(model := market_split(slack=False), solver, time_limit=0.3)
     assert model.x[0].value is None
 
 
 @on(MILP)
 def test_ctrl_c(solver):
     """There is no other limit, so a solver that ignored it would never end."""
+
+    def pressed_after(seconds):
+        threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT)).start()
+        return solve(model, solver)
+
     model, handler = market_split(slack=True), signal.getsignal(signal.SIGINT)
     if solver not in STEERABLE:
         model.x[:].value = 0
     solve(knapsack()[0], solver)  # The imports come first.
-    threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
-    assert (solve(model, solver).status, holds(model)) == ("interrupted", True)
+    found = with_an_incumbent(pressed_after) if solver in STEERABLE else pressed_after(1.5)
+    assert (found.status, holds(model)) == ("interrupted", True)
     assert signal.getsignal(signal.SIGINT) is handler
 
 

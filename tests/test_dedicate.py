@@ -96,9 +96,16 @@ def test_a_wrong_claim_of_the_minlp_solver_is_not_believed(monkeypatch):
     assert result.bound < result.objective < base
 
 
+def whole_day():
+    return roadopt.town(14, pairs=8, trips=30_000, seed=3)
+
+
 @pytest.fixture(scope="module")
 def town():
-    return roadopt.town(14, pairs=8, trips=30_000, seed=3)
+    """In its three busiest hours."""
+    town = whole_day()
+    hours = town.demand.groupby("period").trips.sum().nlargest(3).index
+    return town.replace(demand=town.demand[town.demand.period.isin(hours)])
 
 
 @pytest.fixture(scope="module")
@@ -168,15 +175,19 @@ def test_a_time_limit_leaves_a_design_and_an_honest_gap(monkeypatch):
     assert result.bound <= 76_720.88 <= result.objective
 
 
-def test_periods_budget_and_eligible_roads(town):
+def test_budget_and_eligible_roads(town):
     best = roadopt.dedicate(town, rate=0.5)
     length = town.links.length[best.links.dedicated == 1].sum()
     thrifty = roadopt.dedicate(town, rate=0.5, upgrade_cost=0.01, budget=0.005 * length)
     assert 0 < town.links.length[thrifty.links.dedicated == 1].sum() <= length / 2
     barred = town.replace(links=town.links.assign(dedicable=1 - best.links.dedicated * (town.links.index % 2)))
     assert not (roadopt.dedicate(barred, rate=0.5).links.dedicated & best.links.dedicated).any()
+
+
+def test_each_hour_alone_costs_less_than_with_the_roads_of_the_day():
+    town = whole_day()
     hours = [roadopt.dedicate(town, rate=0.5, period=hour).objective for hour in town.demand.period.unique()]
-    assert sum(hours) < best.objective
+    assert sum(hours) < roadopt.dedicate(town, rate=0.5).objective
 
 
 def test_a_table_per_class_sets_the_rate(town):

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -55,20 +57,18 @@ def with_capacities(city, result):
     return city.replace(**{name: getattr(city, name).assign(capacity=capacity) for name, capacity in added.items()})
 
 
-@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("cost_power", [1, 2])
-def test_the_objective_is_the_total_time_of_a_plain_assignment(method, cost_power):
+def test_the_objective_is_the_total_time_of_a_plain_assignment(cost_power):
     city = expandable_city(1, cost_power=cost_power, cost_weight=0.1)
-    result = roadopt.expand(city, method=method)
-    parts = (
-        (city.links.expand_cost, result.links.expansion),
-        (city.nodes.expand_cost, result.tables["nodes"].expansion),
-    )
-    spending = sum((cost * added**cost_power).sum() for cost, added in parts)
-    assert spending <= city.budget * (1 + 1e-12)
-    time = roadopt.assign(with_capacities(city, result)).figures["total_time"]
-    assert result.bound <= result.objective == pytest.approx(time + 0.1 * spending)
-    assert roadopt.expand(city).objective <= result.objective * (1 + 1e-5)
+    default, *others = (roadopt.expand(city, method=method) for method in (None, *METHODS[1:]))
+    assert default.options["method"] == METHODS[0]
+    for result in (default, *others):
+        spending = (city.links.expand_cost * result.links.expansion**cost_power).sum()
+        spending += (city.nodes.expand_cost * result.tables["nodes"].expansion ** cost_power).sum()
+        assert spending <= city.budget * (1 + 1e-12)
+        time = roadopt.assign(with_capacities(city, result)).figures["total_time"]
+        assert result.bound <= result.objective == pytest.approx(time + 0.1 * spending)
+        assert default.objective <= result.objective * (1 + 1e-5)
 
 
 @given(seeds, st.sampled_from([1, 1.5, 2]))
@@ -194,9 +194,14 @@ def test_a_plain_network_is_priced_by_length():
 CITY = expandable_city(4)
 
 
+@functools.cache
+def unedited(follower):
+    return roadopt.expand(CITY, follower=follower)
+
+
 @pytest.mark.parametrize(("follower", "method"), [*(("user", m) for m in METHODS), ("system", None)])
 def test_edits_are_obeyed(follower, method):
-    free = roadopt.expand(CITY, follower=follower).links
+    free = unedited(follower).links
     widest, second = free.expansion.nlargest(2).index
     limit = 0.95 * free.flow[widest]
 
@@ -223,7 +228,7 @@ def test_another_objective_has_no_bound():
 
 def test_replacing_the_followers_block_leaves_the_model_alone_in_charge():
     result = roadopt.expand(CITY, builder=build_system)
-    assert result.objective == pytest.approx(roadopt.expand(CITY, follower="system").objective, rel=1e-5)
+    assert result.objective == pytest.approx(unedited("system").objective, rel=1e-5)
     assert "alone" in result.notes[0]
 
 

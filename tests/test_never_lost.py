@@ -205,6 +205,7 @@ def test_a_folder_that_cannot_be_written_is_refused_before_the_work(tmp_path, mo
 
 
 @pytest.mark.parametrize("name", ["links.csv", "summary.json"])
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_file_that_is_open_elsewhere_leaves_the_old_result_and_the_new_one_in_hand(tmp_path, monkeypatch, name):
     roadopt.assign("hou-7", out=tmp_path, progress=False)
     before, replace = {path: path.read_bytes() for path in tmp_path.iterdir()}, Path.replace
@@ -224,6 +225,7 @@ def test_a_file_that_is_open_elsewhere_leaves_the_old_result_and_the_new_one_in_
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_stage_that_cannot_be_saved_does_not_end_the_run(tmp_path):
     (tmp_path / "stages").write_text("in the way")
     with pytest.warns(UserWarning, match="stage is not saved"):

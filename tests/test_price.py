@@ -15,7 +15,7 @@ METHODS = ["hybrid", "milp", "binary-search"]
 def example_1_optimum(population, free_b, tolled_b, max_toll=20.0, build_cost=1.0):
     """With z on the new road, the toll is free_b (2 - z)^4 - tolled_b z^4. Hazmat takes the safer road first."""
     z = np.linspace(0, 2, 4_000_001)
-    toll = free_b * (2 - z) ** 4 - tolled_b * z**4
+    toll = free_b * ((2 - z) ** 2) ** 2 - tolled_b * (z**2) ** 2
     hazmat_open = np.minimum(z, 1) if population > 1 else np.maximum(z - 1, 0)
     both = toll * z - build_cost - hazmat_open - population * (1 - hazmat_open)
     ordinary_only = np.where(z <= 1, toll * z - build_cost - population, -np.inf)
@@ -34,6 +34,7 @@ def test_algorithm_1_approaches_the_closed_form_of_example_1():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.usefixtures("few_halvings")
 def test_the_reported_figures_are_those_of_the_true_equilibrium(method):
     city = tolled_city(3, tolled=4, classes=3, pce=True, zones=True)
     result = roadopt.price(city, method=method, lines=4)

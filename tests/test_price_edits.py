@@ -20,7 +20,7 @@ def unedited(method):
 
 
 @pytest.fixture(params=["hybrid", "milp", "binary-search"])
-def price(request):
+def price(request, few_halvings):
     def run(customize=None, city=CITY, **options):
         if customize is None and not options:
             return unedited(request.param)

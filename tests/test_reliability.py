@@ -1,17 +1,17 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, strategies as st
 from networks import random_city, table
 from pandas.testing import assert_frame_equal
 
 import roadopt
 from roadopt import InfeasibleError, InputError, Instance
+from roadopt.cli import main
 from roadopt.commands.reliability import _sweep
 from roadopt.formulations.assignment.setting import Setting
 from roadopt.reports.reliability_maps import grades
@@ -176,7 +176,7 @@ def test_an_edit_with_integers_goes_to_bonmin():
         model.needs = pyo.Constraint(model.links, rule=lambda m, a: m.expansion[a] <= 3000 * m.widened[a])
         model.two = pyo.Constraint(expr=sum(model.widened.values()) <= 2)
 
-    result = design(customize=two_links, method="model")
+    result = design(hou(expand_cost=[1] * 8 + [None] * 10), customize=two_links, method="model")
     assert result.tables["expansions"][["from", "to"]].to_numpy().tolist() == [[1, 3], [3, 1]]
 
 
@@ -232,8 +232,8 @@ def test_bad_input(city, options, message):
 
 
 def test_the_command_writes_a_plan_that_evaluates_to_its_objective(tmp_path):
-    command = ["reliability", "hou-7", "--theta", "0.5", "--control", "1", "--paths", "all", "--out", tmp_path]
-    subprocess.run([sys.executable, "-m", "roadopt", *command], check=True, capture_output=True)
+    command = ["reliability", "hou-7", "--theta", "0.5", "--control", "1", "--paths", "all", "--out", str(tmp_path)]
+    assert CliRunner().invoke(main, command).exit_code == 0
     summary, links = json.loads((tmp_path / "summary.json").read_text()), pd.read_csv(tmp_path / "links.csv")
     assert list(links)[:6] == ["from", "to", "flow", "time", "expansion", "reliability"]
     assert design(theta=0.5, design=tmp_path / "links.csv").objective == pytest.approx(summary["objective"])

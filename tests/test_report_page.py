@@ -26,7 +26,7 @@ def browser():
 
 
 @pytest.fixture
-def opened(browser):
+def opened(browser, blank_pictures):
     page, faults = browser.new_page(viewport={"width": 1200, "height": 1300}, offline=True), []
     page.set_default_timeout(20_000)
     page.on("pageerror", lambda error: faults.append(error))

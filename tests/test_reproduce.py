@@ -1,8 +1,10 @@
 """Each paper's pipeline, from the runs to the page, at a tiny size."""
 
+import contextlib
 import json
 import shutil
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -12,17 +14,25 @@ from networks import expandable_city, random_city, table
 import roadopt
 from roadopt import InputError, Instance
 from roadopt.cli import main
-from roadopt.experiments.runner import Call
+from roadopt.experiments import runner
 from roadopt.reproduction.av import report as av
 from roadopt.reproduction.comparison import printed
 from roadopt.reproduction.decomposition import design, report as decomposition
 from roadopt.reproduction.pricing import report as pricing
-from roadopt.reproduction.pricing.design import Proof
+from roadopt.reproduction.pricing.design import Proof, Setting
 from roadopt.reproduction.runs import seed_of
 from roadopt.reproduction.study import Request
 
 KEYS = ["strategy", "rate", "candidates", "lines", "levels", "term", "iteration", "beta", "path", "link"]
 MARKUP = '<script>alert("$x_{$")</script>'
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_pool():
+    """The papers share their worker process, as the runs of one do, since starting it takes seconds."""
+    with contextlib.closing(runner.Pool()) as pool, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(runner, "Pool", lambda: SimpleNamespace(run=pool.run, close=lambda: None))
+        yield
 
 
 class Page(HTMLParser):
@@ -169,7 +179,7 @@ def test_pricing_gives_the_true_profit_beside_the_milps(tmp_path, monkeypatch):
     monkeypatch.setattr("roadopt.reproduction.pricing.design.MANY_LEVELS", 4)
     links = table("from to free_flow_time", (1, 2, 300), (2, 3, 300), (3, 1, 300)).assign(capacity=1000)
     ring = Instance(links, table("origin destination trips", (1, 3, 2000)))
-    options = {"quick": True, "instance": ring, "slice": {"candidates": 8, "levels": [4]}, "method": "binary-search"}
+    options = {"quick": True, "instance": ring, "slice": {"candidates": 8, "levels": [4]}}
     done, _ = reproduced("pricing", tmp_path, (1, 7, 8), range(3, 11), time_limit=12, seeds=2, **options)
 
     example = done.tables["example-1"]
@@ -203,6 +213,12 @@ def test_pricing_gives_the_true_profit_beside_the_milps(tmp_path, monkeypatch):
     assert done.findings[["seeds_tried", "seeds_holding"]].dropna().to_numpy().tolist() == counted
     assert set(done.findings.seeds_tried.dropna()) == {2}
     assert "1,618 of the grid's 1,620 instances" in str(done)
+
+
+@pytest.mark.parametrize("method", ["hybrid", "binary-search"])
+def test_the_sensitivity_study_takes_the_chosen_method(method):
+    tasks = pricing.study(Request(quick=True), method=method).tasks
+    assert {task.arguments["method"] for key, task in tasks.items() if isinstance(seed_of(key)[1], Setting)} == {method}
 
 
 def test_even_a_quick_run_of_pricing_has_proofs_with_few_and_with_many_levels_on_each_seed():
@@ -256,7 +272,7 @@ def test_each_seed_is_another_synthetic_instance_with_the_runs_that_its_claims_r
 def test_the_full_staging_ends_at_the_given_network():
     city = design.expandable(random_city(1, nodes=4, classes=1, extra=2))
     task = design.tasks(city, 60, quick=False)[design.Staging("final network given", "decomposition")]
-    result = Call(task.function, {**task.arguments, "threads": 1, "progress": False})()
+    result = runner.Call(task.function, {**task.arguments, "threads": 1, "progress": False})()
     final = roadopt.expand(city, follower="system", gap=1e-4)
     assert result.links.expansion_4.tolist() == pytest.approx(final.links.expansion.tolist())
 

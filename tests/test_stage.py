@@ -44,6 +44,7 @@ def test_the_weighted_sum_beats_every_order_on_its_own_objective(curve):
 
 
 @pytest.mark.parametrize("method", ["decomposition", "model", "weighted"])
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_given_final_network_is_reached(tmp_path, method):
     final = roadopt.expand(CITY, budget=12, out=tmp_path / "final")
     result = roadopt.stage(CITY, final=tmp_path / "final", order=[1, 2, 3], method=method, **PLAN)
