@@ -68,9 +68,8 @@ def test_the_default_is_no_worse_than_a_grid_over_the_true_problem(seed):
 @pytest.mark.parametrize("levels", [2, 3, 4, 5])
 def test_the_objective_of_algorithm_1_never_falls(levels, valid_inequality):
     city = tolled_city(levels, tolled=3)
-    result = roadopt.price(
-        city, method="binary-search", start="paper", levels=levels, lines=4, valid_inequality=valid_inequality
-    )
+    options = {"levels": levels, "lines": 4, "valid_inequality": valid_inequality, "threads": 1}
+    result = roadopt.price(city, method="binary-search", start="paper", **options)
     objectives = result.tables["history"].model_objective.dropna()
     assert len(objectives) >= 2
     assert (np.diff(objectives) >= -1e-6).all()

@@ -24,7 +24,7 @@ def price(request, few_halvings):
     def run(customize=None, city=CITY, **options):
         if customize is None and not options:
             return unedited(request.param)
-        return roadopt.price(city, method=request.param, lines=4, customize=customize, **options)
+        return roadopt.price(city, method=request.param, lines=4, customize=customize, threads=1, **options)
 
     return run
 

@@ -50,7 +50,7 @@ def test_both_formulations_equal_brute_force(seed, levels, options):
     designs = all_designs(city, levels)
     best = max(piecewise_follower(city, lines.pivot, toll, is_open)[1] - cost for toll, is_open, cost in designs)
     for build in pricing.FORMULATIONS.values():
-        solution = roadopt.solve(build(city, lines, TollLevels.uniform(city, levels)))
+        solution = roadopt.solve(build(city, lines, TollLevels.uniform(city, levels)), threads=1)
         assert (solution.status, solution.objective) == ("optimal", pytest.approx(best, abs=1e-3))
 
 

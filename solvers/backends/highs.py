@@ -22,6 +22,8 @@ _VERDICTS = {
 }
 _FAILURES = (_STATUS.kLoadError, _STATUS.kModelError, _STATUS.kPresolveError, _STATUS.kPostsolveError)
 _FEASIBLE = 2
+# Up to so many coefficients, starting more threads takes as long as solving an LP.
+_SMALL_LP = 10_000
 # Options for a MILP whose start is good already, or which is so small that branching is the quickest.
 NO_HEURISTICS = {
     "mip_heuristic_effort": 0.0,
@@ -81,7 +83,8 @@ class Session:
 
     def __init__(self, matrix: Matrix, run: Run, options: Mapping[str, Any] | None = None) -> None:
         self.matrix, self._run = matrix, run
-        settings = {"threads": run.threads, "random_seed": run.seed % 2**31, **(options or {})}
+        threads = run.threads if matrix.integer.any() or matrix.rows.nnz > _SMALL_LP else 1
+        settings = {"threads": threads, "random_seed": run.seed % 2**31, **(options or {})}
         bounds = (matrix.row_lower, matrix.row_upper), (matrix.lower, matrix.upper)
         self._highs = new_highs(matrix.rows, *bounds, matrix.cost, settings, matrix.integer, matrix.offset)
         self._own_limit = settings.get("time_limit", np.inf)
