@@ -258,13 +258,18 @@ def test_a_special_ordered_set(solver):
     assert solve(model, solver).objective == pytest.approx(3)
 
 
-@pytest.mark.parametrize("solver", COMMERCIAL or ["mock"])
+@pytest.mark.parametrize("solver", [*COMMERCIAL, "mock"])
 def test_a_licence_that_is_too_small_loses_no_design(solver, monkeypatch):
     """A full licence solves the model, and then there is nothing to note."""
+
+    def size_limited(interface, file, *rest, unlimited=named.Scip.solve):
+        if len(file.columns) > 1000:
+            raise RuntimeError("the licence is too small")
+        return unlimited(interface, file, *rest)
+
     if solver == "mock":
         solver = "scip"
-        monkeypatch.setattr(named.Scip, "solve", lambda *_: 1 / 0)
-        monkeypatch.setattr("roadopt.commands.price.check_milp_solver", lambda *_: None)
+        monkeypatch.setattr(named.Scip, "solve", size_limited)
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(6000), bounds=(1, 2))
     model.rows = pyo.Constraint(range(5999), rule=lambda m, i: m.x[i] + m.x[i + 1] >= 1)
@@ -272,7 +277,7 @@ def test_a_licence_that_is_too_small_loses_no_design(solver, monkeypatch):
     try:
         assert solve(model, solver).objective == 6000
     except SolverError as error:
-        assert any(word in str(error).lower() for word in ("licen", "community", "maximum", "division"))
+        assert any(word in str(error).lower() for word in ("licen", "community", "maximum"))
         result = roadopt.select("sioux-pricing-8", method="milp", solver=solver, budget_share=0.2, progress=False)
         assert str(error)[:25] in " ".join(result.notes)
         assert result.objective <= roadopt.assign("sioux-pricing-8", progress=False).figures["total_time"] * (1 + 1e-6)

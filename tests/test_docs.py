@@ -11,7 +11,6 @@ from networks import tolled_city
 
 import roadopt
 from roadopt.cli import main
-from roadopt.solvers.run import Run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,12 +23,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    """Shell lines that start with `roadopt` run first, and then the Python blocks as one program of their own.
-
-    A search uses up its time limit, so the examples have to make do with a quarter of theirs.
-    """
-    run_of = Run.of
-    monkeypatch.setattr(Run, "of", lambda time_limit, *rest: run_of(time_limit and time_limit / 4, *rest))
+    """Shell lines that start with `roadopt` run first, and then the Python blocks as one program of their own."""
     monkeypatch.chdir(tmp_path)
     for name, text in GENERATE["files_in"](page).items():
         Path(name).parent.mkdir(exist_ok=True)
