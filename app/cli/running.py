@@ -30,7 +30,9 @@ def with_options(options: Sequence[Flag]) -> Flag:
 
 def run(name: str, options: dict[str, Any], show: Callable[[Any], str] = str) -> None:
     """Call the public function and print what it returns. Bad input exits with 2, and a solver's failure with 1."""
-    gc.set_threshold(50_000)  # Imports and models make many objects that stay, so the default costs a fifth of a run.
+    # Imports and models make many objects that stay, so the default costs a seventh of a short run. The other two
+    # numbers keep old models from piling up.
+    gc.set_threshold(50_000, 5, 3)
     atexit.register(gc.freeze)  # Searching all that was imported for cycles would hold up the exit by half a second.
     warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
     try:

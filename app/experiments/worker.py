@@ -86,7 +86,7 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     faulthandler.enable()
-    gc.set_threshold(50_000)  # As on the command line. The garbage is collected between the runs.
+    gc.set_threshold(50_000, 5, 3)  # As on the command line.
     inbox = queue.Queue[tuple[bytes, float | None]]()
 
     def listen() -> None:
