@@ -180,6 +180,7 @@ def load_window() -> None:
     zero, one = np.zeros(1, dtype=int), np.ones(1, dtype=int)
     graph, links = make_graph(zero, one, np.full(2, NONE)), make_links(POWER, one, one, one, one)
     _Part(Roads(graph, links, make_trips(zero, zero, one, one), 1)).gains_through(np.zeros(2, dtype=bool))
+    integrals(links)
 
 
 @compiled
