@@ -107,7 +107,7 @@ def on_model(
         decisions, found = ends[0].decisions, [*(held.decisions for held in ends), *found]
         if run.stopped:
             break
-    return found
+    return list({design.tobytes(): design for design in found}.values())
 
 
 def solve_held(answer: Answer, model: pyo.ConcreteModel) -> Solution | None:
