@@ -22,8 +22,8 @@ from roadopt.solvers.run import Run
 _MOST_PAIRS, _MOST_CONGESTED_PAIRS = 3000, 500
 # The most of a time limit that the search may take, and its runs without gain. Without a limit, the MILP's nodes.
 _SEARCH_SHARE, _PATIENCE, _NODES = 0.25, 3, 300
-# The search seldom leaves HiGHS a better design to find.
-_FOR_THE_BOUND = {**NO_HEURISTICS, "mip_pscost_minreliable": 2, "parallel": "on"}
+# The search seldom leaves HiGHS a better design to find. A full pool of cuts and conflicts slows each node down.
+_FOR_THE_BOUND = {**NO_HEURISTICS, "mip_pool_soft_limit": 100, "mip_pscost_minreliable": 5, "parallel": "on"}
 # Congestion is light if delay is less than this share of what drivers pay in time and tolls.
 _LIGHT = 0.25
 # Once links congest, a toll that was just low enough drives traffic away, so it is tried lower by these shares too.
