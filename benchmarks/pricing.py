@@ -119,16 +119,14 @@ def seeds(options):
 
 
 def threads(options):
-    """Each time is the least of three, taken in turns."""
-    table = Table(
-        "instance", "search on one thread, s", "times that on two", "whole call on one, s", "times that on two"
-    )
+    """One and two threads take five turns each at the same seeded work."""
+    table = Table("instance", "part", "seconds on one thread", "times that on two", "least and most of the turns")
+    parts = {"search": search_seconds, "whole call": lambda name, n: price(name, options, None, threads=n).seconds}
     for name in chosen(BUNDLED, options):
-        turns = [
-            [(search_seconds(name, n), price(name, options, None, threads=n).seconds) for n in (1, 2)] for _ in "123"
-        ]
-        one, two = np.min(turns, axis=0)
-        table.row(name, *(cell for each in (0, 1) for cell in (number(one[each], 1), number(one[each] / two[each], 2))))
+        for part, seconds in parts.items():
+            one, two = np.transpose([[seconds(name, n) for n in (1, 2)] for _ in range(5)])
+            spread = f"{min(one / two):.2f} to {max(one / two):.2f}"
+            table.row(name, part, number(one.mean(), 1), number(one.sum() / two.sum(), 2), spread)
 
 
 def search_seconds(name, threads):
