@@ -6,6 +6,7 @@ import random
 import signal
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 
@@ -146,8 +147,14 @@ def test_a_time_limit_with_and_without_an_incumbent(solver):
 def test_ctrl_c(solver):
     """There is no other limit, so a solver that ignored it would never end."""
 
+    def press(seconds):
+        while signal.getsignal(signal.SIGINT) is handler:  # Before the call listens, it would end the tests.
+            time.sleep(0.01)
+        time.sleep(seconds)
+        os.kill(os.getpid(), signal.SIGINT)
+
     def pressed_after(seconds):
-        threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Thread(target=press, args=[seconds], daemon=True).start()
         return solve(model, solver)
 
     model, handler = market_split(slack=True), signal.getsignal(signal.SIGINT)

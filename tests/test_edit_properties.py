@@ -143,7 +143,6 @@ def check_answer(edit, result, losses, default):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("make", "options", "kind"), CASES)
-@pytest.mark.usefixtures("few_halvings")
 def test_an_edit_means_the_same_in_every_method(make, options, kind, seed, request):
     planner = planner_of(make, seed)
     edit = random_edit(np.random.default_rng(zlib.crc32(request.node.name.encode())), planner, kind)
