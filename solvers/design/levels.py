@@ -4,11 +4,14 @@ The drivers' rows are those of the stock model that are not among the planner's 
 edited model's, one by one. Every other row of the edited model is the planner's.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import ExternalFunctionExpression, UnaryFunctionExpression
 
 from roadopt.solvers.backends.matrix import active_constraints, active_objective, variable_bounds
 from roadopt.solvers.design.formulas import parsed, variables_in
@@ -40,19 +43,21 @@ class Levels:
         if model is stock:
             self.rules, self._hidden = [row for row in rows if _local(row) in rule_names], set[int]()
             return
-        hidden = {key(each): each for each in stock.component_data_objects(pyo.Var) if _local(each) not in shared}
+        variables, originals = (_by_key(each.component_data_objects(pyo.Var)) for each in (model, stock))
+        twins = [(variable, originals[name]) for name, variable in variables.items() if name in originals]
         self._hidden = set()
-        for variable in model.component_data_objects(pyo.Var):
-            if (original := hidden.get(key(variable))) is not None:
+        for variable, original in twins:
+            if _local(original) not in shared:
                 self._hidden.add(id(variable))
                 if _domain(variable) != _domain(original):
                     self.change = self.change or f"the domain of {variable.name} is changed"
-        ours = {key(row): row for row in rows}
-        drivers = {key(row): row for row in active_constraints(stock) if _local(row) not in rule_names}
-        free = [each for each in model.component_data_objects(pyo.Var) if id(each) not in self._hidden]
-        with unfixed([*free, *(each for each in stock.component_data_objects(pyo.Var) if _local(each) in shared)]):
+        ours = _by_key(rows)
+        drivers = _by_key(row for row in active_constraints(stock) if _local(row) not in rule_names)
+        free = [each for each in variables.values() if id(each) not in self._hidden]
+        with unfixed([*free, *(each for each in originals.values() if _local(each) in shared)]):
+            twin_of = {id(variable): original for variable, original in twins if not (variable.fixed or original.fixed)}
             for name, original in drivers.items():
-                if name in ours and _form(ours[name]) == _form(original):
+                if name in ours and _same_row(ours[name], original, twin_of):
                     continue
                 if _local(original) in definitions:
                     self.redefined.add(_local(original))
@@ -73,6 +78,16 @@ def key(data: Any) -> Key:
     return _name(data.parent_component()), data.index()
 
 
+def _by_key(entries: Iterable[Any]) -> dict[Key, Any]:
+    """By their `key`. Each component is asked for its name only once."""
+    names, found = dict[int, str](), dict[Key, Any]()
+    for data in entries:
+        if id(component := data.parent_component()) not in names:
+            names[id(component)] = _name(component)
+        found[names[id(component)], data.index()] = data
+    return found
+
+
 def _name(component: Any) -> str:
     """Like `component.name`, which is too slow to ask of every row and column."""
     block = component.parent_block()
@@ -87,6 +102,27 @@ def _local(data: Any) -> str:
 
 def _domain(variable: Any) -> tuple[Any, ...]:
     return variable_bounds(variable), variable.is_integer()
+
+
+def _same_row(row: Any, original: Any, twin_of: Mapping[int, Any]) -> bool:
+    """Nearly all rows are written alike, which is far quicker to see than that they have the same terms."""
+    return _written_alike(row.expr, original.expr, twin_of) or _form(row) == _form(original)
+
+
+def _written_alike(ours: Any, original: Any, twin_of: Mapping[int, Any]) -> bool:
+    """Whether two expressions have the same operations and numbers, and twins for variables, in the same places."""
+    if (kind := type(ours)) is not type(original):
+        return False
+    if kind in native_types:
+        return bool(ours == original)
+    if ours.is_variable_type():
+        return twin_of.get(id(ours)) is original
+    if not ours.is_expression_type():
+        return ours.is_parameter_type() and bool(ours.value == original.value)
+    if isinstance(ours, UnaryFunctionExpression | ExternalFunctionExpression) and ours.getname() != original.getname():
+        return False
+    parts, originals = ours.args, original.args
+    return len(parts) == len(originals) and all(map(_written_alike, parts, originals, itertools.repeat(twin_of)))
 
 
 def _form(row: Any) -> tuple[Any, ...]:
