@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -63,7 +64,9 @@ class Tangents:
         high = np.minimum(high, _NEAR_POLE * curves.limit)
         start = np.divide(low, high, out=np.zeros_like(high), where=high > low)
         if isinstance(curves, Power) and not np.any(curves.preload):
-            return cls.at(instance, high[:, None] * minimax_pivots(curves.power + 1, start, lines), curves)
+            shapes, of_link = np.unique(np.column_stack([curves.power + 1, start]), axis=0, return_inverse=True)
+            pivots = _remembered_pivots(tuple(map(tuple, shapes.tolist())), lines)
+            return cls.at(instance, high[:, None] * pivots[of_link], curves)
         return cls.at(instance, _even_pivots(curves, start * high, high, lines), curves)
 
 
@@ -78,6 +81,13 @@ def _even_pivots(curves: Curve, low: np.ndarray, high: np.ndarray, lines: int) -
     measure = np.pad(np.sqrt(rise + 1e-100).cumsum(axis=1), ((0, 0), (1, 0)))
     shares = (np.arange(lines) + 0.5) / lines
     return np.array([np.interp(shares * own[-1], own, flow) for own, flow in zip(measure, flows, strict=True)])
+
+
+@lru_cache(maxsize=32)
+def _remembered_pivots(shapes: tuple[tuple[float, float], ...], lines: int) -> np.ndarray:
+    """Of each exponent and start. An edit or a sweep builds one model after another on the same ones."""
+    exponent, start = np.transpose(shapes)
+    return minimax_pivots(exponent, start, lines)
 
 
 def minimax_pivots(exponent: np.ndarray, start: np.ndarray, lines: int, tolerance: float = 1e-6) -> np.ndarray:

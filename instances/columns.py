@@ -115,13 +115,14 @@ def convert(raw: pd.DataFrame, columns: Mapping[str, Column], source: Source) ->
 
 def with_known_headers(raw: pd.DataFrame, columns: Mapping[str, Column]) -> pd.DataFrame:
     table = without_unnamed(raw)
-    aliases = aliases_of(columns)
-    present = known_names(table.columns, columns, aliases)
+    aliases, written = aliases_of(columns), table.columns.tolist()
+    present = known_names(written, columns, aliases)
+    table = table if present == written else table.set_axis(present, axis=1)
     named = any(name is not None for name in table.index.names)
     in_index = [name for name in known_names(table.index.names, columns, aliases) if name in columns] if named else []
     if len(in_index) == table.index.nlevels and not set(in_index) & set(present):
-        return table.set_axis(present, axis=1).rename_axis(in_index).reset_index()
-    return table.set_axis(present, axis=1).reset_index(drop=True)
+        return table.rename_axis(in_index).reset_index()
+    return table.reset_index(drop=True)
 
 
 def aliases_of(columns: Mapping[str, Column]) -> dict[str, str]:

@@ -63,11 +63,13 @@ def check_period_weights(demand: pd.DataFrame, source: Source) -> None:
 def check_turns(turns: pd.DataFrame, links: pd.DataFrame, source: Source) -> None:
     if turns.empty:
         return
-    roads = pd.MultiIndex.from_frame(links[["from", "to"]])
-    for ends in (["from", "via"], ["via", "to"]):
-        start, end = (turns[name] for name in ends)
-        shown = "from " + start.astype(str) + " to " + end.astype(str)
-        missing = ~pd.MultiIndex.from_frame(turns[ends]).isin(roads) & (start != "") & (end != "")
-        refuse(missing, source, "the turn needs a link that is not there", shown)
-        refuse(~missing & (start == end) & (start != ""), source, "a turn cannot use a loop", shown)
+    roads = set(zip(links["from"].tolist(), links["to"].tolist(), strict=True))
+    for first, second in (("from", "via"), ("via", "to")):
+        legs = list(zip(turns[first].tolist(), turns[second].tolist(), strict=True))
+        missing = np.array([leg not in roads and "" not in leg for leg in legs])
+        loops = np.array([start == end != "" for start, end in legs]) & ~missing
+        if missing.any() or loops.any():
+            shown = pd.Series([f"from {start} to {end}" for start, end in legs])
+            refuse(missing, source, "the turn needs a link that is not there", shown)
+            refuse(loops, source, "a turn cannot use a loop", shown)
     refuse(turns.duplicated(["from", "via", "to"]), source, "this turn is listed twice")

@@ -290,7 +290,7 @@ class Instance:
         used = self.demand["class"]
         if not names:
             return tuple(VehicleClass(name) for name in used.unique())
-        for name in used[~used.isin([*names, ""])].unique()[:_MOST_UNKNOWN_CLASSES]:
+        for name in [each for each in used.unique().tolist() if each not in (*names, "")][:_MOST_UNKNOWN_CLASSES]:
             cause = f"unknown class {name!r}{suggestion(name, names)}; the classes are {listing(names)}"
             refuse(used == name, source, cause)
         return tuple(self.classes)
@@ -298,8 +298,9 @@ class Instance:
     def _spell_class_columns(self) -> None:
         """Headers such as `Toll Hazmat` can only be known once the classes are."""
         names = [f"{prefix}_{vehicle.name}" for prefix in ("toll", "open") for vehicle in self.classes]
-        spelt = pd.Index(known_names(self.links.columns, names, {}))
-        self.links.columns = self.links.columns if spelt.has_duplicates else spelt
+        spelt = known_names(written := self.links.columns.tolist(), names, {})
+        if spelt != written and len(set(spelt)) == len(spelt):
+            self.links.columns = pd.Index(spelt)
 
     def _check_tables(self) -> None:
         if self.links.empty:

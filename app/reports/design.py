@@ -21,15 +21,14 @@ from roadopt.solvers.notes import credit
 def period_links(answer: Answer[Any], classes: bool = True) -> pd.DataFrame:
     """Each link's flow and time in each period, and with `classes` their vehicles."""
     instance = answer.problem.drivers.instance
+    ends = {end: instance.links[end] for end in ("from", "to")}
 
     def table(period: object, traffic: Traffic) -> pd.DataFrame:
         links = traffic.network.on_links
         vehicles = zip(instance.classes, traffic.class_flow[:, links] / instance.network.pce[:, None], strict=True)
         columns = {"flow": traffic.load[links], "time": traffic.time[links]}
         columns |= {f"flow_{vehicle.name}": flow for vehicle, flow in vehicles if classes}
-        return pd.DataFrame(
-            {"period": "all" if period is None else period, **instance.links[["from", "to"]], **columns}
-        )
+        return pd.DataFrame({"period": "all" if period is None else period, **ends, **columns})
 
     return pd.concat(map(table, answer.problem.drivers.periods, answer.best.day), ignore_index=True)
 

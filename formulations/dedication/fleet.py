@@ -1,6 +1,7 @@
 """One stage of the transition: the share of automated vehicles, and what may be dedicated at what cost."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -11,7 +12,7 @@ import pandas as pd
 from roadopt.formulations.assignment.curves import Curve
 from roadopt.formulations.assignment.setting import LinkTime, Setting
 from roadopt.instances import Instance, VehicleClass
-from roadopt.instances.columns import Column, convert, refuse
+from roadopt.instances.columns import flags, refuse
 from roadopt.instances.errors import InputError
 from roadopt.instances.instance import check_amount, check_share
 
@@ -131,12 +132,14 @@ class RoadMap:
     @classmethod
     def of(cls, instance: Instance) -> "RoadMap":
         network, source = instance.network, instance.source_of("links")
-        ends = pd.DataFrame({"tail": network.tail, "head": network.head, "link": np.arange(len(network.tail))})
-        keys = [np.minimum(network.tail, network.head), np.maximum(network.tail, network.head)]
-        repeat = ends.groupby(["tail", "head"]).cumcount().to_numpy()
-        road_of = ends.groupby([*keys, repeat])["link"].transform("min").to_numpy()
-        flags = convert(instance.links.filter(["dedicable"]), {"dedicable": Column("flag", default=1)}, source)
-        barred = np.bincount(road_of, ~flags["dedicable"].to_numpy(), len(road_of)) > 0
+        parallel, first_link = Counter[tuple[int, int]](), dict[tuple[int, ...], int]()
+        road_of = np.empty(len(network.tail), dtype=int)
+        for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
+            parallel[ends] += 1  # Parallel links pair off with their reverses in the table's order.
+            road_of[link] = first_link.setdefault((*sorted(ends), parallel[ends]), link)
+        cells = instance.links.get("dedicable")
+        allowed = np.ones(len(road_of), dtype=bool) if cells is None else flags(cells, source, blank=True)
+        barred = np.bincount(road_of, ~allowed, len(road_of)) > 0
         return cls(road_of, ~barred[road_of], instance.link_values("length"))
 
     @property

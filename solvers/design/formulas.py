@@ -50,6 +50,7 @@ class Formulas:
         self.linear = sparse("linear_vars", [float(value) for each in terms for value in each.linear_coefs])
         self.constant = np.array([each.constant for each in terms], dtype=float)
         self.in_curves = sparse("nonlinear_vars")
+        self._in_use = abs(self.linear) + self.in_curves
         self.curved = np.array([not each.is_linear() for each in terms], dtype=bool)
         self._product = self.linear.toarray() if shape[0] * shape[1] <= _MOST_DENSE_CELLS else self.linear
         self._last = np.zeros(0), self.linear
@@ -91,7 +92,9 @@ class Formulas:
 
     def uses(self, columns: Any) -> np.ndarray:
         """The rows that depend on any of the columns, a slice or a list."""
-        return (abs(self.linear[:, columns]).sum(axis=1) + self.in_curves[:, columns].sum(axis=1)) > 0
+        chosen = np.zeros(self._in_use.shape[1])
+        chosen[columns] = 1.0
+        return self._in_use @ chosen > 0
 
     def linear_in(self, columns: np.ndarray) -> bool:
         """Whether all rows are linear in the columns of a mask, once the others are known."""
