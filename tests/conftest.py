@@ -1,15 +1,19 @@
+import contextlib
 import gc
 import os
 import shutil
 import signal
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # The test processes fill the cores, so more threads in each would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The many processes that tests start would otherwise each compile the package's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # Pyomo makes many small objects, and at the default threshold of 700 the collector takes a twentieth of the time.
 gc.set_threshold(50_000)
 # A background job of a shell starts with Ctrl-C ignored, and several tests press it.
@@ -27,6 +31,36 @@ def need(present, reason):
     """Skip for want of something, except in CI, where nothing may skip."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # What has been imported need not be searched for cycles again and again.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def half_of_the_kernel():
+    """On a first run, two test processes compile a half each. Left to their tests, both would compile the whole."""
+    from roadopt.solvers.equilibrium.kernel import load_kernel
+    from roadopt.solvers.pricing.loading import load_loops
+
+    if load := {"gw0": load_kernel, "gw1": load_loops}.get(os.environ.get("PYTEST_XDIST_WORKER")):
+        load()
+
+
+@pytest.fixture(scope="session")
+def pool():
+    from roadopt.experiments.processes import Pool
+
+    with contextlib.closing(Pool()) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="module")
+def one_pool(pool):
+    """Experiments share their worker process, as the runs of one do, since starting it takes seconds."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("roadopt.experiments.runner.Pool", lambda: SimpleNamespace(run=pool.run, close=lambda: None))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -21,6 +21,8 @@ from roadopt.solvers.backends import probe
 from roadopt.solvers.backends.answer import Solution
 from roadopt.solvers.backends.interfaces import cbc
 
+pytestmark = pytest.mark.usefixtures("one_pool")
+
 
 def knapsack(seed=0, sense=pyo.maximize, items=12):
     """Hard enough to branch on. Minimising, it is the same problem negated."""

@@ -1,10 +1,8 @@
 """Each paper's pipeline, from the runs to the page, at a tiny size."""
 
-import contextlib
 import json
 import shutil
 from html.parser import HTMLParser
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -25,14 +23,7 @@ from roadopt.reproduction.study import Request
 
 KEYS = ["strategy", "rate", "candidates", "lines", "levels", "term", "iteration", "beta", "path", "link"]
 MARKUP = '<script>alert("$x_{$")</script>'
-
-
-@pytest.fixture(scope="module", autouse=True)
-def one_pool():
-    """The papers share their worker process, as the runs of one do, since starting it takes seconds."""
-    with contextlib.closing(runner.Pool()) as pool, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runner, "Pool", lambda: SimpleNamespace(run=pool.run, close=lambda: None))
-        yield
+pytestmark = pytest.mark.usefixtures("one_pool")
 
 
 class Page(HTMLParser):
