@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal
 import roadopt
 from roadopt import InputError
 from roadopt.formulations.pricing.design import OperatorChoice, TollLevels
+from roadopt.solvers.backends.highs import NO_HEURISTICS
 from roadopt.solvers.pricing.problem import Pricing
 
 METHODS = ["hybrid", "milp", "binary-search"]
@@ -69,7 +70,7 @@ def test_the_default_is_no_worse_than_a_grid_over_the_true_problem(seed):
 def test_the_objective_of_algorithm_1_never_falls(levels, valid_inequality):
     city = tolled_city(levels, tolled=3)
     options = {"levels": levels, "lines": 4, "valid_inequality": valid_inequality, "threads": 1}
-    result = roadopt.price(city, method="binary-search", start="paper", **options)
+    result = roadopt.price(city, method="binary-search", start="paper", solver_options=NO_HEURISTICS, **options)
     objectives = result.tables["history"].model_objective.dropna()
     assert len(objectives) >= 2
     assert (np.diff(objectives) >= -1e-6).all()

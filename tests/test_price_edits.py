@@ -10,7 +10,7 @@ import roadopt
 from roadopt import InfeasibleError
 from roadopt.models import pricing
 
-CITY, SMALL_CITY = (tolled_city(11, tolled=count) for count in (4, 2))
+CITY = tolled_city(11, tolled=4)
 TOLLED = list(range(10, 14))
 
 
@@ -126,7 +126,7 @@ def test_a_builder_of_the_users_own(price):
     ],
 )
 def test_an_edit_to_the_follower_leaves_the_model_alone_in_charge(price, edit):
-    result = price(edit, SMALL_CITY)
+    result = price(edit)
     assert "model alone" in result.notes[0]
     assert result.objective == pytest.approx(pyo.value(result.model.profit))
     assert result.links.flow[10] == pytest.approx(pyo.value(result.model.flow[10]))
@@ -139,6 +139,6 @@ def test_conflicting_edits_are_named(price):
 
 
 def test_an_impossible_flow_is_named(price):
-    """Every pattern of access is tried before the search gives up."""
+    city = tolled_city(11, tolled=2)  # Every pattern of access is tried before the search gives up.
     with pytest.raises(InfeasibleError, match="flood"):
-        price(lambda m: m.add_component("flood", pyo.Constraint(expr=m.flow[10] >= 1e4)), SMALL_CITY)
+        price(lambda m: m.add_component("flood", pyo.Constraint(expr=m.flow[10] >= 1e4)), city)

@@ -9,6 +9,7 @@ import roadopt
 from roadopt.formulations.pricing.design import Design, TollLevels
 from roadopt.formulations.tangents import Tangents, minimax_pivots
 from roadopt.models import pricing
+from roadopt.solvers.backends.highs import NO_HEURISTICS
 
 
 def test_pivots_of_a_parabola_are_evenly_spaced():
@@ -50,7 +51,8 @@ def test_both_formulations_equal_brute_force(seed, levels, options):
     designs = all_designs(city, levels)
     best = max(piecewise_follower(city, lines.pivot, toll, is_open)[1] - cost for toll, is_open, cost in designs)
     for build in pricing.FORMULATIONS.values():
-        solution = roadopt.solve(build(city, lines, TollLevels.uniform(city, levels)), threads=1)
+        model = build(city, lines, TollLevels.uniform(city, levels))
+        solution = roadopt.solve(model, threads=1, solver_options=NO_HEURISTICS)
         assert (solution.status, solution.objective) == ("optimal", pytest.approx(best, abs=1e-3))
 
 
