@@ -50,7 +50,7 @@ class Formulas:
         self.linear = sparse("linear_vars", [float(value) for each in terms for value in each.linear_coefs])
         self.constant = np.array([each.constant for each in terms], dtype=float)
         self.in_curves = sparse("nonlinear_vars")
-        self._in_use = abs(self.linear) + self.in_curves
+        self._in_use = abs(self.linear) + self.in_curves > 0
         self.curved = np.array([not each.is_linear() for each in terms], dtype=bool)
         self._product = self.linear.toarray() if shape[0] * shape[1] <= _MOST_DENSE_CELLS else self.linear
         self._last = np.zeros(0), self.linear
