@@ -6,9 +6,7 @@ The other links share the entrance and the exit, at which trips also start and e
 rows, and a route crosses a junction by exactly one move.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -58,24 +56,20 @@ class Moves:
     ) -> "Moves":
         if turns.empty:
             return cls.none()
-        between = defaultdict[tuple[int, int], list[int]](list)
-        for link, pair in enumerate(zip(tail.tolist(), head.tolist(), strict=True)):
-            between[pair].append(link)
-        starts, junctions, ends = (nodes.get_indexer(pd.Index(turns[end])).tolist() for end in ("from", "via", "to"))
-        rows_at = defaultdict[int, dict[tuple[int, ...], int]](dict)
-        for number, (start, via, end) in enumerate(zip(starts, junctions, ends, strict=True)):
-            for links in product(between[start, via], between[via, end]) if through[via] else ():
-                rows_at[via][links] = number
-        moves = [
-            (via, *links, rows.get(links, -1))
-            for via, rows in sorted(rows_at.items())
-            for links in product(*(sorted({OTHER, *side}) for side in zip(*rows, strict=True)))
-        ]
-        table = np.array(moves, dtype=int).reshape(-1, 4)
-        # The last place is for the moves that no row names.
-        penalty, banned = np.append(turns["penalty"], 0.0), np.append(turns["banned"], False)
-        junction, entering, leaving, row = table[~banned[table[:, 3]]].T
-        return cls(junction, entering, leaving, penalty[row], row)
+        rows = pd.DataFrame({end: nodes.get_indexer(pd.Index(turns[end])) for end in ("from", "via", "to")})
+        rows = rows.assign(penalty=turns["penalty"], banned=turns["banned"], row=rows.index)[through[rows["via"]]]
+        links = np.arange(len(tail))
+        rows = rows.merge(pd.DataFrame({"from": tail, "via": head, "entering": links}))
+        rows = rows.merge(pd.DataFrame({"via": tail, "to": head, "leaving": links}))
+        ways_in, ways_out = (
+            pd.concat([rows[["via", side]], rows[["via"]].assign(**{side: OTHER})]).drop_duplicates()
+            for side in ("entering", "leaving")
+        )
+        moves = ways_in.merge(ways_out).merge(rows, how="left").sort_values(["via", "entering", "leaving"])
+        moves = moves[moves["banned"] != 1]
+        via, entering, leaving = moves[["via", "entering", "leaving"]].to_numpy(dtype=int).T
+        penalty, row = moves["penalty"].fillna(0.0).to_numpy(dtype=float), moves["row"].fillna(-1).to_numpy(dtype=int)
+        return cls(via, entering, leaving, penalty, row)
 
     def unfold(self, tail: np.ndarray, head: np.ndarray, nodes: int) -> Unfolded:
         own = np.arange(nodes)
