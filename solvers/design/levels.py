@@ -79,13 +79,7 @@ def key(data: Any) -> Key:
 
 
 def _by_key(entries: Iterable[Any]) -> dict[Key, Any]:
-    """By their `key`. Each component is asked for its name only once."""
-    names, found = dict[int, str](), dict[Key, Any]()
-    for data in entries:
-        if id(component := data.parent_component()) not in names:
-            names[id(component)] = _name(component)
-        found[names[id(component)], data.index()] = data
-    return found
+    return {key(data): data for data in entries}
 
 
 def _name(component: Any) -> str:
