@@ -38,13 +38,16 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def half_of_the_kernel():
+def half_of_the_kernel(worker_id):
     """On a first run, two test processes compile a half each. Left to their tests, both would compile the whole."""
-    from roadopt.solvers.equilibrium.kernel import load_kernel
-    from roadopt.solvers.pricing.loading import load_loops
+    if worker_id == "gw0":
+        from roadopt.solvers.equilibrium.kernel import load_kernel
 
-    if load := {"gw0": load_kernel, "gw1": load_loops}.get(os.environ.get("PYTEST_XDIST_WORKER")):
-        load()
+        load_kernel()
+    elif worker_id == "gw1":
+        from roadopt.solvers.pricing.loading import load_loops
+
+        load_loops()
 
 
 @pytest.fixture(scope="session")
