@@ -77,7 +77,7 @@ def test_no_input_is_overwritten(city, tmp_path):
 @pytest.mark.parametrize(("method", "sign"), [("milp", b"HiGHS: best"), ("hybrid", b"searching")])
 def test_ctrl_c_returns_the_best_design_so_far(tmp_path, method, sign):
     arguments = ["price", "sioux-pricing-16", "--method", method, "--time-limit", "300", "--out", str(tmp_path)]
-    arguments += ["--start", "paper", "--threads", "1"]
+    arguments += ["--start", "paper"]
     with subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         seen = b""
         while sign not in seen and process.poll() is None:
